@@ -1,0 +1,1 @@
+"""What follows from a posterior: summaries, dynamics, forecasts, evidence and plots."""

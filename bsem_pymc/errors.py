@@ -1,0 +1,39 @@
+"""The package's error and warnings."""
+
+import difflib
+import os
+import warnings
+from collections.abc import Iterable
+
+
+class ModelError(ValueError):
+    """A model or data that cannot be fitted. The message names the culprit and the remedy."""
+
+
+class ModelWarning(UserWarning):
+    """Something about the model or data that affects how a result should be read."""
+
+
+class ConvergenceWarning(ModelWarning):
+    """Draws that may not represent the posterior."""
+
+
+def warn(message: str, category: type[ModelWarning] = ModelWarning) -> None:
+    """Issue a warning that points at the caller's line, not at ours."""
+    warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return a sentence offering the known name nearest to `name`, or listing the known names."""
+    names = {str(item).casefold(): str(item) for item in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=0.6)
+    if nearest:
+        return f"Did you mean '{names[nearest[0]]}'?"
+    return f"Choose from: {listed(names.values())}."
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Quote and join names for a message, cutting a long list short."""
+    quoted = [f"'{name}'" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

@@ -1,0 +1,1 @@
+"""From a described system to a PyMC model."""

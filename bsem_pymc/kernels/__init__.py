@@ -1,0 +1,1 @@
+"""Densities and conditional draws, on NumPy and numba alone."""

@@ -1,0 +1,100 @@
+"""Draws from the standard distributions that the conditionals reduce to."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from bsem_pymc.kernels.jit import Floats, kernel
+from bsem_pymc.kernels.linalg import (
+    cholesky,
+    copy_lower,
+    gram_of_lower,
+    invert_lower,
+    solve_lower,
+    solve_upper,
+)
+
+
+@kernel
+def draw_normal(rng: Generator, precision: Floats, shift: Floats, n: int) -> bool:
+    """Overwrite `shift` with a draw from ``N(P⁻¹ shift, P⁻¹)``, and P with its Cholesky factor.
+
+    With ``P = L L'`` the draw is ``L'⁻¹ (L⁻¹ shift + z)``. Returns whether P was positive definite.
+    """
+    if not cholesky(precision, n):
+        return False
+    solve_lower(precision, shift, n)
+    for i in range(n):
+        shift[i] += rng.standard_normal()
+    solve_upper(precision, shift, n)
+    return True
+
+
+@kernel
+def draw_inverse_wishart(
+    rng: Generator, df: float, scale: Floats, bartlett: Floats, root: Floats, precision: Floats
+) -> bool:
+    """Draw ``Σ ~ IW(df, scale)``, as its inverse. Every matrix is ``G × G``.
+
+    With ``scale = C C'`` and Bartlett's lower triangle B, for which ``B'B ~ Wishart(df, I)``, the
+    triangle ``root = B C⁻¹`` gives ``precision = root' root = Σ⁻¹``. Returns whether `scale` was
+    positive definite.
+    """
+    n = len(scale)
+    copy_lower(scale, root, n)
+    if not cholesky(root, n):
+        return False
+    invert_lower(root, n)
+    for i in range(n - 1, -1, -1):  # From the last row up, so that C⁻¹ can be overwritten.
+        bartlett[i, i] = np.sqrt(rng.chisquare(df - (n - 1 - i)))
+        for j in range(i + 1):
+            root[i, j] *= bartlett[i, i]
+        for k in range(i):
+            bartlett[i, k] = z = rng.standard_normal()
+            for j in range(k + 1):
+                root[i, j] += z * root[k, j]
+    gram_of_lower(root, precision, n)
+    return True
+
+
+@kernel
+def draw_tilted(rng: Generator, mean: float, power: float, side: float) -> float:
+    """Draw s from the density ``|s|^power × N(s; mean, 1)``, exactly.
+
+    `side` is 1 or -1 to keep to that sign, or 0 for both. On each side, ``power × log |s|`` lies
+    below its tangent at that side's mode, which makes a unit normal at the mode an envelope.
+    It accepts over two draws in three on the side of `mean`, however large `power` is. Against
+    the mean, the tangent goes to the normal's exponent instead and the envelope is a gamma.
+    """
+    log_odds = _log_envelope(mean, power) - _log_envelope(-mean, power) if side == 0.0 else 0.0
+    while True:
+        sign = side
+        if side == 0.0:
+            sign = 1.0 if rng.random() * (1.0 + np.exp(-log_odds)) < 1.0 else -1.0
+        mode = _mode(sign * mean, power)
+        if sign * mean >= 0.0:
+            s = mode + rng.standard_normal()
+            log_ratio = power * (np.log(s / mode) - s / mode + 1.0) if s > 0.0 else -np.inf
+        else:
+            s = rng.standard_gamma(power + 1.0) * mode / power
+            log_ratio = -0.5 * (s - mode) ** 2
+        if -rng.standard_exponential() < log_ratio:
+            return sign * s
+
+
+@kernel
+def _mode(mean: float, power: float) -> float:
+    """The positive root of ``s² - mean × s - power``."""
+    root = np.sqrt(mean * mean + 4.0 * power)
+    return 0.5 * (mean + root) if mean >= 0.0 else 2.0 * power / (root - mean)
+
+
+@kernel
+def _log_envelope(mean: float, power: float) -> float:
+    """Log of the mass under the envelope of the positive side."""
+    mode = _mode(mean, power)
+    peak = power * np.log(mode) - 0.5 * (mode - mean) ** 2
+    if mean >= 0.0:
+        return peak + 0.5 * np.log(2.0 * np.pi)
+    return peak + math.lgamma(power + 1.0) + power + np.log(mode) - (power + 1.0) * np.log(power)

@@ -1,0 +1,1 @@
+"""One module for each model of the source documents, in its own notation."""

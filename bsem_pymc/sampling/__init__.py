@@ -1,0 +1,1 @@
+"""Drivers that run the samplers and assemble their results."""

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from bsem_pymc.kernels.linalg import gauss_solve
+from bsem_pymc.kernels.variates import draw_inverse_wishart, draw_normal, draw_tilted
+
+SPD = np.array([[4.0, 1.5, -1.0], [1.5, 2.0, 0.3], [-1.0, 0.3, 1.0]])
+
+
+def test_gauss_solve_matches_lapack():
+    both = np.random.default_rng(0).normal(size=(5, 7))
+    worked = both.copy()
+    assert gauss_solve(worked, 5, 7) == pytest.approx(tuple(np.linalg.slogdet(both[:, :5])))
+    np.testing.assert_allclose(worked[:, 5:], np.linalg.solve(both[:, :5], both[:, 5:]))
+
+
+def test_normal_draws_have_the_stated_mean_and_precision():
+    rng, shift = np.random.default_rng(0), np.array([1.0, -2.0, 0.5])
+    draws = np.tile(shift, (5000, 1))
+    for row in draws:
+        draw_normal(rng, SPD.copy(), row, 3)
+    error = draws - np.linalg.solve(SPD, shift)
+    assert stats.kstest(np.einsum("ni,ij,nj->n", error, SPD, error), "chi2", (3,)).pvalue > 1e-3
+
+
+def test_inverse_wishart_matches_scipy_at_real_degrees_of_freedom():
+    rng, draws = np.random.default_rng(0), np.empty((8000, 3, 3))
+    for precision in draws:
+        draw_inverse_wishart(rng, 4.5, SPD, np.zeros((3, 3)), np.zeros((3, 3)), precision)
+    ours, theirs = np.linalg.inv(draws), stats.invwishart(4.5, SPD).rvs(8000, rng)
+    for i, j in zip(*np.tril_indices(3), strict=True):
+        assert stats.ks_2samp(ours[:, i, j], theirs[:, i, j]).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("mean", "power", "side"),
+    [
+        (0.3, 2.0, 0.0),
+        (-0.05, 20.0, 0.0),
+        (40.0, 5000.0, 1.0),
+        (-30.0, 10.0, 1.0),
+        (2.0, 3.0, -1.0),
+    ],
+)
+def test_tilted_normal_matches_quadrature(mean, power, side):
+    rng = np.random.default_rng(0)
+    draws = [draw_tilted(rng, mean, power, side) for _ in range(10000)]
+    grid = np.linspace(-150, 150, 1_000_000)
+    log_density = power * np.log(np.abs(grid)) - 0.5 * (grid - mean) ** 2
+    log_density[side * grid < 0] = -np.inf
+    mass = np.cumsum(np.exp(log_density - log_density.max()))
+    assert stats.kstest(draws, lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-3
