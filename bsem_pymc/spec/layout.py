@@ -1,0 +1,302 @@
+"""A system's equations as columns of one matrix W, with each column's role."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bsem_pymc.errors import ModelError, listed, warn
+from bsem_pymc.kernels.jit import Floats, Ints
+from bsem_pymc.spec.equations import Formula, Identity, Stochastic, parse_equations, parse_formula
+from bsem_pymc.spec.limits import check_limit
+from bsem_pymc.spec.table import Cell, Table, find_column
+from bsem_pymc.spec.terms import INTERCEPT, Term, evaluate, expand
+from bsem_pymc.spec.variables import Variable
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A stochastic equation: ``W[left] = W[columns] @ coefficients + error``."""
+
+    label: str
+    left: int
+    columns: tuple[int, ...]
+    terms: tuple[str, ...]
+    text: str
+    is_first_stage: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The columns of W, of which the first is always the intercept, and the rows in use."""
+
+    table: Table
+    rows: Ints
+    dropped: dict[str, int]  # Rows without a value, by column or lag.
+    weights_column: str | None
+    terms: tuple[Term, ...]
+    equations: tuple[Equation, ...]
+    identities: Floats  # (identities, columns), with ``W @ identities.T = 0``
+    identity_texts: tuple[str, ...]
+    endogenous: tuple[int, ...]
+    exogenous: tuple[int, ...]
+    instruments: tuple[int, ...]  # The exogenous columns that only first stages use.
+
+    @property
+    def labels(self) -> list[str]:
+        return [equation.label for equation in self.equations]
+
+    @property
+    def group(self) -> Ints:
+        """The group of each row in use."""
+        codes = self.table.group
+        return np.zeros(len(self.rows), np.int64) if codes is None else codes[self.rows]
+
+    def names(self, columns: Sequence[int]) -> list[str]:
+        return [self.terms[j].name for j in columns]
+
+    def matrix(self) -> Floats:
+        """W itself, rebuilt from the table."""
+        return evaluate(self.terms, self.table, self.rows)
+
+    def weights(self) -> Floats:
+        return row_weights(self.table, self.weights_column, self.rows)
+
+    def lags(self) -> dict[int, tuple[int, int]]:
+        """For each column that is a lag of an endogenous variable: which variable, and how far."""
+        position = {self.terms[j].key: i for i, j in enumerate(self.endogenous)}
+        return {
+            j: (position[variable.unlagged_key], variable.lag)
+            for j in self.exogenous
+            if len(self.terms[j].variables) == 1 and self.terms[j].encoder is None
+            if (variable := self.terms[j].variables[0]).unlagged_key in position
+        }
+
+    def nonlinear_lags(self) -> list[int]:
+        """Columns that depend on past endogenous values in any other way."""
+        own = _own_columns(self.terms, self.endogenous, self.exogenous)
+        linear = self.lags()
+        return [
+            j
+            for j in self.exogenous
+            if j not in linear and any(cell.column in own for cell in self.terms[j].cells)
+        ]
+
+
+def row_weights(table: Table, column: str | None, rows: Ints) -> Floats:
+    if column is None:
+        return np.broadcast_to(1.0, len(rows))
+    weights = table.numbers(column)[rows]
+    if not (weights > 0).all():
+        row = int(np.argmin(weights > 0))
+        raise ModelError(
+            f"The weights in '{column}' must be positive, but {table.row_name(rows[row])} has "
+            f"{weights[row]:g}. Correct or drop that row."
+        )
+    return weights
+
+
+def lay_out(
+    text: str,
+    frame: pd.DataFrame,
+    *,
+    endogenous: Sequence[str],
+    instruments: Sequence[str],
+    time: str | None,
+    groups: str | None,
+    weights: str | None,
+) -> Layout:
+    """Parse the equations, choose the rows and give every column its role."""
+    names = list(frame.columns)
+    stochastic, identities = parse_equations(text, names)
+    declared = _formula_of(endogenous, names, "In endogenous=")
+    excluded = _formula_of(instruments, names, "In instruments=")
+    time, groups, weights = (
+        None if name is None else find_column(name, names, f"In {argument}=")
+        for argument, name in (("time", time), ("groups", groups), ("weights", weights))
+    )
+    variables = _variables(stochastic, identities) + declared.variables + excluded.variables
+    cells = list(dict.fromkeys(cell for variable in variables for cell in variable.cells))
+    cells += [] if weights is None else [Cell(weights, 0)]
+    table = Table(frame, [cell.column for cell in cells], time, groups)
+    rows, dropped = _complete_rows(table, cells)
+
+    index = {INTERCEPT: 0}
+
+    def place(terms: Sequence[Term]) -> tuple[int, ...]:
+        return tuple(index.setdefault(term, len(index)) for term in terms)
+
+    equations = []
+    for line in stochastic:
+        right = expand(line.right, table, rows, f"In equation '{line.label}'")
+        if Term.of(line.left) in right:
+            raise ModelError(f"Equation '{line.label}' has '{line.left.name}' on both sides.")
+        (left,) = place([Term.of(line.left)])
+        terms = tuple(term.name for term in right)
+        equations.append(Equation(line.label, left, place(right), terms, line.text))
+    lefts = [equation.left for equation in equations]
+    lefts += place([Term.of(identity.left) for identity in identities])
+    rights = [place([Term.of(variable) for variable in line.right]) for line in identities]
+    included = set(range(1, len(index)))
+    if any(0 in e.columns for e in equations) or any(line.constant for line in identities):
+        included.add(0)
+
+    named = place(expand(declared, table, rows, "In endogenous=")[1:])
+    given = place(expand(excluded, table, rows, "In instruments=")[1:])
+    terms_in_order = tuple(index)
+    check_limit("terms", len(index))
+    unexplained = [j for j in named if j not in lefts]
+    current = _diagonal_order(lefts, unexplained)
+    exogenous = sorted((included | set(given)) - set(current))
+    _check_roles(terms_in_order, current, named, given, included)
+    if instruments:
+        equations += _first_stages(terms_in_order, equations, unexplained, exogenous, len(current) - len(lefts))
+    _check_complete(terms_in_order, current, len(equations), len(identities))
+    _check_linear(terms_in_order, current, exogenous, unexplained if instruments else [])
+
+    weights_of = np.zeros((len(identities), len(index)))
+    for row, line, columns in zip(weights_of, identities, rights, strict=True):
+        row[list(columns)] = [-weight for weight in line.right.values()]
+        row[0] = -line.constant
+        row[index[Term.of(line.left)]] += 1.0
+    return Layout(
+        table=table,
+        rows=rows,
+        dropped=dropped,
+        weights_column=weights,
+        terms=terms_in_order,
+        equations=tuple(equations),
+        identities=weights_of,
+        identity_texts=tuple(line.text for line in identities),
+        endogenous=tuple(current),
+        exogenous=tuple(exogenous),
+        instruments=tuple(j for j in given if j not in included),
+    )
+
+
+def _formula_of(items: Sequence[str], columns: Sequence[str], where: str) -> Formula:
+    """Read a list of terms, in which a column's name needs no backticks."""
+    folded = {column.casefold() for column in columns}
+    quoted = [f"`{item}`" if item.casefold() in folded else item for item in items]
+    return parse_formula(" + ".join(["1", *quoted]), columns, where)
+
+
+def _variables(stochastic: list[Stochastic], identities: list[Identity]) -> list[Variable]:
+    variables = [v for line in stochastic for v in (line.left, *line.right.variables)]
+    return variables + [v for line in identities for v in (line.left, *line.right)]
+
+
+def _complete_rows(table: Table, cells: Sequence[Cell]) -> tuple[Ints, dict[str, int]]:
+    """Rows with a value in every cell. Losing a series' first rows to lags deserves no warning."""
+    depth = max(cell.lag for cell in cells)
+    presample = table.is_presample(depth)
+    lost = np.zeros(len(table), bool)
+    dropped = {}
+    for cell in cells:
+        missing = table.missing(cell)
+        lost |= missing
+        if count := int((missing & ~presample).sum()):
+            dropped[str(cell)] = count
+    counts = ", ".join(f"{name}: {count}" for name, count in dropped.items())
+    if lost.all():
+        raise ModelError(
+            f"Too few rows: none of the {len(table)} is left once lags are formed and missing "
+            f"values dropped{f' ({counts})' if counts else ''}. Use shorter lags or fuller columns."
+        )
+    if dropped:
+        total = int((lost & ~presample).sum())
+        warn(f"Dropped {total} of {len(table)} rows with missing values ({counts}).")
+    return np.flatnonzero(~lost), dropped
+
+
+def _diagonal_order(lefts: Sequence[int], others: Sequence[int]) -> list[int]:
+    """The endogenous columns, so ordered that left sides fall on the diagonal of Γ."""
+    spare, order = list(others), []
+    for left in lefts:
+        if left not in order:
+            order.append(left)
+        elif spare:
+            order.append(spare.pop(0))
+    return order + spare
+
+
+def _check_roles(
+    terms: Sequence[Term], current: list[int], named: Sequence[int], given: Sequence[int], included: set[int]
+) -> None:
+    for j in given:
+        if j in current:
+            raise ModelError(
+                f"'{terms[j].name}' is both endogenous and an instrument. An instrument must be "
+                "exogenous: remove it from instruments=."
+            )
+    for j in named:
+        if j not in included:
+            raise ModelError(
+                f"'{terms[j].name}' is listed in endogenous= but is in no equation. "
+                "Write it as it stands in the equations, or remove it."
+            )
+        if terms[j].encoder is not None or all(cell.lag for cell in terms[j].cells):
+            raise ModelError(
+                f"'{terms[j].name}' cannot be endogenous: only a current, numeric variable can. "
+                "Store it as a plain column of its own."
+            )
+
+
+def _first_stages(
+    terms: Sequence[Term], equations: list[Equation], unexplained: list[int], exogenous: list[int], lacking: int
+) -> list[Equation]:
+    """An unrestricted reduced form for each endogenous variable that has no equation."""
+    if lacking <= 0:
+        raise ModelError(
+            "instruments= is given, but every endogenous variable has an equation. List the "
+            "regressors to be instrumented in endogenous=, or remove instruments=."
+        )
+    names = tuple(terms[j].name for j in exogenous)
+    stages = []
+    for j in unexplained[:lacking]:
+        label = terms[j].name
+        while label in [equation.label for equation in equations]:
+            label += "_first_stage"
+        text = f"{terms[j].name} ~ {' + '.join(names).replace('Intercept + ', '', 1)}"
+        stages.append(Equation(label, j, tuple(exogenous), names, text, is_first_stage=True))
+    return stages
+
+
+def _check_complete(terms: Sequence[Term], current: list[int], equations: int, identities: int) -> None:
+    if len(current) != equations + identities:
+        remedy = (
+            "Add an equation or identity for each, or give instruments=."
+            if len(current) > equations + identities
+            else "List the endogenous variables that are on no left side in endogenous=."
+        )
+        raise ModelError(
+            f"The system is incomplete: it has {equations} equation(s) and {identities} "
+            f"identities for {len(current)} endogenous variable(s), "
+            f"{listed(terms[j].name for j in current)}. {remedy}"
+        )
+
+
+def _current_columns(term: Term) -> list[str]:
+    return [cell.column for cell in term.cells if not cell.lag]
+
+
+def _own_columns(terms: Sequence[Term], current: Sequence[int], exogenous: Sequence[int]) -> set[str]:
+    """Columns of the table that the system determines."""
+    given = {column for j in exogenous for column in _current_columns(terms[j])}
+    return {column for j in current for column in _current_columns(terms[j])} - given
+
+
+def _check_linear(terms: Sequence[Term], current: list[int], exogenous: list[int], instrumented: list[int]) -> None:
+    """Each endogenous variable needs a column of its own, or |Γ| is not the Jacobian."""
+    user = {column: j for j in exogenous for column in _current_columns(terms[j])}
+    for j in sorted(current, key=lambda j: (j not in instrumented, len(terms[j].cells))):
+        columns = _current_columns(terms[j])
+        free = [c for c in columns if c not in user or (j in instrumented and user[c] in current)]
+        if not free:
+            raise ModelError(
+                f"The endogenous variable '{terms[j].name}' enters nonlinearly, through "
+                f"'{terms[user[columns[0]]].name}'. Use one form of it throughout, or list the "
+                "other form in endogenous= and give it instruments of its own."
+            )
+        user[free[0]] = j

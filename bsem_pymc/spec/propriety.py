@@ -1,0 +1,109 @@
+"""Whether the posterior is a distribution at all, and which of its moments exist."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.kernels.jit import Floats, Ints
+from bsem_pymc.spec.factor import pool, span
+from bsem_pymc.spec.layout import Layout
+from bsem_pymc.spec.structure import Structure
+
+
+def check_rows(layout: Layout, factors: Floats, counts: Ints, by_group: bool, varying: Sequence[int]) -> None:
+    """Under the diffuse prior on Σ, each Σ needs ``T ≥ M + rank(X*)`` rows.
+
+    With fewer, some coefficients make the residuals dependent and the posterior has a pole there
+    (Griffiths and Valenzuela 2004, below equation 8).
+    """
+    size, columns = len(layout.equations), sorted({j for e in layout.equations for j in e.columns})
+    # Endogenous regressors add nothing to the span of the left sides and exogenous variables.
+    columns = list(layout.exogenous) if set(columns) & set(layout.endogenous) else columns
+    if by_group:
+        for label, factor, rows in zip(layout.table.group_labels, factors, counts, strict=True):
+            if rows < (needed := size + len(span(factor, columns)[1])):
+                raise ModelError(
+                    f"Too few rows: group '{label}' has {rows}, and a Sigma of its own needs at least "
+                    f"{needed} ({size} equations + {needed - size} regressors) for a proper posterior. "
+                    'Use covariance="common", give Sigma a proper prior (default_prior="weak"), or '
+                    "merge the group with another."
+                )
+        return
+    rank = len(span(pool(factors), columns)[1])
+    if varying:
+        own = sorted(set(varying) & set(columns))
+        rank += sum(len(span(f, own)[1]) for f in factors) - len(span(pool(factors), own)[1])
+    if counts.sum() < size + rank:
+        raise ModelError(
+            f"Too few rows: {counts.sum()} are usable, and {size} equation(s) with {rank} distinct "
+            f"regressors need at least {size + rank}, or the posterior is improper. Add rows, drop "
+            'terms, or give Sigma a proper prior (default_prior="weak").'
+        )
+
+
+def unbounded(structure: Structure, candidates: Sequence[int]) -> list[int]:
+    """Those of some coefficients that no proper prior and no linear bounds keep finite."""
+    tied, prior = structure.statements.tied, structure.prior
+    held = {belief.about for belief in prior.beliefs if belief.law.is_proper}
+    linear = [(b.node.linear[1], b.lower, b.upper) for b in prior.bounds if b.node.linear]
+    held |= {next(iter(w)) for w, lower, upper in linear if len(w) == 1 and np.isfinite(upper - lower)}
+    forms = {k: {j: w for j, w in (tied[k][1] if k in tied else {k: 1.0}).items() if j not in held} for k in candidates}
+    loose = [k for k in candidates if forms[k] and k not in held]
+    rows = [(weights, sign) for weights, *ends in linear for sign, end in zip((-1, 1), ends, strict=True) if np.isfinite(end)]
+    if not loose or all(len(weights) == 1 for weights, _ in rows):
+        return loose
+
+    from scipy.optimize import linprog
+
+    # Is there a direction that moves the coefficient and never meets a bound?
+    free = sorted({j for weights in (*forms.values(), *(w for w, _ in rows)) for j in weights} - held)
+    walls = np.array([[sign * weights.get(j, 0.0) for j in free] for weights, sign in rows])
+
+    def escapes(k: int) -> bool:
+        aim = np.array([forms[k].get(j, 0.0) for j in free])
+        return any(linprog(sign * aim, walls, np.zeros(len(walls)), bounds=(-1, 1)).fun < -1e-9 for sign in (-1, 1))
+
+    return [k for k in loose if escapes(k)]
+
+
+def tail_orders(structure: Structure) -> dict[int, float]:
+    """For equations with flat priors on endogenous regressors: moments exist below this order.
+
+    An order of zero or less means that the posterior is improper. With feedback, rescaling an
+    equation leaves the likelihood unchanged, so only a proper prior on Σ makes it decay. Without
+    feedback it decays by one power for each relevant excluded variable (Drèze 1976).
+    """
+    coefficients, counts, covariance = structure.coefficients, structure.identification, structure.prior.covariance
+    is_inner = np.isin(coefficients.column, structure.layout.endogenous)[coefficients.place]
+    loose = coefficients.place[unbounded(structure, np.flatnonzero(is_inner).tolist())]
+    orders = {}
+    for g in np.unique(coefficients.equation[loose]).tolist():
+        places = np.unique(loose[coefficients.equation[loose] == g])
+        by_prior = covariance.df - (structure.size - 1) - len(structure.layout.equations[g].columns)
+        if counts.feedback[places].any():
+            orders[g] = by_prior
+        else:
+            orders[g] = max(counts.relevant[g] + counts.restrictions[g] - len(places), by_prior)
+    return orders
+
+
+def check_proper(structure: Structure) -> None:
+    coefficients = structure.coefficients
+    for g, order in tail_orders(structure).items():
+        if order > 0:
+            continue
+        own = np.arange(len(coefficients))[coefficients.slices[g]]
+        own = own[np.isin(coefficients.column[coefficients.place[own]], structure.layout.endogenous)]
+        loose = unbounded(structure, own.tolist())
+        reason = (
+            "|Γ| depends on it, so the likelihood does not decay as it grows"
+            if structure.identification.feedback[coefficients.place[loose]].any()
+            else f"equation '{structure.layout.labels[g]}' is not over-identified"
+        )
+        names = [coefficients.names[k] for k in loose]
+        raise ModelError(
+            f"The posterior is improper under a flat prior on {listed(names)}: {reason}. Bound it on "
+            f"both sides, as in restrictions=['0 < {names[0]} < 1'], give it a proper prior, or use "
+            'default_prior="weak".'
+        )

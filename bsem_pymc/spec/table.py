@@ -1,0 +1,205 @@
+"""The user's table: finding, checking and lagging its columns. The original is never altered."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bsem_pymc.errors import ModelError, listed, suggest
+from bsem_pymc.kernels.jit import Floats, Ints
+from bsem_pymc.spec.limits import check_limit
+from bsem_pymc.spec.periods import period_numbers
+
+_LOOKS_NUMERIC = r"[-+(]?\s*[$€£]?\s*[\d.,' ]*\d[\d.,' ]*(?:[eE][-+]?\d+)?\s*[%)]?"
+
+
+class Cell(NamedTuple):
+    """A column at a lag: the only way in which a formula reaches the data."""
+
+    column: str
+    lag: int
+
+    @property
+    def code(self) -> str:
+        """A Python identifier that stands for the cell, whatever the column is called."""
+        return f"v{self.column.encode(errors='replace').hex()}_{self.lag}_"
+
+    def __str__(self) -> str:
+        return f"lag({self.column}, {self.lag})" if self.lag else self.column
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """View the data with text column names, and with a named or dated index among the columns."""
+    if not isinstance(data, pd.DataFrame):
+        try:
+            data = pd.DataFrame(dict(data))
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"The data must be a DataFrame, not {type(data).__name__}. "
+                "To read a file, use bsem_pymc.read_table."
+            ) from error
+    frame = data.set_axis([str(name) for name in data.columns], axis=1)
+    names = [index_time(data)] if index_time(data) else data.index.names
+    for level, name in enumerate(names):
+        if name is not None and str(name) not in frame.columns:
+            frame = frame.assign(**{str(name): data.index.get_level_values(level)})
+    return frame
+
+
+def index_time(data: Any) -> str | None:
+    """The name under which a dated index serves as the time column."""
+    if isinstance(getattr(data, "index", None), pd.PeriodIndex | pd.DatetimeIndex):
+        return str(data.index.name or "period")
+    return None
+
+
+def find_column(name: str, columns: Iterable[str], where: str) -> str:
+    """Return the column that `name` means, allowing another letter case if only one matches."""
+    columns = list(columns)
+    matches = [column for column in columns if column == name] or [
+        column for column in columns if column.strip().casefold() == str(name).strip().casefold()
+    ]
+    if len(matches) > 1:
+        raise ModelError(
+            f"{where}: '{name}' matches more than one column ({listed(matches)}). "
+            "Rename or drop the duplicates."
+        )
+    if not matches:
+        raise ModelError(f"{where}: there is no column '{name}'. {suggest(name, columns)}")
+    return matches[0]
+
+
+def label_of(value: Any) -> str:
+    """A group or period as text: 3.0 is '3'."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+class Table:
+    """A private copy of the columns in use, with rows in order of group and then of time."""
+
+    def __init__(
+        self, frame: pd.DataFrame, columns: Iterable[str], time: str | None, groups: str | None
+    ) -> None:
+        self.time, self.groups = time, groups
+        names = dict.fromkeys(name for name in (time, groups, *columns) if name is not None)
+        self.frame = frame[list(names)].copy()
+        self.position: Ints | None = None  # Each row's place in the user's table, if it moved.
+        self.group: Ints | None = None
+        self.period: Ints | None = None
+        self.group_labels: tuple[str, ...] = ()
+        if len(frame) == 0:
+            raise ModelError("The data has no rows.")
+        if groups is not None:
+            self.group, labels = pd.factorize(self._complete(groups), sort=True)
+            check_limit("groups", len(labels), f"Column '{groups}'")
+            self.group_labels = tuple(map(label_of, labels.tolist()))
+        if time is not None:
+            self.period = period_numbers(self._complete(time))
+        if time is not None or groups is not None:
+            self._sort()
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def _complete(self, name: str) -> pd.Series:
+        column = self.frame[name]
+        if column.isna().any():
+            row = self.row_name(int(np.argmax(column.isna())))
+            raise ModelError(
+                f"Column '{name}' places the rows, and is empty in {row}. Fill it or drop the row."
+            )
+        return column
+
+    def _sort(self) -> None:
+        order = np.lexsort([key for key in (self.period, self.group) if key is not None])
+        if (np.diff(order) < 0).any():
+            self.position, self.frame = order, self.frame.iloc[order]
+            self.group = None if self.group is None else self.group[order]
+            self.period = None if self.period is None else self.period[order]
+        if self.period is not None and (repeats := np.flatnonzero(np.diff(self._clock(0)) == 0)).size:
+            first = int(repeats[0])
+            raise ModelError(
+                f"The time column '{self.time}' has a duplicate period, in {self.row_name(first)} "
+                f"and {self.row_name(first + 1)}. Drop one, or name the column that tells them "
+                "apart in groups=."
+            )
+
+    def _clock(self, lag: int) -> Ints:
+        """Increasing numbers for the rows, with more than `lag` between groups."""
+        clock = np.arange(len(self)) if self.period is None else self.period
+        return clock if self.group is None else clock + self.group * (clock.max() + lag + 1)
+
+    def earlier(self, lag: int) -> Ints:
+        """For each row, the row of the same group `lag` periods before it, or -1."""
+        clock = self._clock(lag)
+        found = np.searchsorted(clock, clock - lag)
+        found[clock[found] != clock - lag] = -1
+        return found
+
+    def is_presample(self, depth: int) -> np.ndarray:
+        """Whether each row is among the first `depth` periods of its group."""
+        clock = self._clock(depth)
+        first = 0 if self.group is None else np.searchsorted(self.group, self.group)
+        return clock - clock[first] < depth
+
+    def row_name(self, row: int) -> str:
+        """Describe a row so that its owner can find it."""
+        place = row if self.position is None else self.position[row]
+        name = f"index {self.frame.index[row]}"
+        if self.time is not None and pd.notna(period := self.frame[self.time].iloc[row]):
+            name += f", {self.time} {label_of(period)}"
+        return f"row {place + 1} ({name})"
+
+    def is_categorical(self, name: str) -> bool:
+        """Whether a column holds categories. Numbers with a few stray words are not categories."""
+        column = self.frame[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return True
+        if pd.api.types.is_numeric_dtype(column) or column.dtype.kind in "bMm":
+            return False
+        text = column.dropna().iloc[:10_000].astype(str).str.strip()
+        numeric = text.str.fullmatch(_LOOKS_NUMERIC) | text.isin(["True", "False"])
+        return bool(len(text) and numeric.mean() < 0.5)
+
+    def numbers(self, name: str) -> Floats:
+        """A column as floats, with NaN where it is missing."""
+        column = self.frame[name]
+        if column.dtype.kind in "Mmc" or isinstance(column.dtype, pd.PeriodDtype):
+            raise ModelError(
+                f"Column '{name}' holds {column.dtype} values, not real numbers. "
+                "For a trend, add a column that counts the periods."
+            )
+        if not pd.api.types.is_numeric_dtype(column):
+            parsed = pd.to_numeric(column.astype(object), errors="coerce")
+            if (stray := parsed.isna() & column.notna()).any():
+                row = int(np.argmax(stray))
+                raise ModelError(
+                    f"Column '{name}' must hold numbers, but {self.row_name(row)} holds "
+                    f"'{column.iloc[row]}'. Correct it, or leave it empty if it is missing. "
+                    f"If the column is categorical, write C({name})."
+                )
+            column = parsed
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        if (infinite := np.isinf(values)).any():
+            raise ModelError(
+                f"Column '{name}' is infinite in {self.row_name(int(np.argmax(infinite)))}. "
+                "Correct it, or leave it empty if it is missing."
+            )
+        return values
+
+    def source_rows(self, cell: Cell, rows: Ints) -> Ints:
+        """The rows from which `cell` takes its values at `rows`, or -1."""
+        return self.earlier(cell.lag)[rows] if cell.lag else rows
+
+    def missing(self, cell: Cell) -> np.ndarray:
+        """Whether `cell` has no value, row by row."""
+        empty = self.frame[cell.column].isna().to_numpy()
+        return np.append(empty, True)[self.earlier(cell.lag)] if cell.lag else empty
+
+    def values(self, cell: Cell, rows: Ints, *, categories: bool = False) -> np.ndarray:
+        """The values of `cell` at rows where it is not missing."""
+        source = self.source_rows(cell, rows)
+        if categories:
+            return self.frame[cell.column].iloc[source].to_numpy(dtype=object)
+        return self.numbers(cell.column)[source]
