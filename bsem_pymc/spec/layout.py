@@ -73,6 +73,16 @@ class Layout:
             if (variable := self.terms[j].variables[0]).unlagged_key in position
         }
 
+    def states(self) -> tuple[list[tuple[int, int]], Ints]:
+        """The past values that the system remembers, as (variable, lag), and where each comes from.
+
+        Next period's value of a state is entry `source` of the current variables followed by the
+        current states.
+        """
+        states = sorted({(i, k + 1) for i, lag in self.lags().values() for k in range(lag)})
+        m = len(self.endogenous)
+        return states, np.array([i if lag == 1 else m + s - 1 for s, (i, lag) in enumerate(states)], np.int64)
+
     def nonlinear_lags(self) -> list[int]:
         """Columns that depend on past endogenous values in any other way."""
         own = _own_columns(self.terms, self.endogenous, self.exogenous)

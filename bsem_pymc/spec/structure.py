@@ -48,7 +48,16 @@ class Structure:
     @property
     def gamma_varies(self) -> bool:
         """Whether Γ differs between groups."""
-        return bool(np.isin(self.coefficients.column[self.coefficients.varies], self.layout.endogenous).any())
+        return not self._varying_columns.isdisjoint(self.layout.endogenous)
+
+    @property
+    def dynamics_vary(self) -> bool:
+        """Whether the characteristic roots differ between groups."""
+        return self.gamma_varies or not self._varying_columns.isdisjoint(self.layout.lags())
+
+    @property
+    def _varying_columns(self) -> set[int]:
+        return set(self.coefficients.column[self.coefficients.varies].tolist())
 
     @property
     def covariance_of(self) -> Ints:

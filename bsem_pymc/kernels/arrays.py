@@ -1,0 +1,106 @@
+"""What the kernels read and write.
+
+=========  ====================================================================================
+G, H, C    The numbers of stochastic equations, groups and covariance matrices
+θ          The free coefficients, centred and whitened. Each group's own come first, in turn
+slot       One regressor x of one equation, with the θ that multiplies it. A θ that an equality
+           shares between equations has a slot in each
+E          The residuals: ``E[:, g] = E₀[:, g] - Σ x θ``, over the slots of equation g
+S          The scatter ``E'E``, plus the scale of Σ's prior
+=========  ====================================================================================
+"""
+
+from typing import NamedTuple
+
+from bsem_pymc.kernels.jit import Floats, Ints
+
+
+class Likelihood(NamedTuple):
+    """Cross-products of each group's slots and of its residuals at θ = 0."""
+
+    slots: Ints  # (H,): how many each group has
+    equation: Ints  # (H, slots)
+    param: Ints  # (H, slots): the index into θ
+    local: Ints  # (H, slots): the index among the group's own θ followed by the common ones
+    xx: Floats  # (H, slots, slots)
+    xe: Floats  # (H, G, slots)
+    ee: Floats  # (C, G, G): S at θ = 0
+    covariance: Ints  # (H,): which Σ each group has
+    df: Floats  # (C,): rows, plus the degrees of freedom of Σ's prior
+    first: Ints  # (H + 1,): where each group's θ start, and last where the common ones do
+
+
+class NormalPrior(NamedTuple):
+    """``shift'θ - θ'precision θ / 2``, summed over groups in their local numbering."""
+
+    present: bool
+    precision: Floats  # (H, local, local)
+    shift: Floats  # (H, local)
+
+
+class Jacobian(NamedTuple):
+    """Γ', with the identities solved out. There is none, one, or one for each group."""
+
+    gamma: Floats  # (J, G, G): at θ = 0, a row for each equation
+    slope: Floats  # (J, slots, G): how each slot moves its equation's row
+    rows: Floats  # (J,): the power of the determinant
+    sign: Floats  # (J,): the sign that the determinant must have, or 0
+
+
+class Rows(NamedTuple):
+    """Sparse linear functions of θ."""
+
+    constant: Floats
+    start: Ints
+    param: Ints
+    weight: Floats
+
+
+class Factors(NamedTuple):
+    """The rest of the prior: bounds and densities of small programs in postfix order."""
+
+    rows: Rows
+    code: Ints  # (instructions, 2): the operation, and the row that it loads
+    spans: Ints  # (factors, 5): family; start and end of the code; and of the parameters
+    bounds: Floats  # (factors, 2)
+    parameters: Floats
+
+
+class Dynamics(NamedTuple):
+    """The matrices ``[Γ', Φ']`` of ``y Γ = state Φ``, if the system must be stable."""
+
+    entries: Ints  # (matrices, variables, variables + states): a row of `Factors`, or -1 for zero
+    source: Ints  # (states,): the variable, or `variables` + the state, that each state follows
+
+
+class Target(NamedTuple):
+    """The whole posterior."""
+
+    likelihood: Likelihood
+    normal: NormalPrior
+    jacobian: Jacobian
+    factors: Factors
+    dynamics: Dynamics
+
+
+class State(NamedTuple):
+    """Where a chain is."""
+
+    theta: Floats
+    cross: Floats  # (H, G, slots): E'x
+    scatter: Floats  # (C, G, G): S
+    precision: Floats  # (C, G, G): Σ⁻¹
+    root: Floats  # (C, G, G): its lower triangular root
+    bartlett: Floats  # (C, G, G): the standard draw from which the root was made
+    joint: Floats  # (H + 1, local + 1, local + 1): scratch for the joint normal draw
+    square: Floats  # (4, n, n): scratch
+    vector: Floats  # (6, n): scratch
+
+
+class Output(NamedTuple):
+    """Where a chain's draws go, and how they return to the data's units."""
+
+    rows: Rows  # The coefficients as functions of θ
+    scales: Floats  # (G,)
+    coefficients: Floats  # (draws, coefficients)
+    sigma: Floats  # (draws, C, G, G)

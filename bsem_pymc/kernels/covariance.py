@@ -1,0 +1,46 @@
+"""Σ given the coefficients: Griffiths and Valenzuela (2004), equations 10, 26 and 37."""
+
+from numpy.random import Generator
+
+from bsem_pymc.kernels.arrays import Likelihood, State
+from bsem_pymc.kernels.jit import kernel
+from bsem_pymc.kernels.variates import draw_inverse_wishart
+
+
+@kernel
+def update_scatter(data: Likelihood, state: State) -> None:
+    """Bring ``E'x`` and S up to date with θ, from cross-products alone.
+
+    With ``E = E₀ - X A``: ``E'X = E₀'X - A'X'X`` and ``E'E = E₀'E₀ - A'X'E₀ - E'X A``.
+    """
+    theta, cross, scatter, size = state.theta, state.cross, state.scatter, data.ee.shape[1]
+    for c in range(len(scatter)):
+        for g in range(size):
+            for k in range(g + 1):
+                scatter[c, g, k] = data.ee[c, g, k]
+    for h in range(len(cross)):
+        n, c = data.slots[h], data.covariance[h]
+        for g in range(size):
+            for t in range(n):
+                cross[h, g, t] = data.xe[h, g, t]
+        for s in range(n):
+            g, value = data.equation[h, s], theta[data.param[h, s]]
+            for t in range(n):
+                cross[h, g, t] -= value * data.xx[h, s, t]
+        for s in range(n):
+            g, value = data.equation[h, s], theta[data.param[h, s]]
+            for k in range(g + 1):
+                scatter[c, g, k] -= value * data.xe[h, k, s]
+            for k in range(g, size):
+                scatter[c, k, g] -= value * cross[h, k, s]
+
+
+@kernel
+def draw_covariance(rng: Generator, data: Likelihood, state: State) -> bool:
+    """Draw each ``Σ ~ InverseWishart(df, S)``. Return whether every S was positive definite."""
+    update_scatter(data, state)
+    for c in range(len(data.df)):
+        scatter, bartlett = state.scatter[c], state.bartlett[c]
+        if not draw_inverse_wishart(rng, data.df[c], scatter, bartlett, state.root[c], state.precision[c]):
+            return False
+    return True

@@ -1,0 +1,82 @@
+"""A normal approximation to the posterior of θ that stays useful at a bound.
+
+Each restriction adds the log of its slack to the log posterior. The mode of that sum lies inside
+the restrictions, and its curvature has the right scale across a bound that the data press on.
+It gives samplers a start, directions and a first proposal. No result depends on its accuracy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsem_pymc.kernels.arrays import Target
+from bsem_pymc.kernels.families import log_kernel
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.spec.distributions import Distribution
+from bsem_pymc.spec.limits import check_limit
+from bsem_pymc.spec.structure import Structure
+from bsem_pymc.target.derivatives import Expansion, climb, dense_normal, expand_likelihood, positive_curvature
+from bsem_pymc.target.slack import slacks, value_and_gradient
+
+
+class Approximation(NamedTuple):
+    mode: Floats
+    precision: Floats
+
+    def root(self, last: np.ndarray | None = None) -> Floats:
+        """A root of the covariance, whose columns are independent directions.
+
+        The θ in `last` are moved by the last columns alone, and the others follow them.
+        """
+        order = np.argsort(np.isin(np.arange(len(self.mode)), [] if last is None else last), kind="stable")
+        root = np.empty_like(self.precision)
+        root[order] = np.linalg.inv(np.linalg.cholesky(self.precision[np.ix_(order, order)]).T)
+        return root
+
+
+def approximate(structure: Structure, target: Target, start: Floats) -> Approximation:
+    check_limit("coefficients for this method", len(start))
+    precision, shift = dense_normal(target.likelihood, target.normal, len(start))
+
+    def expand(theta: Floats) -> Expansion | None:
+        # Each extra term: its value, and its slope and curvature along a gradient.
+        terms = []
+        for slack in slacks(structure, theta):
+            if not slack.value > 0:
+                return None
+            terms.append((np.log(slack.value), 1 / slack.value, slack.value**-2.0, slack.gradient))
+        values = structure.coordinates.coefficients(theta)
+        for belief in structure.prior.densities:
+            x, gradient = value_and_gradient(structure, belief.node, values)
+            if not belief.law.lower < x < belief.law.upper:
+                return None
+            terms.append((*_differences(belief.law, x, np.linalg.norm(gradient)), gradient))
+        if structure.prior.slope.coefficients:
+            x, gradient = value_and_gradient(structure, structure.prior.slope, values)
+            if not 0 < abs(x) < np.inf:
+                return None
+            terms.append((np.log(abs(x)), 1 / x, 0.0, gradient))
+        if (point := expand_likelihood(target.likelihood, target.jacobian, theta)) is None:
+            return None
+        value, gradient, extra = theta @ (shift - 0.5 * precision @ theta), shift - precision @ theta, precision
+        if terms:
+            logs, slopes, bends, directions = map(np.array, zip(*terms, strict=True))
+            directions = np.nan_to_num(directions, posinf=0.0, neginf=0.0)
+            value, gradient = value + logs.sum(), gradient + slopes @ directions
+            extra = extra + (directions.T * np.maximum(bends, 0.0)) @ directions
+        return Expansion(point.value + value, point.gradient + gradient, point.curvature + extra, point.metric + extra)
+
+    mode, point, _ = climb(expand, start, 1e-4)
+    return Approximation(mode, positive_curvature(point))
+
+
+def _differences(law: Distribution, x: float, scale: float) -> tuple[float, float, float]:
+    """A log density with its slope and curvature, by differences on the narrowest scale at hand."""
+    parameters = np.array(law.parameters)
+    step = 0.02 * min(scale or 1.0, x - law.lower, law.upper - x)
+    for _ in range(20):
+        below, at, above = (log_kernel(law.family, parameters, x + k * step) for k in (-1, 0, 1))
+        if abs(2 * at - below - above) < 0.01:
+            break
+        step /= 4
+    return at, (above - below) / (2 * step), (2 * at - below - above) / step**2

@@ -1,0 +1,62 @@
+"""One chain of a hand-derived sampler. Both drivers advance it through this class."""
+
+import numpy as np
+from numpy.random import Generator
+
+from bsem_pymc.errors import ModelError
+from bsem_pymc.kernels import conjugate, sweep
+from bsem_pymc.kernels.arrays import Output
+from bsem_pymc.kernels.covariance import draw_covariance
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.target.plan import plan_sweep
+from bsem_pymc.target.posterior import Posterior
+
+
+class Sampler:
+    """The ``"gibbs"`` or ``"collapsed"`` sampler of a posterior."""
+
+    def __init__(self, posterior: Posterior, method: str) -> None:
+        self.posterior, self.method = posterior, method
+        is_plain = method == "gibbs" and posterior.is_conjugate
+        self.plan = None if is_plain else plan_sweep(posterior, collapsed=method == "collapsed")
+
+    def scattered_start(self, rng: Generator) -> Floats:
+        """A start more spread out than the posterior, so that R-hat can see a chain that sticks."""
+        posterior = self.posterior
+        noise = 2.0 * rng.standard_normal(len(posterior.start))
+        if posterior.is_conjugate and not posterior.structure.has_endogenous_regressors:
+            return noise
+        points = posterior.approximation.mode + np.outer([*0.5 ** np.arange(12), 0.0], posterior.root @ noise)
+        # A start that the density has all but ruled out could sit behind a pole or a wall.
+        heights = posterior.log_density(points)
+        return points[np.argmax(heights >= heights[-1] - 10.0 - 4.0 * len(noise))]
+
+
+class Chain:
+    """A sampler's state, with the generator that it draws from."""
+
+    def __init__(self, sampler: Sampler, rng: Generator, theta: Floats) -> None:
+        self.rng, self.target = rng, sampler.posterior.target
+        self.state = sampler.posterior.new_state(theta)
+        self.plan = plan = sampler.plan
+        if plan is not None:
+            ridge = plan.ridge._replace(scratch=plan.ridge.scratch.copy())
+            self.plan = plan._replace(ridge=ridge, acceptance=plan.acceptance.copy())
+        _require(draw_covariance(rng, self.target.likelihood, self.state))
+
+    def advance(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> None:
+        """Write draws `start` to `end` of `out`, keeping one sweep in `thin`."""
+        rng, target, state = self.rng, self.target, self.state
+        if self.plan is None:
+            _require(conjugate.run(rng, target.likelihood, target.normal, state, out, start, end, thin))
+        else:
+            _require(sweep.run(rng, target, self.plan, tuning, state, out, start, end, thin))
+
+
+def _require(succeeded: bool) -> None:
+    if not succeeded:
+        raise ModelError(
+            "Sampling reached coefficients at which the residual covariance is singular, so the "
+            "posterior is improper or nearly so. Look for equations that add up, or give Sigma "
+            'a proper prior (default_prior="weak").'
+        )

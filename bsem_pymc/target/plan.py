@@ -1,0 +1,95 @@
+"""Choose the moves of a sweep from the shape of the system."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bsem_pymc.kernels.jit import Ints
+from bsem_pymc.kernels.ridge import Ridge
+from bsem_pymc.kernels.sweep import Plan
+from bsem_pymc.spec.factor import span
+from bsem_pymc.spec.structure import Structure
+
+if TYPE_CHECKING:
+    from bsem_pymc.target.posterior import Posterior
+
+
+def plan_sweep(posterior: "Posterior", *, collapsed: bool) -> Plan:
+    structure, size = posterior.structure, len(posterior.structure.coordinates)
+    joint = not collapsed and not structure.has_feedback
+    blocks, slots = _blocks(posterior)
+    covered = np.full(size, joint)
+    for _, param, length, *_ in blocks:
+        covered[param : param + length] = True
+    always = int((~covered).sum())
+    wanted = always if structure.prior.is_conjugate else size
+    directions = np.zeros((0, size))
+    if wanted:
+        directions = posterior.approximation.root(np.flatnonzero(~covered)).T[::-1][:wanted]
+    ridge = _ridge(posterior, first_stages(structure) if collapsed else [])
+    acceptance = np.zeros(1 if joint else len(blocks))
+    return Plan(joint, collapsed, blocks, slots, np.array(directions, order="C"), always, ridge, acceptance)
+
+
+def _blocks(posterior: "Posterior") -> tuple[Ints, Ints]:
+    """For each equation: each group's own θ, and the θ that all groups have in common."""
+    structure, data, jacobian = posterior.structure, posterior.target.likelihood, posterior.target.jacobian
+    coordinates, groups = structure.coordinates, len(structure.counts)
+    feeds_back = set(structure.coefficients.equation[structure.identification.feedback].tolist())
+    ends = [*coordinates.first, len(coordinates)]
+    blocks, slots = [], np.zeros((2 * structure.size, groups), np.int64)
+    for g in range(structure.size):
+        for owner in range(groups + 1):
+            is_common = owner == groups
+            members = range(groups) if is_common else [owner]
+            params = np.arange(ends[owner], ends[owner + 1])
+            params = params[(coordinates.equation[params] == g) & (coordinates.reach[params] == len(members))]
+            if not len(params):
+                continue
+            row = 2 * g + is_common
+            slots[row, members] = [np.searchsorted(data.param[h, : data.slots[h]], params[0]) for h in members]
+            moved = [
+                j
+                for j in members
+                if g in feeds_back and j < len(jacobian.rows)
+                if jacobian.slope[j, slots[row, j] : slots[row, j] + len(params)].any()
+            ]
+            if len(moved) <= 1 and not (moved and is_common and structure.gamma_varies):
+                blocks.append((g, params[0], len(params), members[0], members[-1] + 1, moved[0] if moved else -1, row))
+    return np.array(blocks, np.int64).reshape(-1, 7), slots
+
+
+def first_stages(structure: Structure) -> list[int]:
+    """The equations that regress a variable freely on all exogenous ones, if they instrument others."""
+    counts, layout = structure.identification, structure.layout
+    if len(structure.counts) > 1 or not structure.has_endogenous_regressors:
+        return []
+    free = [g for g in range(structure.size) if not (counts.endogenous[g] or counts.excluded[g] or counts.restrictions[g])]
+    df = structure.counts[0] + structure.prior.covariance.df
+    return free if df - len(layout.exogenous) >= structure.size and structure.counts[0] > len(layout.exogenous) else []
+
+
+def _ridge(posterior: "Posterior", stages: list[int]) -> Ridge:
+    structure, coordinates = posterior.structure, posterior.structure.coordinates
+    slots, factor = posterior.slots[0], structure.factors[0]
+    leads = np.unique(slots.param[slots.loading[list(structure.layout.endogenous)].any(axis=0)])
+    if not stages or not len(leads):
+        nothing, none = np.zeros((0, 0)), np.zeros(0, np.int64)
+        return Ridge(none, nothing, nothing, none, np.zeros((0, 0, 0)), nothing, none, np.zeros((0, 0, 0)))
+    basis = span(factor, structure.layout.exogenous)[0]
+    zx = (factor @ slots.loading).T @ basis
+    follows = np.where(np.isin(coordinates.equation, stages), -1, coordinates.equation)
+    follows[leads] = -1
+    directions = np.zeros((len(leads), len(coordinates)))
+    directions[:, leads] = posterior.approximation.root(leads)[leads, -len(leads) :].T
+    side = structure.size + basis.shape[1]
+    return Ridge(
+        order=np.array([g for g in range(structure.size) if g not in stages] + stages),
+        zx=zx,
+        ze=(factor @ slots.errors).T @ basis,
+        param=np.array([slots.param[slots.equation == g][0] for g in stages]),
+        inverse=np.array([np.linalg.inv(zx[slots.equation == g].T) for g in stages]),
+        directions=directions,
+        follows=follows,
+        scratch=np.zeros((7, side, side)),
+    )

@@ -1,0 +1,59 @@
+"""One system's posterior, with everything that its samplers share worked out once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bsem_pymc.kernels.arrays import Output, State, Target
+from bsem_pymc.kernels.density import log_posterior_of_rows
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.spec.structure import Structure
+from bsem_pymc.target.approximation import Approximation, approximate
+from bsem_pymc.target.pack import new_state, pack_factors, pack_jacobian, pack_likelihood, pack_normal, pack_rows, slots_of
+from bsem_pymc.target.slack import feasible_point
+
+
+class Posterior:
+    """The kernels' view of a structure. Building it finds contradictory restrictions."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        coordinates = structure.coordinates
+        self.slots = [slots_of(structure, coordinates, h) for h in range(len(structure.counts))]
+        self.target = Target(
+            pack_likelihood(structure, self.slots, structure.factors),
+            pack_normal(structure),
+            pack_jacobian(structure, self.slots),
+            *pack_factors(structure),
+        )
+        self.start = feasible_point(structure, self.target)
+        self._rows = pack_rows(coordinates.centre, coordinates.matrix)
+
+    @property
+    def is_conjugate(self) -> bool:
+        """Whether θ given Σ is exactly normal."""
+        return self.structure.prior.is_conjugate and not self.structure.has_feedback
+
+    @cached_property
+    def approximation(self) -> Approximation:
+        return approximate(self.structure, self.target, self.start)
+
+    @cached_property
+    def root(self) -> Floats:
+        return self.approximation.root()
+
+    def new_state(self, theta: Floats | None = None) -> State:
+        return new_state(self.target, self.start if theta is None else theta)
+
+    def new_output(self, chains: int, draws: int) -> tuple[Floats, Floats, list[Output]]:
+        """Room for the coefficients and Σ, and each chain's part of it."""
+        coefficients = np.empty((chains, draws, len(self.structure.coefficients)))
+        sigma = np.empty((chains, draws, *self.target.likelihood.ee.shape))
+        parts = [Output(self._rows, self.structure.scales, *part) for part in zip(coefficients, sigma, strict=True)]
+        return coefficients, sigma, parts
+
+    def log_density(self, thetas: Floats) -> Floats:
+        """The log posterior of each row, with Σ integrated out and up to a constant."""
+        out = np.empty(len(thetas))
+        log_posterior_of_rows(self.target, self.new_state(), np.ascontiguousarray(thetas, float), out)
+        return out

@@ -1,0 +1,127 @@
+"""How far a point is inside each restriction, and a search for a point inside them all."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.kernels.arrays import Target
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.spec.dynamics import spectral_radius
+from bsem_pymc.spec.expressions import Node
+from bsem_pymc.spec.structure import Structure
+from bsem_pymc.target.derivatives import add_by_param, gamma_at
+
+_SIGN = "the sign of |Γ| at the 2SLS estimate (lift it with keep_sign=False)"
+
+
+class Slack(NamedTuple):
+    """A quantity that must be positive, with its gradient in θ."""
+
+    value: float
+    gradient: Floats
+    texts: tuple[str, ...]
+    is_linear: bool = False
+
+
+def value_and_gradient(structure: Structure, node: Node, values: Floats) -> tuple[float, Floats]:
+    """A function of the coefficients, and its gradient in θ."""
+    slopes = np.zeros(len(values))
+    slopes[list(node.coefficients)] = [part.at(values) for part in node.gradient]
+    return float(node.at(values)), slopes @ structure.coordinates.matrix
+
+
+def slacks(structure: Structure, theta: Floats) -> Iterator[Slack]:
+    """The inequalities and stability."""
+    coordinates = structure.coordinates
+    values = coordinates.coefficients(theta)
+    for node, lower, upper, texts in structure.prior.bounds:
+        x, gradient = value_and_gradient(structure, node, values)
+        if lower > -np.inf:
+            yield Slack(x - lower, gradient, texts, node.linear is not None)
+        if upper < np.inf:
+            yield Slack(upper - x, -gradient, texts, node.linear is not None)
+    for h in range(len(structure.counts) if structure.prior.stable else 0):
+        moved = np.unique(np.concatenate([p.params for p in coordinates.panels if p.group == h]))
+        points = np.tile(theta, (len(moved) + 1, 1))
+        points[np.arange(1, len(points)), moved] += 1e-5
+        radius = spectral_radius(structure, coordinates.coefficients(points), h)
+        gradient = np.zeros(len(theta))
+        gradient[moved] = (radius[0] - radius[1:]) / 1e-5
+        yield Slack(1 - 1e-9 - radius[0], gradient, ("stable",))
+        if not structure.dynamics_vary:
+            break
+
+
+def _signs(target: Target, theta: Floats) -> Iterator[Slack]:
+    data, jacobian = target.likelihood, target.jacobian
+    for j in np.flatnonzero(jacobian.sign):
+        n, gamma = data.slots[j], gamma_at(data, jacobian, j, theta)
+        value = jacobian.sign[j] * np.linalg.slogdet(gamma)[0]  # In units of the current |Γ|.
+        effect = (jacobian.slope[j, :n] @ np.linalg.pinv(gamma))[np.arange(n), data.equation[j, :n]]
+        gradient = np.zeros(len(theta))
+        add_by_param(gradient, data.param[j, :n], value * effect)
+        yield Slack(value, gradient, (_SIGN,))
+
+
+def feasible_point(structure: Structure, target: Target) -> Floats:
+    """A θ inside the restrictions, close to the estimate if that can be had."""
+    size, rng = len(structure.coordinates), np.random.default_rng(0)
+    culprits: list[str] = []
+
+    def measure(theta: Floats) -> list[Slack]:
+        return [*slacks(structure, theta), *_signs(target, theta)]
+
+    for spread in (0.0, *np.geomspace(1, 30 * np.sqrt(structure.counts.sum()), 60)):
+        theta = spread * rng.standard_normal(size)
+        for attempt in range(25):
+            measured = measure(theta)
+            if all(slack.value > 0 for slack in measured) and _densities_are_finite(structure, theta):
+                return theta
+            # Linear restrictions come first: if they conflict, no other start can help.
+            wanted = [slack for slack in measured if slack.is_linear or attempt]
+            wanted = [s for s in wanted if np.isfinite(s.value) and 0 < np.linalg.norm(s.gradient) < np.inf]
+            step, conflict = _smallest_step(wanted, size)
+            if step is None and not attempt:
+                raise ModelError(f"The restrictions are contradictory: {listed(conflict)} cannot all hold. Remove or correct one.")
+            if step is None or (attempt and not step.any()):
+                break
+            theta = theta + step
+        culprits = culprits or conflict or [t for s in measured if not s.value > 0 for t in s.texts]
+    raise ModelError(
+        "The restrictions appear contradictory: no coefficients were found that satisfy "
+        f"{listed(dict.fromkeys(culprits)) or 'the priors'} with the rest. Remove or correct one."
+    )
+
+
+def _densities_are_finite(structure: Structure, theta: Floats) -> bool:
+    values = structure.coordinates.coefficients(theta)
+    nodes = [belief.node for belief in structure.prior.densities]
+    return all(np.isfinite(node.at(values)) for node in nodes) and 0 < abs(structure.prior.slope.at(values)) < np.inf
+
+
+def _smallest_step(wanted: list[Slack], size: int) -> tuple[Floats | None, list[str]]:
+    """The shortest step into the linearised restrictions, or those that conflict.
+
+    This is Lawson and Hanson's least distance programme.
+    """
+    if all(slack.value > 0 for slack in wanted):
+        return np.zeros(size), []
+    from scipy.optimize import nnls
+
+    lengths = np.array([np.linalg.norm(slack.gradient) for slack in wanted])
+    normals = np.array([slack.gradient for slack in wanted]) / lengths[:, None]
+    distances = np.array([slack.value for slack in wanted]) / lengths
+    unit = max(-distances.min(), 1.0)
+    for margin in (0.1, 1e-3, 1e-5, 1e-8):
+        system = np.vstack([normals.T, (margin - distances) / unit])
+        aim = np.append(np.zeros(size), 1.0)
+        shares, miss = nnls(system, aim, maxiter=100 * len(wanted))
+        if miss > 1e-7:
+            residual = system @ shares - aim
+            step = -unit * residual[:-1] / residual[-1]
+            if (normals @ step + distances > 0).all():
+                return step, []
+    texts = [text for slack, share in zip(wanted, shares, strict=True) if share > 0 for text in slack.texts]
+    return None, list(dict.fromkeys(texts))
