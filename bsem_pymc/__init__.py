@@ -10,19 +10,54 @@ from typing import TYPE_CHECKING, Any
 from bsem_pymc.errors import ConvergenceWarning, ModelError, ModelWarning
 
 if TYPE_CHECKING:
-    from bsem_pymc import datasets
+    from bsem_pymc import datasets, plots
+    from bsem_pymc.analysis.compare import compare_samplers
+    from bsem_pymc.analysis.evidence import bayes_factor
+    from bsem_pymc.any_model import importance_sample
+    from bsem_pymc.files.tables import read_table
+    from bsem_pymc.graph.inverse_wishart import InverseWishart
+    from bsem_pymc.sampling.independence import ImportanceStep
+    from bsem_pymc.storage import load, save
+    from bsem_pymc.study import run_study
+    from bsem_pymc.system import System
+    from bsem_pymc.two_step import TwoStep
 
 __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
+    "ImportanceStep",
+    "InverseWishart",
     "ModelError",
     "ModelWarning",
+    "System",
+    "TwoStep",
+    "bayes_factor",
+    "compare_samplers",
     "datasets",
+    "importance_sample",
+    "load",
+    "plots",
+    "read_table",
+    "run_study",
+    "save",
 ]
 
 # Names load on first use, so that a compiled fit never pays for importing PyMC or matplotlib.
 _HOMES = {
+    "ImportanceStep": "sampling.independence",
+    "InverseWishart": "graph.inverse_wishart",
+    "System": "system",
+    "TwoStep": "two_step",
+    "bayes_factor": "analysis.evidence",
+    "compare_samplers": "analysis.compare",
     "datasets": "datasets",
+    "importance_sample": "any_model",
+    "load": "storage",
+    "papers": "papers",
+    "plots": "plots",
+    "read_table": "files.tables",
+    "run_study": "study",
+    "save": "storage",
 }
 
 

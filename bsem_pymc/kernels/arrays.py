@@ -12,6 +12,8 @@ S          The scatter ``E'E``, plus the scale of Σ's prior
 
 from typing import NamedTuple
 
+from numpy.random import Generator
+
 from bsem_pymc.kernels.jit import Floats, Ints
 
 
@@ -86,6 +88,7 @@ class Target(NamedTuple):
 class State(NamedTuple):
     """Where a chain is."""
 
+    rng: Generator
     theta: Floats
     cross: Floats  # (H, G, slots): E'x
     scatter: Floats  # (C, G, G): S

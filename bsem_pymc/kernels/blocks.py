@@ -9,7 +9,6 @@ is random, so drawing λ first brings that case back to the first.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from bsem_pymc.kernels.arrays import Likelihood, State, Target
 from bsem_pymc.kernels.density import fill_gamma, gather
@@ -40,7 +39,7 @@ class Block(NamedTuple):
 
 @kernel
 def draw_block(
-    rng: Generator, target: Target, block: Block, slot: Ints, collapsed: bool, log_factor: float, state: State
+    target: Target, block: Block, slot: Ints, collapsed: bool, log_factor: float, state: State
 ) -> tuple[float, bool]:
     """Draw a block, and accept it by the ratio of the prior's other factors.
 
@@ -51,23 +50,23 @@ def draw_block(
     precision, step, old = state.square[2], state.vector[0], state.vector[1]
     _prior_terms(target, block, slot, state, precision, step)
     is_plain_t = not target.normal.present and block.jacobian < 0
-    if not _add_likelihood(rng, target.likelihood, block, slot, collapsed, is_plain_t, state, precision, step):
+    if not _add_likelihood(target.likelihood, block, slot, collapsed, is_plain_t, state, precision, step):
         return log_factor, False
     if not cholesky(precision, k):
         return log_factor, False
     solve_lower(precision, step, k)
     if block.jacobian < 0:
         for i in range(k):
-            step[i] += rng.standard_normal()
+            step[i] += state.rng.standard_normal()
     else:
-        _add_tilted_noise(rng, target, block, slot[block.first_group], state, precision, step)
+        _add_tilted_noise(target, block, slot[block.first_group], state, precision, step)
     solve_upper(precision, step, k)
 
     for i in range(k):
         old[i] = theta[i]
         theta[i] += step[i]
     proposed = log_factors(target.factors, target.dynamics, state)
-    if proposed >= log_factor or proposed - log_factor > -rng.standard_exponential():
+    if proposed >= log_factor or proposed - log_factor > -state.rng.standard_exponential():
         _move_residuals(target.likelihood, block, slot, step, state)
         return proposed, True
     for i in range(k):
@@ -96,7 +95,6 @@ def _prior_terms(target: Target, block: Block, slot: Ints, state: State, precisi
 
 @kernel
 def _add_likelihood(
-    rng: Generator,
     data: Likelihood,
     block: Block,
     slot: Ints,
@@ -132,7 +130,7 @@ def _add_likelihood(
             df, squares = data.df[c], 1.0 / weight[g, g]
             if is_plain_t and (not each or block.end_group == block.first_group + 1):
                 df, squares = df - k, squares - _explained(xx, u, k, xe)  # λ free of the old θ
-            scale = rng.chisquare(df) / squares
+            scale = state.rng.chisquare(df) / squares
         for i in range(k):
             shift[i] += scale * u[i]
             for j in range(i + 1):
@@ -187,7 +185,7 @@ def _explained(xx: Floats, u: Floats, k: int, scratch: Floats) -> float:
 
 
 @kernel
-def _add_tilted_noise(rng: Generator, target: Target, block: Block, slot: int, state: State, root: Floats, x: Floats) -> None:
+def _add_tilted_noise(target: Target, block: Block, slot: int, state: State, root: Floats, x: Floats) -> None:
     """Turn the mean `x` of a unit normal into a draw from it, tilted by ``|1 + c'x|ⁿ``."""
     jacobian, j, k = target.jacobian, block.jacobian, block.size
     size, gamma, c = jacobian.gamma.shape[1], state.square[0], state.vector[2]
@@ -205,11 +203,11 @@ def _add_tilted_noise(rng: Generator, target: Target, block: Block, slot: int, s
     for i in range(k):
         length += c[i] ** 2
         at_mean += c[i] * x[i]
-        x[i] += rng.standard_normal()
+        x[i] += state.rng.standard_normal()
         at_draw += c[i] * x[i]
     length = np.sqrt(length)
     if length > 1e-10:  # Only the direction c is not normal, so only it is drawn again.
-        ratio = length * draw_tilted(rng, at_mean / length, jacobian.rows[j], abs(jacobian.sign[j]))
+        ratio = length * draw_tilted(state.rng, at_mean / length, jacobian.rows[j], abs(jacobian.sign[j]))
         for i in range(k):
             x[i] += c[i] * (ratio - at_draw) / length**2
 

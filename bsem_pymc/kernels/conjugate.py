@@ -1,7 +1,5 @@
 """The two-block Gibbs sampler, for a constant |Γ| and normal or flat priors."""
 
-from numpy.random import Generator
-
 from bsem_pymc.kernels.arrays import Likelihood, NormalPrior, Output, State
 from bsem_pymc.kernels.covariance import draw_covariance
 from bsem_pymc.kernels.jit import kernel
@@ -11,12 +9,12 @@ from bsem_pymc.kernels.record import record
 
 @kernel
 def run(
-    rng: Generator, data: Likelihood, prior: NormalPrior, state: State, out: Output, start: int, end: int, thin: int
+    data: Likelihood, prior: NormalPrior, state: State, out: Output, start: int, end: int, thin: int
 ) -> bool:
     """Fill draws `start` to `end`, with `thin` sweeps for each. Return False on a singular matrix."""
     for draw in range(start, end):
         for _ in range(thin):
-            if not (draw_jointly(rng, data, prior, state) and draw_covariance(rng, data, state)):
+            if not (draw_jointly(data, prior, state) and draw_covariance(data, state)):
                 return False
         record(state, out, draw)
     return True

@@ -1,6 +1,5 @@
 """Σ given the coefficients: Griffiths and Valenzuela (2004), equations 10, 26 and 37."""
 
-from numpy.random import Generator
 
 from bsem_pymc.kernels.arrays import Likelihood, State
 from bsem_pymc.kernels.jit import kernel
@@ -36,11 +35,11 @@ def update_scatter(data: Likelihood, state: State) -> None:
 
 
 @kernel
-def draw_covariance(rng: Generator, data: Likelihood, state: State) -> bool:
+def draw_covariance(data: Likelihood, state: State) -> bool:
     """Draw each ``Σ ~ InverseWishart(df, S)``. Return whether every S was positive definite."""
     update_scatter(data, state)
     for c in range(len(data.df)):
         scatter, bartlett = state.scatter[c], state.bartlett[c]
-        if not draw_inverse_wishart(rng, data.df[c], scatter, bartlett, state.root[c], state.precision[c]):
+        if not draw_inverse_wishart(state.rng, data.df[c], scatter, bartlett, state.root[c], state.precision[c]):
             return False
     return True

@@ -77,11 +77,3 @@ def log_jacobian(data: Likelihood, jacobian: Jacobian, state: State) -> float:
             return -np.inf
         total += jacobian.rows[j] * log_size
     return total
-
-
-@kernel
-def log_posterior_of_rows(target: Target, state: State, thetas: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        for j in range(len(state.theta)):
-            state.theta[j] = thetas[i, j]
-        out[i] = log_posterior(target, state)

@@ -4,14 +4,14 @@ import numpy as np
 
 from bsem_pymc.kernels.arrays import Dynamics, Factors, Rows, State
 from bsem_pymc.kernels.families import log_kernel
-from bsem_pymc.kernels.jit import Floats, kernel
+from bsem_pymc.kernels.jit import Floats, inlined, kernel
 from bsem_pymc.kernels.linalg import gauss_solve
 
 OPERATIONS = ("load", "+", "-", "*", "/", "^", "log", "exp", "sqrt", "abs")
 LOAD, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LOG, EXP, SQRT, ABS = range(10)
 
 
-@kernel
+@inlined
 def linear(rows: Rows, i: int, theta: Floats) -> float:
     """Row `i` at θ."""
     total = 0.0
@@ -37,7 +37,7 @@ def log_factors(factors: Factors, dynamics: Dynamics, state: State) -> float:
     return total
 
 
-@kernel
+@inlined
 def _run(factors: Factors, start: int, end: int, theta: Floats, stack: Floats) -> float:
     top = -1
     for i in range(start, end):

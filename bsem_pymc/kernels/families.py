@@ -33,3 +33,9 @@ def log_kernel(family: int, p: Floats, x: float) -> float:
         share = (x - p[low]) / (p[high] - p[low])
         return (1.0 - share) * p[n + low] + share * p[n + high]
     return 0.0
+
+
+@kernel
+def log_kernel_of_values(family: int, p: Floats, x: Floats, out: Floats) -> None:
+    for i in range(len(x)):
+        out[i] = log_kernel(family, p, x[i])

@@ -15,7 +15,7 @@ type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"reassoc", "contract", "arcp"}}
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -25,6 +25,11 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     arithmetic of a small model. numba refuses to compile one that does allocate.
     """
     return _compile(function, _nrt=False)
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """A `kernel` so short that it is copied into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def allocating_kernel[F: Callable[..., Any]](function: F) -> F:
@@ -47,4 +52,6 @@ def _fingerprint(module: str) -> int:
     """Checksum of a kernel module's source and that of the kernel modules it imports."""
     source = Path(__file__).with_name(f"{module}.py").read_bytes()
     imported = re.findall(rb"^from bsem_pymc\.kernels\.(\w+) import", source, re.MULTILINE)
+    if module not in ("jit", "handle"):
+        imported.append(b"handle")
     return zlib.crc32(source + repr([_fingerprint(name.decode()) for name in imported]).encode())

@@ -1,6 +1,5 @@
 """All coefficients at once, given Σ: Griffiths and Valenzuela (2004), equations 9, 28 and 32."""
 
-from numpy.random import Generator
 
 from bsem_pymc.kernels.arrays import Likelihood, NormalPrior, State
 from bsem_pymc.kernels.jit import Floats, kernel
@@ -8,7 +7,7 @@ from bsem_pymc.kernels.linalg import eliminate, solve_upper
 
 
 @kernel
-def draw_jointly(rng: Generator, data: Likelihood, prior: NormalPrior, state: State) -> bool:
+def draw_jointly(data: Likelihood, prior: NormalPrior, state: State) -> bool:
     """Draw θ from its normal conditional, in time that is linear in the number of groups.
 
     A group's own θ meet other groups' only through the common ones. So each group's own are
@@ -33,12 +32,12 @@ def draw_jointly(rng: Generator, data: Likelihood, prior: NormalPrior, state: St
     if not eliminate(pooled, common, common + 1):
         return False
     for j in range(common):
-        theta[start + j] = pooled[common, j] + rng.standard_normal()
+        theta[start + j] = pooled[common, j] + state.rng.standard_normal()
     solve_upper(pooled, theta[start:], common)
     for h in range(groups):
         own, a, x = data.first[h + 1] - data.first[h], state.joint[h], theta[data.first[h] :]
         for j in range(own):
-            x[j] = a[own + common, j] + rng.standard_normal()
+            x[j] = a[own + common, j] + state.rng.standard_normal()
         for i in range(common):
             for j in range(own):
                 x[j] -= a[own + i, j] * theta[start + i]

@@ -7,10 +7,10 @@ Triangular matrices are lower, and their upper halves are neither read nor clear
 
 import numpy as np
 
-from bsem_pymc.kernels.jit import Floats, kernel
+from bsem_pymc.kernels.jit import Floats, inlined, kernel
 
 
-@kernel
+@inlined
 def cholesky(a: Floats, n: int) -> bool:
     """Overwrite `a` with L, where ``L L' = a``. Return whether `a` was positive definite."""
     return eliminate(a, n, n)
@@ -35,7 +35,7 @@ def eliminate(a: Floats, m: int, n: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def log_diagonal(lower: Floats, n: int) -> float:
     """Return ``log |L|``, which is half the log determinant of ``L L'``."""
     total, product = 0.0, 1.0
@@ -46,7 +46,7 @@ def log_diagonal(lower: Floats, n: int) -> float:
     return total + np.log(product)
 
 
-@kernel
+@inlined
 def solve_lower(lower: Floats, x: Floats, n: int) -> None:
     """Overwrite `x` with ``L⁻¹ x``."""
     for i in range(n):
@@ -56,7 +56,7 @@ def solve_lower(lower: Floats, x: Floats, n: int) -> None:
         x[i] = total / lower[i, i]
 
 
-@kernel
+@inlined
 def solve_upper(lower: Floats, x: Floats, n: int) -> None:
     """Overwrite `x` with ``L'⁻¹ x``."""
     for i in range(n - 1, -1, -1):
@@ -66,7 +66,7 @@ def solve_upper(lower: Floats, x: Floats, n: int) -> None:
             x[k] -= lower[i, k] * value
 
 
-@kernel
+@inlined
 def invert_lower(lower: Floats, n: int) -> None:
     """Overwrite L with its inverse."""
     for i in range(n):
@@ -79,7 +79,7 @@ def invert_lower(lower: Floats, n: int) -> None:
         lower[i, i] = pivot
 
 
-@kernel
+@inlined
 def gram_of_lower(lower: Floats, out: Floats, n: int) -> None:
     """Write the whole of ``L' L`` to `out`."""
     for i in range(n):
@@ -90,7 +90,7 @@ def gram_of_lower(lower: Floats, out: Floats, n: int) -> None:
             out[i, j] = out[j, i] = total
 
 
-@kernel
+@inlined
 def copy_lower(source: Floats, out: Floats, n: int) -> None:
     """Copy the lower half of a matrix."""
     for i in range(n):

@@ -40,7 +40,7 @@ class Ridge(NamedTuple):
 
 
 @kernel
-def cross_ridge(rng: Generator, target: Target, ridge: Ridge, state: State) -> None:
+def cross_ridge(target: Target, ridge: Ridge, state: State) -> None:
     """Propose as if Π had a flat prior, and accept by what that leaves out."""
     theta, start, old = state.theta, state.vector[0], state.vector[1]
     spread, old_spread = state.vector[2], state.vector[3]
@@ -50,8 +50,8 @@ def cross_ridge(rng: Generator, target: Target, ridge: Ridge, state: State) -> N
     current = _log_marginal(target, ridge, state, old_spread)
 
     for _ in range(3 * len(ridge.directions)):  # Random order makes the run of steps reversible.
-        direction = ridge.directions[int(rng.random() * len(ridge.directions))]
-        length = step_length(rng)
+        direction = ridge.directions[int(state.rng.random() * len(ridge.directions))]
+        length = step_length(state.rng)
         for j in range(len(theta)):
             old[j] = theta[j]
             theta[j] += length * direction[j]
@@ -63,7 +63,7 @@ def cross_ridge(rng: Generator, target: Target, ridge: Ridge, state: State) -> N
                 theta[j] *= growth
                 stretch *= growth
         proposed = _log_marginal(target, ridge, state, spread)
-        if proposed + np.log(stretch) - current > -rng.standard_exponential():
+        if proposed + np.log(stretch) - current > -state.rng.standard_exponential():
             current = proposed
             for g in range(len(ridge.order)):
                 old_spread[g] = spread[g]
@@ -73,10 +73,10 @@ def cross_ridge(rng: Generator, target: Target, ridge: Ridge, state: State) -> N
 
     log_ratio -= log_normal_prior(target.likelihood, target.normal, theta, state.vector[4])
     drawn = _log_marginal(target, ridge, state, spread) > -np.inf
-    drawn = drawn and _draw_first_stages(rng, target.likelihood.df[0], ridge, theta)
+    drawn = drawn and _draw_first_stages(state.rng, target.likelihood.df[0], ridge, theta)
     log_ratio += log_normal_prior(target.likelihood, target.normal, theta, state.vector[4])
     log_ratio += log_factors(target.factors, target.dynamics, state)
-    if not (drawn and log_ratio > -rng.standard_exponential()):
+    if not (drawn and log_ratio > -state.rng.standard_exponential()):
         for j in range(len(theta)):
             theta[j] = start[j]
 

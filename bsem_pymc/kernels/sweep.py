@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from numpy.random import Generator
-
 from bsem_pymc.kernels.arrays import Output, State, Target
 from bsem_pymc.kernels.blocks import Block, draw_block
 from bsem_pymc.kernels.covariance import draw_covariance
@@ -29,36 +27,36 @@ class Plan(NamedTuple):
 
 
 @kernel
-def sweep(rng: Generator, target: Target, plan: Plan, state: State, tuning: bool) -> bool:
+def sweep(target: Target, plan: Plan, state: State, tuning: bool) -> bool:
     """Move θ and then draw Σ. Moves that integrate Σ out are valid because Σ is drawn last."""
     log_factor = log_factors(target.factors, target.dynamics, state)
     lowest = 1.0
     for b in range(len(plan.acceptance)):
         if plan.joint:
-            moved = _propose_jointly(rng, target, log_factor, state)
+            moved = _propose_jointly(target, log_factor, state)
         else:
             row = plan.blocks[b]
             block = Block(row[0], row[1], row[2], row[3], row[4], row[5])
-            log_factor, moved = draw_block(rng, target, block, plan.slots[row[6]], plan.collapsed, log_factor, state)
+            log_factor, moved = draw_block(target, block, plan.slots[row[6]], plan.collapsed, log_factor, state)
         if tuning:
             plan.acceptance[b] += 0.02 * (moved - plan.acceptance[b])
         lowest = min(lowest, plan.acceptance[b])
     if len(plan.ridge.param):
-        cross_ridge(rng, target, plan.ridge, state)
+        cross_ridge(target, plan.ridge, state)
     if steps := (len(plan.directions) if lowest < 0.4 else plan.always):
-        walk(rng, target, plan.directions[:steps], state)
-    return draw_covariance(rng, target.likelihood, state)
+        walk(target, plan.directions[:steps], state)
+    return draw_covariance(target.likelihood, state)
 
 
 @kernel
-def _propose_jointly(rng: Generator, target: Target, log_factor: float, state: State) -> bool:
+def _propose_jointly(target: Target, log_factor: float, state: State) -> bool:
     """Draw from the normal conditional, and accept by the ratio of the prior's other factors."""
     theta, old = state.theta, state.vector[1]
     for j in range(len(theta)):
         old[j] = theta[j]
-    if draw_jointly(rng, target.likelihood, target.normal, state):
+    if draw_jointly(target.likelihood, target.normal, state):
         log_ratio = log_factors(target.factors, target.dynamics, state) - log_factor
-        if log_ratio >= 0.0 or log_ratio > -rng.standard_exponential():
+        if log_ratio >= 0.0 or log_ratio > -state.rng.standard_exponential():
             return True
     for j in range(len(theta)):
         theta[j] = old[j]
@@ -67,12 +65,12 @@ def _propose_jointly(rng: Generator, target: Target, log_factor: float, state: S
 
 @kernel
 def run(
-    rng: Generator, target: Target, plan: Plan, tuning: bool, state: State, out: Output, start: int, end: int, thin: int
+    target: Target, plan: Plan, tuning: bool, state: State, out: Output, start: int, end: int, thin: int
 ) -> bool:
     """Fill draws `start` to `end`, with `thin` sweeps for each. Return False on a singular matrix."""
     for draw in range(start, end):
         for _ in range(thin):
-            if not sweep(rng, target, plan, state, tuning):
+            if not sweep(target, plan, state, tuning):
                 return False
         record(state, out, draw)
     return True

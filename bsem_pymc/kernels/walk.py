@@ -22,18 +22,18 @@ def step_length(rng: Generator) -> float:
 
 
 @kernel
-def walk(rng: Generator, target: Target, directions: Floats, state: State) -> None:
+def walk(target: Target, directions: Floats, state: State) -> None:
     """Try a step along each direction, or along a random few if there are many."""
     theta, old, count = state.theta, state.vector[1], len(directions)
     current = log_posterior(target, state)
     for i in range(min(count, MOST_STEPS)):
-        direction = directions[i if count <= MOST_STEPS else int(rng.random() * count)]
-        length = step_length(rng)
+        direction = directions[i if count <= MOST_STEPS else int(state.rng.random() * count)]
+        length = step_length(state.rng)
         for j in range(len(theta)):
             old[j] = theta[j]
             theta[j] += length * direction[j]
         proposed = log_posterior(target, state)
-        if proposed - current > -rng.standard_exponential():
+        if proposed - current > -state.rng.standard_exponential():
             current = proposed
         else:
             for j in range(len(theta)):

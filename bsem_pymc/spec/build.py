@@ -10,12 +10,24 @@ from bsem_pymc.errors import ModelError, suggest
 from bsem_pymc.kernels.jit import Floats, Ints
 from bsem_pymc.spec.coefficients import Coefficients, name_coefficients, structural_matrix
 from bsem_pymc.spec.coordinates import Coordinates, Unresolved, least_squares, raw_coordinates
-from bsem_pymc.spec.data_checks import check_adding_up, check_dependence, check_exact_fits, check_identities, explain_collinearity
+from bsem_pymc.spec.data_checks import (
+    check_adding_up,
+    check_dependence,
+    check_exact_fits,
+    check_identities,
+    explain_collinearity,
+)
 from bsem_pymc.spec.distributions import CovariancePrior, covariance_prior
 from bsem_pymc.spec.factor import moments, pool, project, reduce_rows
 from bsem_pymc.spec.identification import explain_unidentified, identify
 from bsem_pymc.spec.layout import Layout, lay_out
-from bsem_pymc.spec.prior import Prior, normal_rows, open_coefficients, read_statements, weak_beliefs
+from bsem_pymc.spec.prior import (
+    Prior,
+    normal_rows,
+    open_coefficients,
+    read_statements,
+    weak_beliefs,
+)
 from bsem_pymc.spec.propriety import check_proper, check_rows
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.spec.table import as_frame, index_time

@@ -107,3 +107,17 @@ def check_proper(structure: Structure) -> None:
             f"both sides, as in restrictions=['0 < {names[0]} < 1'], give it a proper prior, or use "
             'default_prior="weak".'
         )
+
+
+def moment_limits(structure: Structure) -> dict[str, float]:
+    """For the parameters that heavy tails reach: the order from which moments do not exist."""
+    coefficients, labels, limits = structure.coefficients, structure.layout.labels, {}
+    for g, order in tail_orders(structure).items():
+        own = unbounded(structure, range(len(coefficients))[coefficients.slices[g]])
+        limits |= {coefficients.names[k]: order for k in own}
+        limits |= {name: order for name, node in structure.statements.derived.items() if set(own) & set(node.coefficients)}
+        for group in [f", {label}" for label in structure.names.groups] or [""]:
+            for other in labels:  # A variance grows with the square of the coefficients.
+                share = order / 2 if other == labels[g] else order
+                limits |= {f"Sigma[{a}, {b}{group}]": share for a, b in ((labels[g], other), (other, labels[g]))}
+    return limits

@@ -81,3 +81,8 @@ class Structure:
 
     def gamma(self, values: Floats, group: int = 0) -> Floats:
         return self.matrix(values, group)[..., list(self.layout.endogenous), :]
+
+    def log_jacobian(self, values: Floats) -> float:
+        """From the errors' density to the data's: ``n log |Γ|``, and the weights' term."""
+        sizes = [np.linalg.slogdet(self.gamma(values, h))[1] for h in range(len(self.counts))]
+        return float(self.counts @ sizes + self.size / 2 * np.log(self.layout.weights()).sum())

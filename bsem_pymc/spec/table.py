@@ -26,7 +26,8 @@ class Cell(NamedTuple):
         return f"v{self.column.encode(errors='replace').hex()}_{self.lag}_"
 
     def __str__(self) -> str:
-        return f"lag({self.column}, {self.lag})" if self.lag else self.column
+        depth = f", {self.lag}" if self.lag > 1 else ""
+        return f"lag({self.column}{depth})" if self.lag else self.column
 
 
 def as_frame(data: Any) -> pd.DataFrame:

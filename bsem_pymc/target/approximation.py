@@ -15,7 +15,13 @@ from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.spec.distributions import Distribution
 from bsem_pymc.spec.limits import check_limit
 from bsem_pymc.spec.structure import Structure
-from bsem_pymc.target.derivatives import Expansion, climb, dense_normal, expand_likelihood, positive_curvature
+from bsem_pymc.target.derivatives import (
+    Expansion,
+    climb,
+    dense_normal,
+    expand_likelihood,
+    positive_curvature,
+)
 from bsem_pymc.target.slack import slacks, value_and_gradient
 
 

@@ -7,6 +7,7 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels import conjugate, sweep
 from bsem_pymc.kernels.arrays import Output
 from bsem_pymc.kernels.covariance import draw_covariance
+from bsem_pymc.kernels.handle import by_reference
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.target.plan import plan_sweep
 from bsem_pymc.target.posterior import Posterior
@@ -33,24 +34,24 @@ class Sampler:
 
 
 class Chain:
-    """A sampler's state, with the generator that it draws from."""
+    """A sampler's state, with its own scratch space."""
 
     def __init__(self, sampler: Sampler, rng: Generator, theta: Floats) -> None:
-        self.rng, self.target = rng, sampler.posterior.target
-        self.state = sampler.posterior.new_state(theta)
+        self.target = sampler.posterior.handle
+        self.state = sampler.posterior.new_state(rng, theta)
         self.plan = plan = sampler.plan
         if plan is not None:
             ridge = plan.ridge._replace(scratch=plan.ridge.scratch.copy())
-            self.plan = plan._replace(ridge=ridge, acceptance=plan.acceptance.copy())
-        _require(draw_covariance(rng, self.target.likelihood, self.state))
+            self.plan = by_reference(plan._replace(ridge=ridge, acceptance=plan.acceptance.copy()))
+        _require(draw_covariance(self.target.likelihood, self.state))
 
     def advance(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> None:
         """Write draws `start` to `end` of `out`, keeping one sweep in `thin`."""
-        rng, target, state = self.rng, self.target, self.state
+        target, state = self.target, self.state
         if self.plan is None:
-            _require(conjugate.run(rng, target.likelihood, target.normal, state, out, start, end, thin))
+            _require(conjugate.run(target.likelihood, target.normal, state, out, start, end, thin))
         else:
-            _require(sweep.run(rng, target, self.plan, tuning, state, out, start, end, thin))
+            _require(sweep.run(target, self.plan, tuning, state, out, start, end, thin))
 
 
 def _require(succeeded: bool) -> None:

@@ -6,7 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bsem_pymc.kernels.arrays import Dynamics, Factors, Jacobian, Likelihood, NormalPrior, Rows, State, Target
+from bsem_pymc.kernels.arrays import (
+    Dynamics,
+    Factors,
+    Jacobian,
+    Likelihood,
+    NormalPrior,
+    Rows,
+    State,
+    Target,
+)
 from bsem_pymc.kernels.factors import OPERATIONS
 from bsem_pymc.kernels.families import FLAT, GAMMA
 from bsem_pymc.kernels.jit import Floats, Ints
@@ -182,7 +191,7 @@ def dynamic_forms(structure: Structure) -> tuple[list[list[list[Linear | None]]]
     return tables, source
 
 
-def new_state(target: Target, theta: Floats) -> State:
+def new_state(target: Target, rng: np.random.Generator, theta: Floats) -> State:
     """A chain at θ, with room for every kernel's scratch work."""
     data, width = target.likelihood, target.normal.shift.shape[1]
     groups, size, _ = data.xe.shape
@@ -190,6 +199,7 @@ def new_state(target: Target, theta: Floats) -> State:
     side = max(size, largest_block, target.dynamics.entries.shape[2]) + 1
     length = max(len(theta), side, len(target.factors.code))
     return State(
+        rng,
         np.array(theta, float),
         np.zeros(data.xe.shape),
         np.zeros(data.ee.shape),

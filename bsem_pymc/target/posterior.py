@@ -5,11 +5,21 @@ from functools import cached_property
 import numpy as np
 
 from bsem_pymc.kernels.arrays import Output, State, Target
-from bsem_pymc.kernels.density import log_posterior_of_rows
+from bsem_pymc.kernels.handle import by_reference
 from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.kernels.rows import log_posterior_of_rows, log_prior_of_rows
+from bsem_pymc.spec.limits import check_memory
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.approximation import Approximation, approximate
-from bsem_pymc.target.pack import new_state, pack_factors, pack_jacobian, pack_likelihood, pack_normal, pack_rows, slots_of
+from bsem_pymc.target.pack import (
+    new_state,
+    pack_factors,
+    pack_jacobian,
+    pack_likelihood,
+    pack_normal,
+    pack_rows,
+    slots_of,
+)
 from bsem_pymc.target.slack import feasible_point
 
 
@@ -35,6 +45,11 @@ class Posterior:
         return self.structure.prior.is_conjugate and not self.structure.has_feedback
 
     @cached_property
+    def handle(self) -> Target:
+        """`target`, as kernels take it."""
+        return by_reference(self.target)
+
+    @cached_property
     def approximation(self) -> Approximation:
         return approximate(self.structure, self.target, self.start)
 
@@ -42,18 +57,27 @@ class Posterior:
     def root(self) -> Floats:
         return self.approximation.root()
 
-    def new_state(self, theta: Floats | None = None) -> State:
-        return new_state(self.target, self.start if theta is None else theta)
+    def new_state(self, rng: np.random.Generator | None = None, theta: Floats | None = None) -> State:
+        rng = rng or np.random.default_rng(0)  # For kernels that draw nothing.
+        return by_reference(new_state(self.target, rng, self.start if theta is None else theta))
 
     def new_output(self, chains: int, draws: int) -> tuple[Floats, Floats, list[Output]]:
         """Room for the coefficients and Σ, and each chain's part of it."""
+        numbers = len(self.structure.coefficients) + self.target.likelihood.ee.size
+        check_memory(1.2 * chains * draws * numbers, "The draws", "Ask for fewer draws or chains.")
         coefficients = np.empty((chains, draws, len(self.structure.coefficients)))
         sigma = np.empty((chains, draws, *self.target.likelihood.ee.shape))
-        parts = [Output(self._rows, self.structure.scales, *part) for part in zip(coefficients, sigma, strict=True)]
+        parts = [by_reference(Output(self._rows, self.structure.scales, *part)) for part in zip(coefficients, sigma, strict=True)]
         return coefficients, sigma, parts
 
     def log_density(self, thetas: Floats) -> Floats:
         """The log posterior of each row, with Σ integrated out and up to a constant."""
         out = np.empty(len(thetas))
-        log_posterior_of_rows(self.target, self.new_state(), np.ascontiguousarray(thetas, float), out)
+        log_posterior_of_rows(self.handle, self.new_state(), np.ascontiguousarray(thetas, float), out)
+        return out
+
+    def log_prior(self, thetas: Floats) -> Floats:
+        """The prior's part of `log_density`."""
+        out = np.empty(len(thetas))
+        log_prior_of_rows(self.handle, self.new_state(), np.ascontiguousarray(thetas, float), out)
         return out

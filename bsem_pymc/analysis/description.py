@@ -1,0 +1,123 @@
+"""A model described for its author, as text or HTML."""
+
+import html
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bsem_pymc.spec.layout import Layout
+from bsem_pymc.spec.prior import open_coefficients
+from bsem_pymc.spec.structure import Structure
+from bsem_pymc.spec.table import label_of
+
+
+class Section(NamedTuple):
+    title: str
+    rows: list[tuple[str, str]]  # A row with an empty second part spans both columns.
+
+
+def printable(text: object) -> str:
+    """Text in which control characters cannot act on a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], str(text))
+
+
+def as_text(sections: Sequence[Section]) -> str:
+    lines = []
+    for title, rows in sections:
+        width = max((len(name) for name, value in rows if value), default=0)
+        lines += [title, *(f"  {name:<{width}}  {value}".rstrip() for name, value in rows)]
+    return printable("\n".join(lines))
+
+
+def as_html(sections: Sequence[Section]) -> str:
+    def cell(text: str, span: int = 1) -> str:
+        return f'<td colspan="{span}" style="text-align:left"><code>{html.escape(text)}</code></td>'
+
+    lines = []
+    for title, rows in sections:
+        lines.append(f'<tr><th colspan="2" style="text-align:left">{html.escape(title)}</th></tr>')
+        lines += [f"<tr>{cell(name) + cell(value) if value else cell(name, 2)}</tr>" for name, value in rows]
+    return "<table>\n" + "\n".join(lines) + "\n</table>"
+
+
+def describe_data(structure: Structure) -> list[Section]:
+    layout = structure.layout
+    equations = [(e.text + "  # first stage" * e.is_first_stage, "") for e in layout.equations]
+    lagged = sorted({*layout.lags(), *layout.nonlinear_lags()} - set(layout.instruments))
+    roles = {
+        "endogenous": layout.endogenous,
+        "predetermined": lagged,
+        "exogenous": [j for j in layout.exogenous if j and j not in (*lagged, *layout.instruments)],
+        "instruments": layout.instruments,
+    }
+    return [
+        Section("Equations", equations + [(text, "") for text in layout.identity_texts]),
+        Section("Variables", [(role, ", ".join(layout.names(columns))) for role, columns in roles.items() if columns]),
+        Section("Rows", _rows(layout, structure)),
+        Section("Identification", [(label, _identification(structure, g)) for g, label in enumerate(layout.labels)]),
+    ]
+
+
+def _rows(layout: Layout, structure: Structure) -> list[tuple[str, str]]:
+    table, used = layout.table, f"{len(layout.rows):,} of {len(layout.table):,}"
+    if table.time is not None and table.period is not None:
+        periods = table.period[layout.rows]
+        ends = table.frame[table.time].iloc[layout.rows[[periods.argmin(), periods.argmax()]]]
+        used += f", {table.time} {' to '.join(label_of(end).removesuffix(' 00:00:00') for end in ends)}"
+    rows = [("used", used)]
+    if lost := len(table) - len(layout.rows):
+        depth = max(cell.lag for term in layout.terms[1:] for cell in term.cells)
+        reasons = [f"{count} to start the lags" for count in [table.is_presample(depth).sum()] if count]
+        reasons += [f"{count} without {name}" for name, count in layout.dropped.items()]
+        rows.append(("dropped", f"{lost:,} ({', '.join(reasons)})"))
+    if table.groups is not None:
+        sizes = f"{structure.counts.min()} to {structure.counts.max()} rows"
+        sigma = "one Sigma each" if structure.by_group else "one Sigma for all"
+        rows.append(("groups", f"{len(structure.counts)} by {table.groups}, of {sizes}; {sigma}"))
+    if layout.weights_column is not None:
+        rows.append(("weights", f"a row's covariance is Sigma / {layout.weights_column}"))
+    return rows
+
+
+def _identification(structure: Structure, g: int) -> str:
+    counts = structure.identification
+    if not counts.endogenous[g]:
+        return "identified: no endogenous regressor"
+    verdict = "over-identified" if counts.surplus(g) > 0 else "exactly identified"
+    restricted = f", {counts.restrictions[g]} restricted" if counts.restrictions[g] else ""
+    return f"{verdict}: {counts.endogenous[g]} endogenous regressor(s), {counts.excluded[g]} exogenous excluded{restricted}"
+
+
+def describe_statements(structure: Structure, derived: dict[str, str]) -> list[Section]:
+    sections = [
+        Section("Derived", list(derived.items())),
+        Section("Restrictions", [(text, "") for text in structure.statements.restrictions]),
+    ]
+    return [section for section in sections if section.rows]
+
+
+def describe_priors(structure: Structure) -> Section:
+    prior, coefficients, tied = structure.prior, structure.coefficients, structure.statements.tied
+    flat = set(open_coefficients(len(coefficients), prior.beliefs, tied))
+    texts = ["flat" if k in flat else "set by the restrictions" for k in range(len(coefficients))]
+    derived = []
+    for belief in prior.beliefs:
+        if belief.is_derived:
+            role = "beside its coefficients' priors" if belief.about is None else f"in place of {coefficients.names[belief.about]}'s"
+            derived.append((belief.name, f"{belief.law.text}, {role}"))
+        if belief.about is not None:
+            centred = ", at the regressors' means" * (len(belief.node.coefficients) > 1)
+            texts[belief.about] = f"through {belief.name}" if belief.is_derived else belief.law.text + centred
+    rows = []
+    for name, members in zip(coefficients.place_names, coefficients.index.T.tolist(), strict=True):
+        members = list(dict.fromkeys(members))
+        if len(members) > 1 and len({texts[k] for k in members}) == 1:
+            rows.append((name, f"{texts[members[0]]}, in each group"))
+        else:
+            rows += [(coefficients.names[k], texts[k]) for k in members]
+    covariance = prior.covariance.text if prior.covariance.is_proper else f"diffuse: |Sigma|^-{(structure.size + 1) / 2:g}"
+    rows += [*derived, ("Sigma", covariance)]
+    if prior.signs is not None:
+        sign = "its sign" if len(set(prior.signs)) > 1 else "positive" if prior.signs[0] > 0 else "negative"
+        rows.append(("det(Gamma)", f"kept {sign}, as at the 2SLS estimate (keep_sign=False lifts this)"))
+    return Section(f"Priors (default: {prior.default})", rows)

@@ -1,0 +1,67 @@
+"""The table of a posterior, with ArviZ's diagnostics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bsem_pymc.errors import ModelError
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.sampling.result import group_of
+from bsem_pymc.sampling.weighted import weights_of
+from bsem_pymc.spec.names import Names
+
+
+def check_probability(prob: float) -> float:
+    if not 0 < prob < 1:
+        raise ModelError(f"prob must lie between 0 and 1, as in prob=0.9, not {prob!r}.")
+    return prob
+
+
+def standardise(draws: Floats) -> tuple[Floats, Floats]:
+    """Centred draws of unit spread, and that spread. ArviZ takes a tiny spread for none at all."""
+    centred = draws - draws[:, :1, :1]
+    sd = centred.std(axis=(1, 2), ddof=int(draws[0].size > 1))
+    return centred / np.where(sd > 0, sd, 1.0)[:, None, None], sd
+
+
+def split_r_hat(unit: Floats) -> Floats:
+    from arviz_stats.base import array_stats
+
+    if unit.shape[1] == 1:  # ArviZ wants two chains, and splits them again.
+        unit = unit[:, 0, : unit.shape[2] // 2 * 2].reshape(len(unit), 2, -1)
+    return array_stats.rhat(unit)
+
+
+def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float] | None = None) -> pd.DataFrame:
+    """`moments` gives, for some parameters, the order from which their moments do not exist."""
+    from arviz_stats.base import array_stats
+
+    tail = (1 - check_probability(prob)) / 2
+    columns = names.table(group_of(idata))
+    draws = np.array(list(columns.values()))
+    flat = draws.reshape(len(draws), -1)
+    with np.errstate(all="ignore"):
+        unit, sd = standardise(draws)
+        lower, median, upper = np.quantile(flat, [tail, 0.5, 1 - tail], axis=1)
+        table = pd.DataFrame(
+            {"mean": flat.mean(axis=1), "sd": sd, "lower": lower, "median": median, "upper": upper}, index=list(columns)
+        )
+        table["mcse_mean"] = sd * array_stats.mcse(unit)
+        table["ess_bulk"] = array_stats.ess(unit)
+        table["ess_tail"] = array_stats.ess(unit, method="tail", prob=0.05)
+        table["r_hat"] = np.where(sd == 0, 1.0, split_r_hat(unit))
+        if isinstance(idata, xr.DataTree) and "importance" in idata.children:
+            weighted = group_of(idata, "importance")
+            weights = weights_of(weighted)
+            table[["mean", "sd", "mcse_mean"]] = np.hstack([weights.moments(x[0]) for x in names.table(weighted).values()]).T
+            table[["ess_bulk", "ess_tail"]] = 1 / (1 / table[["ess_bulk", "ess_tail"]] + 1 / weights.ess)
+    for name, order in (moments or {}).items():
+        if name in table.index and order <= 2:
+            table.loc[name, ["sd", "mcse_mean"] + ["mean"] * (order <= 1)] = np.nan
+    table.attrs = {"prob": prob, "notes": []}
+    if undefined := [name for name, x in zip(columns, flat, strict=True) if not np.isfinite(x).all()]:
+        table.attrs["notes"].append(f"Undefined in some draws: {', '.join(undefined)}.")
+    return table

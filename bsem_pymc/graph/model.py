@@ -1,0 +1,132 @@
+"""The PyMC model of a system: the definition of the posterior that every sampler must match.
+
+It reads the data's factor and the coefficients as the user names them, and shares no arithmetic
+with the kernels. Its two free variables are close to standard normal whatever the data's units,
+so NUTS mixes from the start. The coefficients and Σ are deterministic functions of them.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bsem_pymc.graph.inverse_wishart import InverseWishart, log_diagonal
+from bsem_pymc.graph.prior import inside, log_prior, tensor, wall
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.kernels.unconstrained import Unconstrained
+from bsem_pymc.spec.coefficients import fixed_matrix
+from bsem_pymc.spec.structure import Structure
+from bsem_pymc.target.posterior import Posterior
+from bsem_pymc.target.unconstrained import unconstrain
+
+
+def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
+    structure = posterior.structure
+    names, prior, size = structure.names, structure.prior, structure.size
+    free, walls = unconstrain(posterior)
+    rows = structure.covariance_rows if structure.by_group else structure.covariance_rows[0]
+
+    with pm.Model(coords=names.coords) as model:
+        values, stretch = _coefficients(structure, free)
+        matrix = _structural_matrix(structure, values)
+        factors = structure.factors if len(structure.counts) > 1 else structure.factors[0]
+        errors = factors @ matrix[..., :size]  # As many rows as the factor, with the data's E'E.
+        errors = errors if structure.by_group else errors.reshape((-1, size))
+        scatter_root = pt.linalg.cholesky(errors.mT @ errors + prior.covariance.scale)
+
+        if collapsed:
+            sigma = pt.zeros((1, size, size))
+            pm.Potential("likelihood", -((rows + prior.covariance.df) * log_diagonal(scatter_root)).sum())
+        else:
+            root, sigma_stretch = _covariance_root(scatter_root, free.chi if structure.by_group else free.chi[0])
+            sigma, stretch = root @ root.mT, stretch + sigma_stretch
+            standardised = pt.linalg.solve_triangular(root, errors.mT, lower=True)
+            pm.Potential("likelihood", -(rows * log_diagonal(root)).sum() - (standardised**2).sum() / 2)
+            if prior.covariance.is_proper:
+                density = pm.logp(InverseWishart.dist(prior.covariance.df, prior.covariance.scale), sigma)
+            else:
+                density = -(size + 1) * log_diagonal(root)
+            pm.Potential("Sigma_prior", density.sum())
+
+        conditions = inside(walls, values)
+        if structure.has_feedback:
+            conditions += _jacobian(structure, matrix)
+        if prior.stable:
+            conditions.append(_is_stable(structure, matrix))
+        if conditions:
+            pm.Potential("restrictions", wall(*conditions))
+        if prior.beliefs:
+            pm.Potential("prior", log_prior(prior, values, len(structure.coefficients)))
+        pm.Potential("change_of_variables", stretch)
+
+        derived = [tensor(node, values) for node in structure.statements.derived.values()]
+        for name, value in names.split(values, derived, pt.atleast_Nd(sigma, n=3)).items():
+            if not (collapsed and name == "Sigma"):
+                pm.Deterministic(name, value, dims=names.dims[name])
+    return model
+
+
+def _coefficients(structure: Structure, free: Unconstrained) -> tuple[Any, Any]:
+    """The coefficients, inside their linear bounds, and the log Jacobian of the map to them."""
+    x = pm.Flat("free_coefficients", shape=len(free.mode))
+    stretch = pt.zeros(())
+    if n := len(free.lower):
+        two_sided = 1.0 * (free.upper < np.inf)
+        log_odds = free.shift + free.scale * x[:n]
+        width = np.where(two_sided, free.upper - free.lower, 1.0)
+        stretch = (log_odds - 2 * two_sided * pt.softplus(log_odds)).sum()
+        x = x[:n].set(free.lower + width * pt.exp(log_odds - two_sided * pt.softplus(log_odds)))
+    coordinates = structure.coordinates
+    return coordinates.coefficients(free.mode) + pt.dot(coordinates.matrix @ free.root, x), stretch
+
+
+def _structural_matrix(structure: Structure, values: Any) -> Any:
+    """Γ and B stacked, with a leading axis for groups if there are any."""
+    coefficients, fixed = structure.coefficients, fixed_matrix(structure.layout)
+    index = np.full((len(structure.counts), *fixed.shape), len(coefficients))  # Points at a zero.
+    index[:, coefficients.column, coefficients.equation] = coefficients.index
+    padded = pt.concatenate([values, pt.zeros(1)])
+    return fixed - padded[index.ravel()].reshape(index.shape[len(index) == 1 :])
+
+
+def _covariance_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any]:
+    """The Cholesky factor of Σ, and the log Jacobian of the map to Σ.
+
+    It is ``C B⁻¹``, where C is the Cholesky factor of the residuals' scatter and B a free triangle.
+    In the posterior, B is independent of the coefficients.
+    """
+    size = chi.shape[-1]
+    x = pm.Flat("free_Sigma", shape=chi.size * (size + 1) // 2).reshape((*chi.shape[:-1], -1))
+    index = np.zeros((size, size), int)
+    index[np.tril_indices(size)] = np.arange(size * (size + 1) // 2)
+    square = x[..., index.ravel()].reshape((*chi.shape, size))
+    log_pivots = x[..., np.diag(index)] / np.sqrt(2 * chi) + np.log(chi) / 2
+    triangle = square * np.tri(size, k=-1) + pt.exp(log_pivots)[..., None] * np.eye(size)
+    root = pt.linalg.solve_triangular(triangle.mT, scatter_root.mT, lower=False).mT
+    stretch = 2 * (size + 1) * log_diagonal(root).sum() - (size + 1) * log_diagonal(scatter_root).sum()
+    return root, stretch + (np.arange(2, size + 2) * log_pivots).sum()
+
+
+def _jacobian(structure: Structure, matrix: Any) -> list[Any]:
+    """Add the Potential for ``|Γ|ⁿ``, and return the condition on its sign if there is one."""
+    gamma, rows, signs = matrix[..., list(structure.layout.endogenous), :], structure.counts, structure.prior.signs
+    if not structure.gamma_varies:
+        gamma, rows, signs = gamma[0] if gamma.ndim == 3 else gamma, rows.sum(), None if signs is None else signs[0]
+    determinant = pt.linalg.det(gamma)
+    pm.Potential("jacobian", (rows * pt.log(pt.abs(determinant))).sum())
+    return [] if signs is None else [determinant * signs > 0]
+
+
+def _is_stable(structure: Structure, matrix: Any) -> Any:
+    layout = structure.layout
+    states, source = layout.states()
+    pick = np.zeros((len(states), len(layout.terms)))
+    for column, state in layout.lags().items():
+        pick[states.index(state), column] = -1.0
+    effects = pick @ matrix @ pt.linalg.inv(matrix[..., list(layout.endogenous), :])
+    follow = np.eye(len(layout.endogenous) + len(states))[:, source]
+    power = effects @ follow[: len(layout.endogenous)] + follow[len(layout.endogenous) :]
+    for _ in range(30):  # The 2³⁰th power vanishes just if every root is inside the unit circle.
+        power = pt.clip(power @ power, -1e100, 1e100)
+    return pt.abs(power) < 1e-6

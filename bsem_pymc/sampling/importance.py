@@ -1,0 +1,126 @@
+"""Importance sampling of any density (Kloek and van Dijk 1976), in logs throughout."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+from numpy.random import Generator
+
+from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.sampling.driver import Progress
+from bsem_pymc.sampling.proposals import Proposal, Student, adapt_mixture, two_stage, weigh
+from bsem_pymc.sampling.result import assemble
+from bsem_pymc.sampling.settings import Settings, whole_number
+from bsem_pymc.sampling.weighted import Weights, split_weighted
+from bsem_pymc.spec.build import choose
+from bsem_pymc.spec.limits import check_memory
+
+_SECOND_STAGES = {"normal": math.inf, "student": 5.0, "cauchy": 1.0}
+PROPOSALS = ("mixture", "prior", "laplace", *_SECOND_STAGES)
+
+
+class Integrand(Protocol):
+    """What importance sampling needs to know of a posterior."""
+
+    width: int  # Numbers stored for each draw.
+
+    def laplace(self) -> tuple[Floats, Floats]:
+        """The mode, and a root of the inverse curvature there."""
+
+    def prior(self) -> Proposal: ...
+
+    def evaluate(self, x: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        """The log density of each proposal, and the parameters that it stands for."""
+
+    def label(self, parameters: Floats, rng: Generator) -> xr.Dataset:
+        """The parameters as one chain of labelled draws."""
+
+
+@dataclass(frozen=True)
+class Options:
+    proposal: str = "mixture"
+    antithetic: bool = False
+    accuracy: float | None = None
+    max_draws: int = 1_000_000
+
+    def __post_init__(self) -> None:
+        choose(self.proposal, PROPOSALS, "proposal")
+        whole_number(self.max_draws, "max_draws", 100)
+        if self.accuracy is not None and not 0 < self.accuracy < 1:
+            raise ModelError("accuracy is a share of a posterior standard deviation, such as 0.01.")
+
+
+def make_proposal(integrand: Integrand, name: str, rng: Generator) -> tuple[Proposal, dict[str, Any]]:
+    """The named importance function, and what is worth recording about it."""
+    if choose(name, PROPOSALS, "proposal") == "prior":
+        return integrand.prior(), {}
+
+    def target(x: Floats) -> Floats:
+        return integrand.evaluate(x, rng)[0]
+
+    mode, root = integrand.laplace()
+    if name == "laplace":
+        return Student(mode, root, math.inf), {}
+    if name == "mixture":
+        return adapt_mixture(target, mode, root, rng), {}
+    proposal, k = two_stage(target, Student(mode, root, 3.0), _SECOND_STAGES[name], rng)
+    return proposal, {"k": k}
+
+
+def draw_weighted(integrand: Integrand, proposal: Proposal, rng: Generator, count: int, antithetic: bool = False) -> tuple[Floats, Floats]:
+    """Log weights and parameters."""
+    x = proposal.draw(rng, count, antithetic)
+    heights, parameters = integrand.evaluate(x, rng)
+    return weigh(lambda _: heights, proposal, x), parameters
+
+
+def sample_importance(integrand: Integrand, settings: Settings, options: Options) -> xr.DataTree:
+    """Draw until the weights support the draws asked for, and the accuracy if one is stated."""
+    began, rng = time.perf_counter(), settings.generators()[0]
+    wanted = settings.chains * settings.draws
+    cap = max(options.max_draws, 4 * wanted if options.max_draws == Options.max_draws else 0) // 2 * 2
+    proposal, notes = make_proposal(integrand, options.proposal, rng)
+    batches: list[tuple[Floats, Floats]] = []
+    done, goal = 0, min(2 * wanted + 1000, cap)
+    with Progress("Sampling", 100, settings.progressbar) as progress:
+        try:
+            while done < goal:
+                check_memory(4.0 * goal * integrand.width, "The proposals", "Lower draws or max_draws.")
+                while done < goal:
+                    batches.append(draw_weighted(integrand, proposal, rng, min(goal - done, 50_000), options.antithetic))
+                    done += len(batches[-1][0])
+                    progress.show(100 * done // goal)
+                shortfall = _shortfall(batches, options, wanted)
+                goal = done if shortfall <= 1 else min(2 * int(0.55 * min(shortfall, 20) * done), cap)
+        except KeyboardInterrupt:
+            if not batches:
+                raise
+            warn(f"Interrupted: returning what {done:,} proposals support.")
+            shortfall = 0.0
+    logs, parameters = map(np.concatenate, zip(*batches, strict=True))
+    weights = Weights(logs, options.antithetic)
+    if shortfall > 1 and (options.accuracy is not None or weights.ess < wanted):
+        warn(
+            f"Stopped at max_draws={cap:,}; the draws and accuracy asked for need about "
+            f"{shortfall * done:,.0f} proposals. Raise max_draws, or use another proposal.",
+            ConvergenceWarning,
+        )
+    posterior, weighted = split_weighted(integrand.label(parameters, rng), weights, rng, settings.chains, settings.draws)
+    weighted.attrs |= {"proposal": options.proposal, **notes}
+    return assemble(posterior, {"sampling_time": time.perf_counter() - began, **weighted.attrs}, importance=weighted)
+
+
+def _shortfall(batches: list[tuple[Floats, Floats]], options: Options, wanted: int) -> float:
+    """How many times the proposals so far would be enough."""
+    weights = Weights(np.concatenate([logs for logs, _ in batches]), options.antithetic)
+    if not weights.ess:
+        return math.inf
+    shortfall = 2 * wanted / weights.ess
+    if options.accuracy is not None:
+        _, sd, error = weights.moments(np.concatenate([parameters for _, parameters in batches]))
+        shortfall = max(shortfall, ((error / np.maximum(sd, 1e-300)).max() / options.accuracy) ** 2)
+    return shortfall

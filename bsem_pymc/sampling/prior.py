@@ -1,0 +1,68 @@
+"""Draws from the coefficients' prior."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.kernels.families import log_kernel_of_values
+from bsem_pymc.kernels.jit import Floats, Ints
+from bsem_pymc.spec.distributions import Distribution, distribution
+from bsem_pymc.spec.expressions import Node, coefficient
+from bsem_pymc.spec.propriety import unbounded
+from bsem_pymc.target.posterior import Posterior
+
+
+class PriorProposal:
+    """Draws each free coefficient from its own prior, as θ.
+
+    Importance weights put right whatever that leaves out: inequalities between coefficients, the
+    priors of tied coefficients, and priors on functions that cannot be solved for a coefficient.
+    `kept` lists the θ wanted; the others must be intercepts, on which they do not depend.
+    """
+
+    def __init__(self, posterior: Posterior, kept: Ints) -> None:
+        structure, self.kept = posterior.structure, kept
+        self.coordinates, tied = structure.coordinates, structure.statements.tied
+        free = self.coordinates.free[kept].tolist()
+        if loose := unbounded(structure, free):
+            raise ModelError(
+                f"The prior is improper: it is flat and unbounded for "
+                f"{listed(structure.coefficients.names[k] for k in loose)}. Give each a proper prior "
+                'or bounds, or use default_prior="weak".'
+            )
+        stated = {b.about: (b.node.substitute(tied), b.law) for b in structure.prior.beliefs if b.law.is_proper}
+        bounds = {b.node.coefficients[0]: b for b in structure.prior.bounds if b.node.linear and len(b.node.coefficients) == 1}
+        self.order: dict[int, tuple[Node, Distribution]] = {}
+        spread = np.abs(self.coordinates.matrix).sum(axis=1) * np.sqrt(structure.counts.sum())
+        start = self.coordinates.coefficients(posterior.start)
+        for k in sorted(free, key=lambda k: len(stated[k][0].coefficients) if k in stated else 0):
+            node, law = stated.get(k, (coefficient(k), None))
+            if k in node.derivative(k).coefficients or not set(node.coefficients) <= {k, *self.order}:
+                node, law = coefficient(k), None
+            if law is None and k in bounds and math.isfinite(bounds[k].upper - bounds[k].lower):
+                law = distribution(f"Uniform({float(bounds[k].lower)}, {float(bounds[k].upper)})", "")
+            self.order[k] = node, law or distribution(f"Cauchy({float(start[k])}, {float(spread[k])})", "")
+        self.block = self.coordinates.matrix[free][:, kept].toarray()
+
+    def draw(self, rng: Generator, count: int, antithetic: bool = False) -> Floats:
+        values = np.zeros((count, len(self.coordinates.centre)))
+        for k, (node, law) in self.order.items():
+            shares = rng.random(count)
+            if antithetic:
+                shares[1::2] = 1 - shares[: count - 1 : 2]
+            values[:, k] = (law.quantile(shares) - node.at(values)) / node.derivative(k).at(values)
+        free = self.coordinates.free[self.kept]
+        return np.linalg.solve(self.block, (values[:, free] - self.coordinates.centre[free]).T).T
+
+    def log_density(self, x: Floats) -> Floats:
+        values = np.tile(self.coordinates.centre, (len(x), 1))
+        values[:, self.coordinates.free[self.kept]] += x @ self.block.T
+        total = np.full(len(x), np.linalg.slogdet(self.block)[1])
+        for k, (node, law) in self.order.items():
+            level, density = np.array(node.at(values)), np.empty(len(x))
+            log_kernel_of_values(law.family, np.array(law.parameters, float), level, density)
+            density[(level < law.lower) | (level > law.upper)] = -np.inf
+            total += density + law.log_constant + np.log(np.abs(node.derivative(k).at(values)))
+        return total

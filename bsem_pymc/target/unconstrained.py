@@ -1,0 +1,47 @@
+"""Coordinates in which the posterior is roughly a standard normal and bounds are out of reach."""
+
+import numpy as np
+
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.kernels.unconstrained import Unconstrained
+from bsem_pymc.spec.prior import Bound
+from bsem_pymc.target.posterior import Posterior
+
+
+def unconstrain(posterior: Posterior) -> tuple[Unconstrained, list[Bound]]:
+    """The map, and the bounds that it cannot remove: nonlinear ones, or more than are independent."""
+    structure, mode, root = posterior.structure, posterior.approximation.mode, posterior.root
+    walls = [bound for bound in structure.prior.bounds if bound.node.linear is None]
+    candidates = []
+    for bound in structure.prior.bounds:
+        if bound.node.linear is not None:
+            constant, weights = structure.coordinates.row(bound.node.linear)
+            row = weights @ root
+            sd = np.linalg.norm(row) * (1.0 if bound.lower > -np.inf else -1.0)
+            ends = sorted((np.array([bound.lower, bound.upper]) - constant - weights @ mode) / sd)
+            candidates.append((min(-ends[0], ends[1]), row / sd, ends, bound))
+
+    rows, limits, basis = [], [], np.zeros((0, len(mode)))
+    for _, row, ends, bound in sorted(candidates, key=lambda item: item[0]):  # The nearest first.
+        rest = row - basis.T @ (basis @ row)
+        if np.linalg.norm(rest) < 1e-6:
+            walls.append(bound)
+            continue
+        rows.append(row)
+        limits.append(ends)
+        basis = np.vstack([basis, rest / np.linalg.norm(rest)])
+    forward = np.vstack([*rows, np.linalg.qr(basis.T, mode="complete")[0].T[len(rows) :]])
+    lower, upper = np.array(limits).reshape(-1, 2).T.copy()
+    shift = np.log(-lower) - np.log(np.where(upper < np.inf, upper, 1.0))
+    chi = posterior.target.likelihood.df[:, None] - np.arange(structure.size)[::-1]
+    root = root @ np.linalg.inv(forward)
+    return Unconstrained(mode, root, np.linalg.inv(root), lower, upper, shift, 1 / upper - 1 / lower, chi), walls
+
+
+def decode(free: Unconstrained, u: Floats) -> Floats:
+    """The θ that a value of `free_coefficients` stands for."""
+    x, n = np.array(u, float), len(free.lower)
+    odds = np.exp(free.shift + free.scale * x[:n])
+    two_sided = free.upper < np.inf
+    x[:n] = free.lower + np.where(two_sided, free.upper - free.lower, 1.0) * odds / (1 + two_sided * odds)
+    return free.mode + free.root @ x
