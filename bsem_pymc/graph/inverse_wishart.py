@@ -15,7 +15,15 @@ def log_diagonal(lower: Any) -> Any:
     return pt.log(pt.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
-def log_multigamma(a: Any, size: Any) -> Any:
+def log_kernel(root: Any, log_size: Any, nu: Any, scale: Any) -> Any:
+    """The log density without its constant, from ``root'root = Σ⁻¹`` and ``log |Σ|``.
+
+    With `nu` and `scale` both zero it is the diffuse prior.
+    """
+    return -((nu + scale.shape[-1] + 1) * log_size + ((root @ scale) * root).sum(axis=(-2, -1))) / 2
+
+
+def _log_multigamma(a: Any, size: Any) -> Any:
     terms = pt.gammaln(pt.as_tensor(a)[..., None] - pt.arange(size) / 2)
     return size * (size - 1) / 4 * np.log(np.pi) + terms.sum(axis=-1)
 
@@ -66,10 +74,11 @@ class InverseWishart(pm.distributions.Continuous):
 
     def logp(value: Any, nu: Any, scale: Any) -> Any:
         m = value.shape[-1].astype("float64")
-        root, scale_root = pt.linalg.cholesky(value), pt.linalg.cholesky(scale)
-        trace = (pt.linalg.solve_triangular(root, scale_root, lower=True) ** 2).sum(axis=(-2, -1))
-        density = nu * log_diagonal(scale_root) - (nu + m + 1) * log_diagonal(root) - trace / 2
-        density -= nu * m / 2 * np.log(2) + log_multigamma(nu / 2, m)
+        factor = pt.linalg.cholesky(value)
+        root = pt.linalg.solve_triangular(factor, pt.eye(value.shape[-1]), lower=True)
+        density = log_kernel(root, 2 * log_diagonal(factor), nu, scale)
+        density += nu * (log_diagonal(pt.linalg.cholesky(scale)) - m / 2 * np.log(2))
+        density -= _log_multigamma(nu / 2, m)
         density = pt.switch(pt.isnan(density), -np.inf, density)
         return check_parameters(density, nu > m - 1, msg="nu > G - 1")
 

@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bsem_pymc.graph.inverse_wishart import InverseWishart, log_diagonal
+from bsem_pymc.graph.inverse_wishart import log_diagonal, log_kernel
 from bsem_pymc.graph.prior import inside, log_prior, tensor, wall
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.kernels.unconstrained import Unconstrained
@@ -39,15 +39,11 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
             sigma = pt.zeros((1, size, size))
             pm.Potential("likelihood", -((rows + prior.covariance.df) * log_diagonal(scatter_root)).sum())
         else:
-            root, sigma_stretch = _covariance_root(scatter_root, free.chi if structure.by_group else free.chi[0])
-            sigma, stretch = root @ root.mT, stretch + sigma_stretch
-            standardised = pt.linalg.solve_triangular(root, errors.mT, lower=True)
-            pm.Potential("likelihood", -(rows * log_diagonal(root)).sum() - (standardised**2).sum() / 2)
-            if prior.covariance.is_proper:
-                density = pm.logp(InverseWishart.dist(prior.covariance.df, prior.covariance.scale), sigma)
-            else:
-                density = -(size + 1) * log_diagonal(root)
-            pm.Potential("Sigma_prior", density.sum())
+            root, log_size, sigma_stretch = _precision_root(scatter_root, free.chi if structure.by_group else free.chi[0])
+            factor = pt.linalg.solve_triangular(root, np.eye(size), lower=True)
+            sigma, stretch = factor @ factor.mT, stretch + sigma_stretch
+            pm.Potential("likelihood", -(rows * log_size).sum() / 2 - ((errors @ root.mT) ** 2).sum() / 2)
+            pm.Potential("Sigma_prior", log_kernel(root, log_size, prior.covariance.df, prior.covariance.scale).sum())
 
         conditions = inside(walls, values)
         if structure.has_feedback:
@@ -90,22 +86,24 @@ def _structural_matrix(structure: Structure, values: Any) -> Any:
     return fixed - padded[index.ravel()].reshape(index.shape[len(index) == 1 :])
 
 
-def _covariance_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any]:
-    """The Cholesky factor of Σ, and the log Jacobian of the map to Σ.
+def _precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
+    """A triangle K with ``K'K = Σ⁻¹``, ``log |Σ|``, and the log Jacobian of the map to Σ.
 
-    It is ``C B⁻¹``, where C is the Cholesky factor of the residuals' scatter and B a free triangle.
+    K is ``B C⁻¹``, where C is the Cholesky factor of the residuals' scatter and B a free triangle.
     In the posterior, B is independent of the coefficients.
     """
-    size = chi.shape[-1]
-    x = pm.Flat("free_Sigma", shape=chi.size * (size + 1) // 2).reshape((*chi.shape[:-1], -1))
-    index = np.zeros((size, size), int)
-    index[np.tril_indices(size)] = np.arange(size * (size + 1) // 2)
-    square = x[..., index.ravel()].reshape((*chi.shape, size))
-    log_pivots = x[..., np.diag(index)] / np.sqrt(2 * chi) + np.log(chi) / 2
-    triangle = square * np.tri(size, k=-1) + pt.exp(log_pivots)[..., None] * np.eye(size)
-    root = pt.linalg.solve_triangular(triangle.mT, scatter_root.mT, lower=False).mT
-    stretch = 2 * (size + 1) * log_diagonal(root).sum() - (size + 1) * log_diagonal(scatter_root).sum()
-    return root, stretch + (np.arange(2, size + 2) * log_pivots).sum()
+    size, cells = chi.shape[-1], np.tril_indices(chi.shape[-1])
+    x = pm.Flat("free_Sigma", shape=chi.size * (size + 1) // 2)
+    index = np.zeros((*chi.shape, size), int)
+    index[..., *cells] = np.arange(x.type.shape[0]).reshape(*chi.shape[:-1], -1)
+    square = x[index.ravel()].reshape(index.shape)
+    log_pivots = square / np.sqrt(2 * chi[..., None]) + np.log(chi[..., None]) / 2
+    triangle = square * np.tri(size, k=-1) + pt.exp(log_pivots * np.eye(size)) * np.eye(size)
+    root = pt.linalg.solve_triangular(scatter_root.mT, triangle.mT, lower=False).mT
+    log_scatter = 2 * log_diagonal(scatter_root)
+    log_size = log_scatter - 2 * (log_pivots * np.eye(size)).sum(axis=(-2, -1))
+    stretch = (size + 1) * (log_size - log_scatter / 2).sum()
+    return root, log_size, stretch + (log_pivots * np.diag(np.arange(2.0, size + 2))).sum()
 
 
 def _jacobian(structure: Structure, matrix: Any) -> list[Any]:

@@ -36,6 +36,7 @@ class Ridge(NamedTuple):
     inverse: Floats  # (m, k, k): from a first stage's fit in Z to its θ
     directions: Floats  # (steps, θ): in the coefficients of endogenous regressors
     follows: Ints  # (θ,): the equation with whose error a θ's spread grows, or -1
+    per_row: float  # From √diag(T) to an error's standard deviation
     scratch: Floats  # (7, G + k, G + k)
 
 
@@ -49,21 +50,19 @@ def cross_ridge(target: Target, ridge: Ridge, state: State) -> None:
     log_ratio = -log_factors(target.factors, target.dynamics, state)
     current = _log_marginal(target, ridge, state, old_spread)
 
-    for _ in range(3 * len(ridge.directions)):  # Random order makes the run of steps reversible.
-        direction = ridge.directions[int(state.rng.random() * len(ridge.directions))]
-        length = step_length(state.rng)
+    leads = len(ridge.directions)
+    for _ in range(2 * leads + 2):  # Random order makes the run of steps reversible.
         for j in range(len(theta)):
             old[j] = theta[j]
-            theta[j] += length * direction[j]
-        _log_marginal(target, ridge, state, spread)
-        stretch = 1.0
-        for j in range(len(theta)):
-            if ridge.follows[j] >= 0:
-                growth = spread[ridge.follows[j]] / old_spread[ridge.follows[j]]
-                theta[j] *= growth
-                stretch *= growth
+        choice = int(state.rng.random() * (leads + 0.5))
+        if choice < leads:
+            length = step_length(state.rng)
+            for j in range(len(theta)):
+                theta[j] += length * ridge.directions[choice, j]
+            _log_marginal(target, ridge, state, spread)
+        log_hastings = _follow(ridge, state, choice == leads, old_spread, spread)
         proposed = _log_marginal(target, ridge, state, spread)
-        if proposed + np.log(stretch) - current > -state.rng.standard_exponential():
+        if proposed + log_hastings - current > -state.rng.standard_exponential():
             current = proposed
             for g in range(len(ridge.order)):
                 old_spread[g] = spread[g]
@@ -79,6 +78,25 @@ def cross_ridge(target: Target, ridge: Ridge, state: State) -> None:
     if not (drawn and log_ratio > -state.rng.standard_exponential()):
         for j in range(len(theta)):
             theta[j] = start[j]
+
+
+@kernel
+def _follow(ridge: Ridge, state: State, afresh: bool, old_spread: Floats, spread: Floats) -> float:
+    """Rescale the exogenous regressors' θ with their equation's error, or propose new ones.
+
+    Returns the log of the Hastings ratio.
+    """
+    theta, total = state.theta, 0.0
+    for j in range(len(theta)):
+        g = ridge.follows[j]
+        if g >= 0 and afresh:
+            sd, z = old_spread[g] * ridge.per_row, state.rng.standard_normal()
+            total += 0.5 * (z**2 - (theta[j] / sd) ** 2)
+            theta[j] = sd * z
+        elif g >= 0:
+            total += np.log(spread[g] / old_spread[g])
+            theta[j] *= spread[g] / old_spread[g]
+    return total
 
 
 @kernel

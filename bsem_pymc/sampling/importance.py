@@ -11,8 +11,9 @@ from numpy.random import Generator
 
 from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
 from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.sampling.adaptation import adapt_mixture
 from bsem_pymc.sampling.driver import Progress
-from bsem_pymc.sampling.proposals import Proposal, Student, adapt_mixture, two_stage, weigh
+from bsem_pymc.sampling.proposals import Proposal, Student, two_stage, weigh
 from bsem_pymc.sampling.result import assemble
 from bsem_pymc.sampling.settings import Settings, whole_number
 from bsem_pymc.sampling.weighted import Weights, split_weighted

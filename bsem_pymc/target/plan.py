@@ -75,7 +75,7 @@ def _ridge(posterior: "Posterior", stages: list[int]) -> Ridge:
     leads = np.unique(slots.param[slots.loading[list(structure.layout.endogenous)].any(axis=0)])
     if not stages or not len(leads):
         nothing, none = np.zeros((0, 0)), np.zeros(0, np.int64)
-        return Ridge(none, nothing, nothing, none, np.zeros((0, 0, 0)), nothing, none, np.zeros((0, 0, 0)))
+        return Ridge(none, nothing, nothing, none, np.zeros((0, 0, 0)), nothing, none, 1.0, np.zeros((0, 0, 0)))
     basis = span(factor, structure.layout.exogenous)[0]
     zx = (factor @ slots.loading).T @ basis
     follows = np.where(np.isin(coordinates.equation, stages), -1, coordinates.equation)
@@ -91,5 +91,6 @@ def _ridge(posterior: "Posterior", stages: list[int]) -> Ridge:
         inverse=np.array([np.linalg.inv(zx[slots.equation == g].T) for g in stages]),
         directions=directions,
         follows=follows,
+        per_row=float(posterior.target.likelihood.df[0] - basis.shape[1]) ** -0.5,
         scratch=np.zeros((7, side, side)),
     )
