@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis import classical, description, instruments
-from bsem_pymc.analysis.summary import check_probability, summarise
-from bsem_pymc.errors import listed, warn
+from bsem_pymc.analysis import classical, criticism, dynamics, evidence, instruments
+from bsem_pymc.analysis.forecast import forecast
+from bsem_pymc.analysis.simulate import Errors, simulate
+from bsem_pymc.model import Model
 from bsem_pymc.sampling.auto import choose_method
 from bsem_pymc.sampling.driver import announcing_compilation
 from bsem_pymc.sampling.importance import Options, sample_importance
 from bsem_pymc.sampling.integrands import SystemIntegrand
 from bsem_pymc.sampling.markov import sample_chains
-from bsem_pymc.sampling.settings import Settings, check_options
+from bsem_pymc.sampling.result import group_of
+from bsem_pymc.sampling.settings import (
+    Seed,
+    Settings,
+    check_options,
+    generator,
+    seed_of,
+    whole_number,
+)
 from bsem_pymc.spec.build import Arguments, build, choose
-from bsem_pymc.spec.propriety import moment_limits
+from bsem_pymc.spec.propriety import check_proper, moment_limits
 from bsem_pymc.target.chain import Sampler
 from bsem_pymc.target.posterior import Posterior
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bsem_pymc.sampling.nuts import Nuts
-
-type Seed = int | np.random.Generator | None
 
 _OPTIONS = {
     "gibbs": ("thin",),
@@ -39,7 +43,7 @@ _OPTIONS = {
 }
 
 
-class System:
+class System(Model):
     """A system of linear equations with jointly normal errors, ``Y Γ + Z B = U``.
 
     Parameters
@@ -95,6 +99,8 @@ class System:
     -0.3
     """
 
+    _METHODS = ("gibbs", "collapsed", "importance")
+
     def __init__(
         self,
         equations: str | Sequence[str],
@@ -129,35 +135,17 @@ class System:
             time=time,
         )
         self._structure = build(self._arguments, data)
+        check_proper(self._structure)
         self._posterior = Posterior(self._structure)
         self._samplers: dict[str, Sampler] = {}
 
-    def _sections(self) -> list[description.Section]:
-        return [
-            *description.describe_data(self._structure),
-            *description.describe_statements(self._structure, dict(self._arguments.derived)),
-            description.describe_priors(self._structure),
-        ]
-
-    def __repr__(self) -> str:
-        return description.as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return description.as_html(self._sections())
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_nuts"}
+    def _moment_limits(self) -> dict[str, float]:
+        return moment_limits(self._structure)
 
     def _sampler(self, method: str) -> Sampler:
         if method not in self._samplers:
             self._samplers[method] = Sampler(self._posterior, method)
         return self._samplers[method]
-
-    @cached_property
-    def _nuts(self) -> Nuts:
-        from bsem_pymc.sampling.nuts import Nuts
-
-        return Nuts(self.to_pymc(), self._structure.names)
 
     def fit(
         self,
@@ -216,7 +204,7 @@ class System:
         """Return a new PyMC model of the posterior, with Σ integrated out if `collapsed`.
 
         Each equation's coefficients, each derived quantity and ``Sigma`` are Deterministics. The
-        Potentials are ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``prior``, ``Sigma_prior``,
+        Potentials are ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``, ``prior``, ``Sigma_prior``,
         ``restrictions`` and ``change_of_variables``, as far as the system has them.
         """
         from bsem_pymc.graph.model import build_model
@@ -255,27 +243,6 @@ class System:
             return [SystemImportanceStep(free, sampler=self._sampler("gibbs"), **options)]
         return [SystemStep(free, sampler=self._sampler(method))]
 
-    def summary(self, idata: xr.DataTree, *, prob: float = 0.9) -> pd.DataFrame:
-        """Tabulate a posterior, unrounded and indexed by name.
-
-        The columns are ``mean``, ``sd``, the equal-tailed interval of probability `prob` with the
-        median (``lower``, ``median``, ``upper``), and ArviZ's ``mcse_mean``, ``ess_bulk``,
-        ``ess_tail`` and ``r_hat``. Moments that are known not to exist are NaN. After importance
-        sampling, the moments and their error come from all the weighted draws.
-        ``attrs["notes"]`` holds sentences on instruments and moments.
-        """
-        limits = moment_limits(self._structure)
-        table = summarise(self._structure.names, idata, prob, limits)
-        table.attrs["notes"] += instruments.instrument_notes(self._structure, prob)
-        if lacking := [name for name, order in limits.items() if order <= 2 and name in table.index]:
-            note = (
-                f"Under the flat prior, the posterior variance (and, where it is NaN, the mean) does "
-                f"not exist for {listed(lacking)}. Read the quantiles instead."
-            )
-            table.attrs["notes"].append(note)
-            warn(note)
-        return table
-
     def estimate(self, name: str, *, iterate: bool = False) -> pd.DataFrame:
         """Return a classical ``estimate`` and its ``se``, under the equalities but no prior.
 
@@ -285,13 +252,117 @@ class System:
         """
         return classical.estimate(self._posterior, name, iterate)
 
-    def first_stage(self) -> pd.DataFrame:
-        """Return each endogenous regressor's first-stage F, conditional F and partial R²."""
-        return instruments.first_stage(self._structure)
+    def reduced_form(self, idata: xr.DataTree) -> xr.DataArray:
+        """Return draws of Π in ``Y = Z Π + V``, over ``term`` and ``endogenous``.
 
-    def anderson_rubin(self, *, prob: float = 0.9) -> pd.DataFrame:
-        """Return the confidence set, valid however weak the instruments, for a lone endogenous regressor.
-
-        Each row is a piece of the set, from ``lower`` to ``upper``. An empty set has NaN for both.
+        Like the other dynamic results, it has a ``group`` dimension if coefficients vary.
         """
-        return instruments.anderson_rubin(self._structure, check_probability(prob))
+        return dynamics.reduced_form(self._structure, idata)
+
+    def multipliers(self, idata: xr.DataTree, horizon: int = 10) -> xr.Dataset:
+        """Return the effects of a lasting unit rise in each ``exogenous`` variable.
+
+        ``impact`` is the effect in the same period, ``interim`` the effect after each ``horizon``,
+        and ``long_run`` its limit. That is NaN in draws that are not ``stable``, and
+        ``attrs["unstable_draws"]`` counts them.
+        """
+        return dynamics.multipliers(self._structure, idata, horizon)
+
+    def impulse_responses(self, idata: xr.DataTree, horizon: int = 10) -> xr.Dataset:
+        """Return responses, at horizons from 0, to a unit rise that lasts one period.
+
+        ``exogenous_change`` is for each exogenous variable, and ``structural_shock`` for each
+        equation's error, with the other errors held at zero.
+        """
+        return dynamics.impulse_responses(self._structure, idata, horizon)
+
+    def stability(self, idata: xr.DataTree) -> xr.Dataset:
+        """Return the characteristic ``roots``, their ``modulus``, and ``attrs["probability_stable"]``."""
+        return dynamics.stability(self._structure, idata)
+
+    def forecast(
+        self,
+        idata: xr.DataTree,
+        future: pd.DataFrame | Mapping[str, pd.DataFrame] | int,
+        *,
+        dynamic: bool = True,
+        shocks: bool = True,
+        add_factors: Mapping[str, Any] | None = None,
+        conditions: Mapping[str, Any] | None = None,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """Return draws of the endogenous variables, over ``period`` and ``endogenous``.
+
+        Parameters
+        ----------
+        idata
+            The posterior.
+        future
+            A row for each period, with the exogenous columns and any time, group and weight
+            columns. A mapping of such tables adds a ``scenario`` dimension, with the same shocks
+            in each. A number of periods will do if nothing is exogenous.
+        dynamic
+            Whether lags take forecast values. If not, they take actual ones, from the data or
+            from `future`, and each forecast is one step ahead.
+        shocks
+            Whether errors are drawn. Without them only the parameters are uncertain.
+        add_factors
+            By equation, amounts added to its error: a number, a value for each period, or a
+            mapping by period.
+        conditions
+            By endogenous variable, values that it must take, given in the same ways, with NaN for
+            none. The errors are conditioned on them. The parameters are not.
+        random_seed
+            For the shocks.
+        """
+        options = {"dynamic": dynamic, "shocks": shocks, "add_factors": add_factors, "conditions": conditions}
+        return forecast(self._structure, idata, future, seed=seed_of(random_seed), **options)
+
+    def simulate(self, parameters: Mapping[str, Any], *, errors: Errors = None, random_seed: Seed = None) -> pd.DataFrame:
+        """Return the model's columns with the endogenous ones simulated, dynamically through lags.
+
+        Parameters
+        ----------
+        parameters
+            Each coefficient by name, and ``"Sigma"`` as a matrix or by its entries. A column of
+            `summary` will do.
+        errors
+            In place of normal errors: a function ``(rng, shape)`` that gives independent draws of
+            unit variance, which Sigma then scales; or the structural errors themselves.
+        random_seed
+            For the errors.
+        """
+        return simulate(self._structure, parameters, errors, generator(random_seed))
+
+    def residuals(self, idata: xr.DataTree) -> xr.DataArray:
+        """Return draws of the structural errors, over ``row`` and ``equation``."""
+        return criticism.residuals(self._structure, idata)
+
+    def log_likelihood(self, idata: xr.DataTree) -> xr.DataTree:
+        """Add each row's log-likelihood to `idata`, for ``az.loo``, and return `idata`.
+
+        It includes the Jacobian and the weights, and conditions on the actual lags.
+        """
+        idata["log_likelihood"] = criticism.log_likelihood(self._structure, idata)
+        return idata
+
+    def posterior_predictive(self, idata: xr.DataTree, *, random_seed: Seed = None) -> xr.DataTree:
+        """Add ``posterior_predictive`` and ``observed_data`` to `idata`, and return it."""
+        idata["posterior_predictive"] = criticism.predictive(self._structure, group_of(idata), generator(random_seed))
+        idata["observed_data"] = criticism.observed(self._structure)
+        return idata
+
+    def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> xr.DataTree:
+        """Return ``prior``, ``prior_predictive`` and ``observed_data``. The prior must be proper."""
+        return criticism.prior_predictive(self._posterior, whole_number(draws, "draws"), generator(random_seed))
+
+    def prior_sensitivity(self, idata: xr.DataTree) -> pd.DataFrame:
+        """Return ArviZ's power-scaling sensitivity of each parameter to the prior and the likelihood."""
+        return criticism.prior_sensitivity(self._posterior, idata)
+
+    def log_marginal_likelihood(self, *, draws: int = 100_000, random_seed: Seed = None) -> evidence.Estimate:
+        """Return the log density of the data as ``value``, with its numerical error ``se``.
+
+        The prior must be proper. Restrictions renormalise it.
+        """
+        return evidence.log_marginal_likelihood(self._posterior, draws, generator(random_seed))

@@ -1,10 +1,10 @@
 """A model described for its author, as text or HTML."""
 
 import html
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bsem_pymc.errors import printable
 from bsem_pymc.spec.layout import Layout
 from bsem_pymc.spec.prior import open_coefficients
 from bsem_pymc.spec.structure import Structure
@@ -14,11 +14,6 @@ from bsem_pymc.spec.table import label_of
 class Section(NamedTuple):
     title: str
     rows: list[tuple[str, str]]  # A row with an empty second part spans both columns.
-
-
-def printable(text: object) -> str:
-    """Text in which control characters cannot act on a terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], str(text))
 
 
 def as_text(sections: Sequence[Section]) -> str:

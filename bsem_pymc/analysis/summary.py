@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.errors import ModelError
+from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.result import group_of
 from bsem_pymc.sampling.weighted import weights_of
@@ -35,7 +35,7 @@ def split_r_hat(unit: Floats) -> Floats:
     return array_stats.rhat(unit)
 
 
-def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float] | None = None) -> pd.DataFrame:
+def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float]) -> pd.DataFrame:
     """`moments` gives, for some parameters, the order from which their moments do not exist."""
     from arviz_stats.base import array_stats
 
@@ -58,10 +58,16 @@ def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float
             weights = weights_of(weighted)
             table[["mean", "sd", "mcse_mean"]] = np.hstack([weights.moments(x[0]) for x in names.table(weighted).values()]).T
             table[["ess_bulk", "ess_tail"]] = 1 / (1 / table[["ess_bulk", "ess_tail"]] + 1 / weights.ess)
-    for name, order in (moments or {}).items():
-        if name in table.index and order <= 2:
-            table.loc[name, ["sd", "mcse_mean"] + ["mean"] * (order <= 1)] = np.nan
     table.attrs = {"prob": prob, "notes": []}
+    if lacking := [name for name in table.index if moments.get(name, np.inf) <= 2]:
+        table.loc[lacking, ["sd", "mcse_mean"]] = np.nan
+        table.loc[[name for name in lacking if moments[name] <= 1], "mean"] = np.nan
+        note = (
+            f"Under the flat prior, the posterior moments shown as NaN do not exist, for {listed(lacking)}. "
+            "Read the quantiles instead."
+        )
+        table.attrs["notes"].append(note)
+        warn(note)
     if undefined := [name for name, x in zip(columns, flat, strict=True) if not np.isfinite(x).all()]:
         table.attrs["notes"].append(f"Undefined in some draws: {', '.join(undefined)}.")
     return table

@@ -22,6 +22,10 @@ _SOURCES = {
         "Investment of 11 US firms, 1935-54, one row per firm and year. Grunfeld (1958), as "
         "corrected by Kleiber and Zeileis."
     ),
+    "grunfeld_wide": (
+        "Grunfeld's (1958) data, as corrected by Kleiber and Zeileis, with one row per year and "
+        "columns for each firm: invest_ge is General Electric's and invest_wh Westinghouse's."
+    ),
     "haavelmo": (
         "US consumption, income and investment, 1922-41, in deflated dollars per capita. "
         "Haavelmo (1947), JASA 42, from two independent secondary copies."
@@ -54,6 +58,19 @@ _SOURCES = {
         "Labor Statistics through FRED; public domain. Not the series of Blake's notes."
     ),
 }
+_FIRMS = {
+    "American Steel": "as",
+    "Atlantic Refining": "ar",
+    "Chrysler": "ch",
+    "Diamond Match": "dm",
+    "General Electric": "ge",
+    "General Motors": "gm",
+    "Goodyear": "gy",
+    "IBM": "ibm",
+    "US Steel": "us",
+    "Union Oil": "uo",
+    "Westinghouse": "wh",
+}
 
 
 def names() -> list[str]:
@@ -78,7 +95,11 @@ def load(name: str) -> pd.DataFrame:
     (22, 12)
     """
     source = describe(name)
-    with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+    with files(__name__).joinpath(f"{name.removesuffix('_wide')}.csv").open("rb") as file:
         data = pd.read_csv(file)
+    if name == "grunfeld_wide":
+        data = data.pivot(index="year", columns="firm")
+        data.columns = [f"{variable}_{_FIRMS[firm]}" for variable, firm in data.columns]
+        data = data.reset_index()
     data.attrs["source"] = source
     return data

@@ -9,6 +9,8 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import CholeskyCovTransform, _default_transform
 from pytensor.tensor.random.op import RandomVariable
 
+from bsem_pymc.kernels.variates import inverse_wishart
+
 
 def log_diagonal(lower: Any) -> Any:
     """Half the log determinant of a matrix, from its Cholesky factor."""
@@ -36,14 +38,8 @@ class _InverseWishartRV(RandomVariable):
 
     @classmethod
     def rng_fn(cls, rng: np.random.Generator, nu: Any, scale: Any, size: Any) -> np.ndarray:
-        """By Bartlett's decomposition."""
-        m = scale.shape[-1]
-        shape = np.broadcast_shapes(np.shape(nu), scale.shape[:-2]) if size is None else tuple(size)
-        bartlett = np.tril(rng.standard_normal((*shape, m, m)))
-        chi = rng.chisquare(np.asarray(nu)[..., None] - np.arange(m)[::-1], (*shape, m))
-        bartlett[..., np.arange(m), np.arange(m)] = np.sqrt(chi)
-        root = np.linalg.cholesky(scale) @ np.linalg.inv(bartlett)
-        return root @ root.mT
+        shape = np.broadcast_shapes(np.shape(nu), scale.shape[:-2]) if size is None else size
+        return inverse_wishart(rng, nu, scale, tuple(shape))
 
 
 class InverseWishart(pm.distributions.Continuous):

@@ -5,6 +5,7 @@ with the kernels. Its two free variables are close to standard normal whatever t
 so NUTS mixes from the start. The coefficients and Σ are deterministic functions of them.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from bsem_pymc.graph.prior import inside, log_prior, tensor, wall
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.kernels.unconstrained import Unconstrained
 from bsem_pymc.spec.coefficients import fixed_matrix
+from bsem_pymc.spec.names import Names
+from bsem_pymc.spec.prior import Bound
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.posterior import Posterior
 from bsem_pymc.target.unconstrained import unconstrain
@@ -29,38 +32,44 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
 
     with pm.Model(coords=names.coords) as model:
         values, stretch = _coefficients(structure, free)
-        matrix = _structural_matrix(structure, values)
+        matrix = structural_matrix(structure, values)
         factors = structure.factors if len(structure.counts) > 1 else structure.factors[0]
         errors = factors @ matrix[..., :size]  # As many rows as the factor, with the data's E'E.
         errors = errors if structure.by_group else errors.reshape((-1, size))
         scatter_root = pt.linalg.cholesky(errors.mT @ errors + prior.covariance.scale)
 
         if collapsed:
-            sigma = pt.zeros((1, size, size))
+            sigma = None
             pm.Potential("likelihood", -((rows + prior.covariance.df) * log_diagonal(scatter_root)).sum())
         else:
-            root, log_size, sigma_stretch = _precision_root(scatter_root, free.chi if structure.by_group else free.chi[0])
+            root, log_size, sigma_stretch = precision_root(scatter_root, free.chi if structure.by_group else free.chi[0])
             factor = pt.linalg.solve_triangular(root, np.eye(size), lower=True)
-            sigma, stretch = factor @ factor.mT, stretch + sigma_stretch
+            sigma, stretch = pt.atleast_Nd(factor @ factor.mT, n=3), stretch + sigma_stretch
             pm.Potential("likelihood", -(rows * log_size).sum() / 2 - ((errors @ root.mT) ** 2).sum() / 2)
             pm.Potential("Sigma_prior", log_kernel(root, log_size, prior.covariance.df, prior.covariance.scale).sum())
 
-        conditions = inside(walls, values)
         if structure.has_feedback:
-            conditions += _jacobian(structure, matrix)
-        if prior.stable:
-            conditions.append(_is_stable(structure, matrix))
-        if conditions:
-            pm.Potential("restrictions", wall(*conditions))
-        if prior.beliefs:
-            pm.Potential("prior", log_prior(prior, values, len(structure.coefficients)))
+            _add_jacobian(structure, matrix)
+        add_prior(structure, values, matrix, walls)
         pm.Potential("change_of_variables", stretch)
-
-        derived = [tensor(node, values) for node in structure.statements.derived.values()]
-        for name, value in names.split(values, derived, pt.atleast_Nd(sigma, n=3)).items():
-            if not (collapsed and name == "Sigma"):
-                pm.Deterministic(name, value, dims=names.dims[name])
+        add_results(structure, names, values, sigma)
     return model
+
+
+def add_prior(structure: Structure, values: Any, matrix: Any, walls: Sequence[Bound]) -> None:
+    """The Potentials for the coefficients' prior, and for restrictions that no transform keeps."""
+    conditions = inside(walls, values) + ([_is_stable(structure, matrix)] if structure.prior.stable else [])
+    if conditions:
+        pm.Potential("restrictions", wall(*conditions))
+    if structure.prior.beliefs:
+        pm.Potential("prior", log_prior(structure.prior, values, len(structure.coefficients)))
+
+
+def add_results(structure: Structure, names: Names, values: Any, sigma: Any) -> None:
+    """A labelled Deterministic for each equation, each derived quantity, and Σ if there is one."""
+    derived = [tensor(node, values) for node in structure.statements.derived.values()]
+    for name, value in names.split(values, derived, sigma).items():
+        pm.Deterministic(name, value, dims=names.dims[name])
 
 
 def _coefficients(structure: Structure, free: Unconstrained) -> tuple[Any, Any]:
@@ -77,7 +86,7 @@ def _coefficients(structure: Structure, free: Unconstrained) -> tuple[Any, Any]:
     return coordinates.coefficients(free.mode) + pt.dot(coordinates.matrix @ free.root, x), stretch
 
 
-def _structural_matrix(structure: Structure, values: Any) -> Any:
+def structural_matrix(structure: Structure, values: Any) -> Any:
     """Γ and B stacked, with a leading axis for groups if there are any."""
     coefficients, fixed = structure.coefficients, fixed_matrix(structure.layout)
     index = np.full((len(structure.counts), *fixed.shape), len(coefficients))  # Points at a zero.
@@ -86,7 +95,7 @@ def _structural_matrix(structure: Structure, values: Any) -> Any:
     return fixed - padded[index.ravel()].reshape(index.shape[len(index) == 1 :])
 
 
-def _precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
+def precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
     """A triangle K with ``K'K = Σ⁻¹``, ``log |Σ|``, and the log Jacobian of the map to Σ.
 
     K is ``B C⁻¹``, where C is the Cholesky factor of the residuals' scatter and B a free triangle.
@@ -106,14 +115,15 @@ def _precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
     return root, log_size, stretch + (log_pivots * np.diag(np.arange(2.0, size + 2))).sum()
 
 
-def _jacobian(structure: Structure, matrix: Any) -> list[Any]:
-    """Add the Potential for ``|Γ|ⁿ``, and return the condition on its sign if there is one."""
+def _add_jacobian(structure: Structure, matrix: Any) -> None:
+    """The Potential for ``|Γ|ⁿ``, and one for its sign if that is kept."""
     gamma, rows, signs = matrix[..., list(structure.layout.endogenous), :], structure.counts, structure.prior.signs
     if not structure.gamma_varies:
         gamma, rows, signs = gamma[0] if gamma.ndim == 3 else gamma, rows.sum(), None if signs is None else signs[0]
     determinant = pt.linalg.det(gamma)
     pm.Potential("jacobian", (rows * pt.log(pt.abs(determinant))).sum())
-    return [] if signs is None else [determinant * signs > 0]
+    if signs is not None:
+        pm.Potential("jacobian_sign", wall(determinant * signs > 0))
 
 
 def _is_stable(structure: Structure, matrix: Any) -> Any:

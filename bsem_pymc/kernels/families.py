@@ -5,6 +5,7 @@ import numpy as np
 from bsem_pymc.kernels.jit import Floats, kernel
 
 FLAT, NORMAL, STUDENT_T, LAPLACE, LOG_NORMAL, BETA, GAMMA, INVERSE_GAMMA, TABLE = range(9)
+PARAMETER_COUNTS = (0, 2, 3, 2, 2, 2, 2, 2)
 
 
 @kernel

@@ -132,3 +132,34 @@ def gauss_solve(a: Floats, n: int, width: int) -> tuple[float, float]:
                 total -= a[i, j] * a[j, k]
             a[i, k] = total / a[i, i]
     return sign, log_diagonal(a, n)
+
+
+@kernel
+def symmetric_root(a: Floats, vectors: Floats, out: Floats, n: int) -> None:
+    """Write the symmetric square root of the whole matrix `a`, which Jacobi rotations overwrite."""
+    for i in range(n):
+        for j in range(n):
+            vectors[i, j] = 1.0 * (i == j)
+    for _ in range(30):
+        rotated = False
+        for p in range(n):
+            for q in range(p):
+                if a[p, q] ** 2 <= 1e-28 * abs(a[p, p] * a[q, q]):
+                    continue
+                rotated, ratio = True, (a[q, q] - a[p, p]) / (2.0 * a[p, q])
+                tangent = np.copysign(1.0, ratio) / (abs(ratio) + np.sqrt(ratio**2 + 1.0))
+                c = 1.0 / np.sqrt(tangent**2 + 1.0)
+                s = tangent * c
+                for k in range(n):
+                    a[k, p], a[k, q] = c * a[k, p] - s * a[k, q], s * a[k, p] + c * a[k, q]
+                    x, y = vectors[k, p], vectors[k, q]
+                    vectors[k, p], vectors[k, q] = c * x - s * y, s * x + c * y
+                for k in range(n):
+                    a[p, k], a[q, k] = c * a[p, k] - s * a[q, k], s * a[p, k] + c * a[q, k]
+        if not rotated:
+            break
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = 0.0
+            for k in range(n):
+                out[i, j] += vectors[i, k] * np.sqrt(abs(a[k, k])) * vectors[j, k]

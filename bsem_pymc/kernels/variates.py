@@ -1,6 +1,7 @@
 """Draws from the standard distributions that the conditionals reduce to."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -98,3 +99,13 @@ def _log_envelope(mean: float, power: float) -> float:
     if mean >= 0.0:
         return peak + 0.5 * np.log(2.0 * np.pi)
     return peak + math.lgamma(power + 1.0) + power + np.log(mode) - (power + 1.0) * np.log(power)
+
+
+def inverse_wishart(rng: Generator, df: Any, scale: Floats, shape: tuple[int, ...]) -> Floats:
+    """An array of inverse Wishart draws, by the decomposition of `draw_inverse_wishart`."""
+    n = scale.shape[-1]
+    bartlett = np.tril(rng.standard_normal((*shape, n, n)))
+    chi = rng.chisquare(np.asarray(df)[..., None] - np.arange(n)[::-1], (*shape, n))
+    bartlett[..., np.arange(n), np.arange(n)] = np.sqrt(chi)
+    root = np.linalg.cholesky(scale) @ np.linalg.inv(bartlett)
+    return root @ root.mT

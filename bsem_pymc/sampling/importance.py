@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -80,19 +82,35 @@ def draw_weighted(integrand: Integrand, proposal: Proposal, rng: Generator, coun
 
 
 def sample_importance(integrand: Integrand, settings: Settings, options: Options) -> xr.DataTree:
-    """Draw until the weights support the draws asked for, and the accuracy if one is stated."""
     began, rng = time.perf_counter(), settings.generators()[0]
+    proposal, notes = make_proposal(integrand, options.proposal, rng)
+    batch = partial(draw_weighted, integrand, proposal, rng, antithetic=options.antithetic)
+    idata = collect_weighted(batch, partial(integrand.label, rng=rng), integrand.width, rng, settings, options, began)
+    for node in (idata, idata["importance"]):
+        node.attrs.update(notes, proposal=options.proposal)
+    return idata
+
+
+def collect_weighted(
+    batch: Callable[[int], tuple[Floats, Floats]],
+    label: Callable[[Floats], xr.Dataset],
+    width: int,
+    rng: Generator,
+    settings: Settings,
+    options: Options,
+    began: float,
+) -> xr.DataTree:
+    """Draw until the weights support the draws asked for, and the accuracy if one is stated."""
     wanted = settings.chains * settings.draws
     cap = max(options.max_draws, 4 * wanted if options.max_draws == Options.max_draws else 0) // 2 * 2
-    proposal, notes = make_proposal(integrand, options.proposal, rng)
     batches: list[tuple[Floats, Floats]] = []
     done, goal = 0, min(2 * wanted + 1000, cap)
     with Progress("Sampling", 100, settings.progressbar) as progress:
         try:
             while done < goal:
-                check_memory(4.0 * goal * integrand.width, "The proposals", "Lower draws or max_draws.")
+                check_memory(4.0 * goal * width, "The proposals", "Lower draws or max_draws.")
                 while done < goal:
-                    batches.append(draw_weighted(integrand, proposal, rng, min(goal - done, 50_000), options.antithetic))
+                    batches.append(batch(min(goal - done, 50_000)))
                     done += len(batches[-1][0])
                     progress.show(100 * done // goal)
                 shortfall = _shortfall(batches, options, wanted)
@@ -110,8 +128,7 @@ def sample_importance(integrand: Integrand, settings: Settings, options: Options
             f"{shortfall * done:,.0f} proposals. Raise max_draws, or use another proposal.",
             ConvergenceWarning,
         )
-    posterior, weighted = split_weighted(integrand.label(parameters, rng), weights, rng, settings.chains, settings.draws)
-    weighted.attrs |= {"proposal": options.proposal, **notes}
+    posterior, weighted = split_weighted(label(parameters), weights, rng, settings.chains, settings.draws)
     return assemble(posterior, {"sampling_time": time.perf_counter() - began, **weighted.attrs}, importance=weighted)
 
 

@@ -1,6 +1,6 @@
 """Importance sampling as PyMC step methods: independence Metropolis-Hastings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,28 +18,35 @@ from bsem_pymc.steps.base import Point
 from bsem_pymc.steps.system import SystemStep
 
 
-class _Candidates:
-    """Proposals do not depend on the chain, so they are drawn and weighed in batches."""
+class Candidates:
+    """One chain's proposals. They do not depend on the chain, so they come in batches."""
 
-    def __init__(self, integrand: Integrand, proposal: str) -> None:
-        self.integrand = integrand
-        self.proposal = make_proposal(integrand, proposal, np.random.default_rng(0))[0]
-        self.restart()
-
-    def restart(self) -> None:
+    def __init__(self) -> None:
         self.waiting: list[Any] = []
         self.log_weight = -np.inf  # So the chain leaves its start at the first valid proposal.
 
-    def next(self, rng: Generator) -> Floats | None:
-        """The next proposal, if it is accepted: with probability its weight over the current one."""
+    def next(self, batch: Callable[[int], tuple[Floats, Any]], rng: Generator) -> Any:
+        """The next proposal, with probability its weight over the current one's; or else None."""
         if not self.waiting:
-            logs, parameters = draw_weighted(self.integrand, self.proposal, rng, 1000)
+            logs, parameters = batch(1000)
             self.waiting = list(zip(logs.tolist(), rng.standard_exponential(1000).tolist(), parameters, strict=True))
         log_weight, allowance, parameters = self.waiting.pop()
         if not log_weight + allowance > self.log_weight:
             return None
         self.log_weight = log_weight
         return parameters
+
+
+class _Source:
+    """Weighted proposals from an importance function that is fitted once, for all chains."""
+
+    def __init__(self, integrand: Integrand, proposal: str) -> None:
+        self.integrand = integrand
+        self.proposal = make_proposal(integrand, proposal, np.random.default_rng(0))[0]
+        self.candidates = Candidates()
+
+    def next(self, rng: Generator) -> Floats | None:
+        return self.candidates.next(lambda count: draw_weighted(self.integrand, self.proposal, rng, count), rng)
 
 
 class SystemImportanceStep(SystemStep):
@@ -50,14 +57,14 @@ class SystemImportanceStep(SystemStep):
     def __init__(self, vars: Sequence[Any], *, proposal: str = "mixture", **kwargs: Any) -> None:
         super().__init__(vars, **kwargs)
         self.name = "importance"
-        self._candidates = _Candidates(SystemIntegrand(self.sampler.posterior), proposal)
+        self._source = _Source(SystemIntegrand(self.sampler.posterior), proposal)
 
     def start(self, theta: Floats) -> None:
         super().start(theta)
-        self._candidates.restart()
+        self._source.candidates = Candidates()
 
     def move(self) -> dict[str, Any]:
-        theta = self._candidates.next(self.rng)
+        theta = self._source.next(self.rng)
         if theta is not None:
             self.chain.state.theta[:] = theta
         draw_covariance(self.chain.target.likelihood, self.chain.state)
@@ -93,15 +100,15 @@ class ImportanceStep(BlockedStep):
         self.var_names, self.rng = tuple(value.name for value in self.vars), np.random.default_rng()
         self._known = set(self.model.named_vars)
         self._integrand = ModelIntegrand(self.model)
-        self._candidates = _Candidates(self._integrand, proposal)
+        self._source = _Source(self._integrand, proposal)
 
     def setup_chain(self, rng: Generator, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         for term in (*self.model.basic_RVs, *self.model.potentials):
             if term.name not in self._known:
                 raise ModelError(f"'{term.name}' was added after the step was made. Make the step last.")
-        self._candidates.restart()
+        self._source.candidates = Candidates()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        x = self._candidates.next(self.rng)
+        x = self._source.next(self.rng)
         return point if x is None else point | self._integrand.split(x), [{"accepted": x is not None}]

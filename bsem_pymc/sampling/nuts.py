@@ -21,7 +21,7 @@ class Nuts:
 
     def __init__(self, model: pm.Model, names: Names | None = None) -> None:
         self.names = names
-        self.has_walls = "restrictions" in model.named_vars
+        self.has_walls = "restrictions" in model.named_vars  # Points at which the density is zero.
         self.compiled = nutpie.compile_pymc_model(model)
 
     def sample(self, settings: Settings, target_accept: float = 0.9) -> xr.DataTree:
@@ -39,7 +39,7 @@ class Nuts:
             save_warmup=False,
             target_accept=target_accept,
         )
-        attrs: dict[str, Any] = {"sampling_time": time.perf_counter() - began, "tuning_steps": settings.tune}
+        attrs: dict[str, Any] = {"sampling_time": time.perf_counter() - began, "tuning_steps": settings.tune, "walls": int(self.has_walls)}
         posterior, stats = (trace[group].to_dataset().drop_attrs() for group in ("posterior", "sample_stats"))
         done = int(np.isfinite(stats["logp"]).sum("draw").min())  # Ctrl-C leaves chains unequal.
         if not done:

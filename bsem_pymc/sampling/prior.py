@@ -8,8 +8,12 @@ from numpy.random import Generator
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.kernels.families import log_kernel_of_values
 from bsem_pymc.kernels.jit import Floats, Ints
+from bsem_pymc.kernels.variates import inverse_wishart
+from bsem_pymc.sampling.proposals import weigh
+from bsem_pymc.sampling.weighted import Weights
 from bsem_pymc.spec.distributions import Distribution, distribution
 from bsem_pymc.spec.expressions import Node, coefficient
+from bsem_pymc.spec.limits import check_memory
 from bsem_pymc.spec.propriety import unbounded
 from bsem_pymc.target.posterior import Posterior
 
@@ -43,7 +47,10 @@ class PriorProposal:
                 node, law = coefficient(k), None
             if law is None and k in bounds and math.isfinite(bounds[k].upper - bounds[k].lower):
                 law = distribution(f"Uniform({float(bounds[k].lower)}, {float(bounds[k].upper)})", "")
-            self.order[k] = node, law or distribution(f"Cauchy({float(start[k])}, {float(spread[k])})", "")
+            law = law or distribution(f"Cauchy({float(start[k])}, {float(spread[k])})", "")
+            if k in bounds and node.linear == (0.0, {k: 1.0}):
+                law = law.between(bounds[k].lower, bounds[k].upper)
+            self.order[k] = node, law
         self.block = self.coordinates.matrix[free][:, kept].toarray()
 
     def draw(self, rng: Generator, count: int, antithetic: bool = False) -> Floats:
@@ -66,3 +73,29 @@ class PriorProposal:
             density[(level < law.lower) | (level > law.upper)] = -np.inf
             total += density + law.log_constant + np.log(np.abs(node.derivative(k).at(values)))
         return total
+
+
+def weigh_prior(posterior: Posterior, count: int, rng: Generator) -> tuple[Weights, Floats]:
+    """Weighted draws of θ from the prior. The weights' mean is the mass of `Posterior.log_prior`."""
+    if not posterior.structure.prior.covariance.is_proper:
+        raise ModelError(
+            "The prior of 'Sigma' is improper (diffuse). Give it a proper one, such as "
+            "'InverseWishart(5, 1)', or use default_prior=\"weak\"."
+        )
+    check_memory(4.0 * count * len(posterior.structure.coefficients), "The prior's draws", "Ask for fewer draws.")
+    proposal = PriorProposal(posterior, np.arange(len(posterior.start)))
+    thetas = proposal.draw(rng, count)
+    return Weights(weigh(posterior.log_prior, proposal, thetas)), thetas
+
+
+def draw_prior(posterior: Posterior, count: int, rng: Generator) -> tuple[Floats, Floats]:
+    """Equally weighted draws of the coefficients and of Σ."""
+    weights, thetas = weigh_prior(posterior, max(2 * count, 2000), rng)
+    if weights.ess < count:
+        more = min(2 * count / max(weights.ess, 1.0) * len(thetas), 1e6)
+        weights, thetas = weigh_prior(posterior, int(max(more, 2 * count)), rng)
+        weights.report()
+    structure = posterior.structure
+    values = structure.coordinates.coefficients(thetas[weights.resample(rng, 1, count)[0]])
+    covariance = structure.prior.covariance
+    return values, inverse_wishart(rng, covariance.df, covariance.scale, (len(values), len(structure.covariance_rows)))

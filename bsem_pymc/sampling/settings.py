@@ -11,6 +11,8 @@ import xarray as xr
 
 from bsem_pymc.errors import ModelError, suggest
 
+type Seed = int | np.random.Generator | None
+
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
@@ -18,11 +20,15 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def seed_of(random_seed: int | np.random.Generator | None) -> int:
+def seed_of(random_seed: Seed) -> int:
     """An integer that reproduces a run, so that results can record it."""
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**62))
     return whole_number(random_seed, "random_seed", 0) % 2**63
+
+
+def generator(random_seed: Seed) -> np.random.Generator:
+    return np.random.default_rng(seed_of(random_seed))
 
 
 def check_options(options: Iterable[str], allowed: Sequence[str], method: str) -> None:

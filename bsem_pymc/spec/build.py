@@ -28,7 +28,7 @@ from bsem_pymc.spec.prior import (
     read_statements,
     weak_beliefs,
 )
-from bsem_pymc.spec.propriety import check_proper, check_rows
+from bsem_pymc.spec.propriety import check_rows
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.spec.table import as_frame, index_time
 
@@ -186,7 +186,6 @@ def build(arguments: Arguments, data: Any) -> Structure:
         estimate=fit.centre,
         scales=scales,
     )
-    check_proper(structure)
     if statements.stable:
         _check_dynamic(layout)
     return structure

@@ -2,7 +2,8 @@
 
 import ast
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -48,15 +49,15 @@ class Distribution:
     def is_proper(self) -> bool:
         return self.family != f.FLAT or math.isfinite(self.upper - self.lower)
 
-    def quantile(self, share: Floats) -> Floats:
-        """The inverse of the distribution function."""
+    def _functions(self) -> tuple[Callable[[Any], Floats], Callable[[Any], Floats]]:
+        """The distribution function and its inverse, before any truncation but a normal's."""
         from scipy import stats
 
         p = np.array(self.parameters)
         if self.family == f.TABLE:
             x, density = p[: len(p) // 2], np.exp(p[len(p) // 2 :])
             mass = np.append(0.0, np.cumsum(np.diff(x) * (density[1:] + density[:-1])))
-            return np.interp(share, mass / mass[-1], x)
+            return lambda at: np.interp(at, x, mass), lambda share: np.interp(share, mass, x)
         law = {
             f.FLAT: lambda: stats.uniform(self.lower, self.upper - self.lower),
             f.NORMAL: lambda: stats.truncnorm(*(np.array([self.lower, self.upper]) - p[0]) / p[1], *p),
@@ -67,8 +68,22 @@ class Distribution:
             f.GAMMA: lambda: stats.gamma(p[0], scale=1 / p[1]),
             f.INVERSE_GAMMA: lambda: stats.invgamma(p[0], scale=p[1]),
         }[self.family]()
-        below, above = law.cdf([self.lower, self.upper])
-        return law.ppf(below + share * (above - below))
+        return law.cdf, law.ppf
+
+    def quantile(self, share: Floats) -> Floats:
+        cdf, inverse = self._functions()
+        below, above = cdf([self.lower, self.upper])
+        return inverse(below + share * (above - below))
+
+    def between(self, lower: float, upper: float) -> "Distribution":
+        """The distribution truncated to narrower bounds."""
+        lower, upper = max(lower, self.lower), min(upper, self.upper)
+        if self.family == f.NORMAL:
+            constant = _log_constant(f.NORMAL, list(self.parameters), lower, upper)
+        else:
+            a, b, c, d = self._functions()[0]([self.lower, lower, upper, self.upper])
+            constant = self.log_constant - math.log(max((c - b) / (d - a), 1e-300))
+        return replace(self, log_constant=constant, lower=lower, upper=upper)
 
 
 @dataclass(frozen=True, eq=False)

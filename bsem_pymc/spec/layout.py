@@ -83,10 +83,14 @@ class Layout:
         m = len(self.endogenous)
         return states, np.array([i if lag == 1 else m + s - 1 for s, (i, lag) in enumerate(states)], np.int64)
 
+    def own_columns(self) -> set[str]:
+        """Columns of the table that the system determines."""
+        given = {column for j in self.exogenous for column in _current_columns(self.terms[j])}
+        return {column for j in self.endogenous for column in _current_columns(self.terms[j])} - given
+
     def nonlinear_lags(self) -> list[int]:
         """Columns that depend on past endogenous values in any other way."""
-        own = _own_columns(self.terms, self.endogenous, self.exogenous)
-        linear = self.lags()
+        own, linear = self.own_columns(), self.lags()
         return [
             j
             for j in self.exogenous
@@ -289,12 +293,6 @@ def _check_complete(terms: Sequence[Term], current: list[int], equations: int, i
 
 def _current_columns(term: Term) -> list[str]:
     return [cell.column for cell in term.cells if not cell.lag]
-
-
-def _own_columns(terms: Sequence[Term], current: Sequence[int], exogenous: Sequence[int]) -> set[str]:
-    """Columns of the table that the system determines."""
-    given = {column for j in exogenous for column in _current_columns(terms[j])}
-    return {column for j in current for column in _current_columns(terms[j])} - given
 
 
 def _check_linear(terms: Sequence[Term], current: list[int], exogenous: list[int], instrumented: list[int]) -> None:

@@ -14,7 +14,7 @@ from bsem_pymc.kernels.jit import Floats
 _RESERVED = (
     *("chain", "draw", "sample", "Sigma", "equation", "other_equation", "group", "row"),
     *("free_coefficients", "free_Sigma", "likelihood", "jacobian", "prior", "Sigma_prior"),
-    *("restrictions", "change_of_variables", "log_weight", "proposal", ".", ".."),
+    *("restrictions", "change_of_variables", "jacobian_sign", "conditional_t", "free_reduced_form", "log_weight", ".", ".."),
 )
 
 
@@ -66,7 +66,7 @@ class Names:
         ends = np.cumsum([0, *map(len, self.terms.values())]).tolist()
         parts = [coefficients[..., a:b] for a, b in zip(ends, ends[1:], strict=False)]
         variables = dict(zip(self.stored, parts + derived, strict=True))
-        if self.errors:
+        if self.errors and sigma is not None:
             last = sigma.ndim - 1
             moved = sigma.swapaxes(last - 2, last)  # Σ is symmetric, so this puts the group last.
             variables["Sigma"] = moved if self.groups else moved[..., 0]

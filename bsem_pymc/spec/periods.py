@@ -100,8 +100,8 @@ def parse_dates(text: pd.Series, name: str, dayfirst: bool | None = None) -> pd.
             example = text[(parts[0] - parts[1]).abs() > 0].iloc[0]
             raise ModelError(
                 f"The dates in column '{name}' are ambiguous: '{example}' could start with the "
-                "day or the month. Read the file with dayfirst=True or dayfirst=False (--dayfirst "
-                "or --monthfirst on the command line), or write dates as 2020-02-01."
+                "day or the month. Read the file with dayfirst=True or dayfirst=False (in a model "
+                "file, under [read]), or write dates as 2020-02-01."
             )
         dayfirst = bool(first > 12)
     # Without a year, as in "Jan", a parser would quietly take the current one.

@@ -80,7 +80,7 @@ class Table:
     """A private copy of the columns in use, with rows in order of group and then of time."""
 
     def __init__(
-        self, frame: pd.DataFrame, columns: Iterable[str], time: str | None, groups: str | None
+        self, frame: pd.DataFrame, columns: Iterable[str], time: str | None, groups: str | None, period: Ints | None = None
     ) -> None:
         self.time, self.groups = time, groups
         names = dict.fromkeys(name for name in (time, groups, *columns) if name is not None)
@@ -96,7 +96,7 @@ class Table:
             check_limit("groups", len(labels), f"Column '{groups}'")
             self.group_labels = tuple(map(label_of, labels.tolist()))
         if time is not None:
-            self.period = period_numbers(self._complete(time))
+            self.period = period_numbers(self._complete(time)) if period is None else period
         if time is not None or groups is not None:
             self._sort()
 
@@ -144,6 +144,11 @@ class Table:
         first = 0 if self.group is None else np.searchsorted(self.group, self.group)
         return clock - clock[first] < depth
 
+    def in_given_order(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The table, or another with the same rows, in the order in which the user gave them."""
+        frame = self.frame if frame is None else frame
+        return frame if self.position is None else frame.iloc[np.argsort(self.position)]
+
     def row_name(self, row: int) -> str:
         """Describe a row so that its owner can find it."""
         place = row if self.position is None else self.position[row]
@@ -151,6 +156,18 @@ class Table:
         if self.time is not None and pd.notna(period := self.frame[self.time].iloc[row]):
             name += f", {self.time} {label_of(period)}"
         return f"row {place + 1} ({name})"
+
+    def period_name(self, row: int) -> str:
+        """Describe a row by its period and group, if the table has them."""
+        places = [f"{name} {label_of(self.frame[name].iloc[row])}" for name in (self.time, self.groups) if name]
+        return ", ".join(places) if self.time else self.row_name(row)
+
+    def period_before(self, row: int, lag: int) -> str:
+        """Name the period `lag` before a row's, which the table may lack."""
+        if self.period is not None and pd.api.types.is_integer_dtype(times := self.frame[self.time]):
+            if np.ptp(times) == np.ptp(self.period):
+                return f"{self.time} {times.iloc[row] - lag}"
+        return f"the period {lag} before it"
 
     def is_categorical(self, name: str) -> bool:
         """Whether a column holds categories. Numbers with a few stray words are not categories."""

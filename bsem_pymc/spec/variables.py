@@ -81,6 +81,13 @@ class Variable:
         """The key of the variable that this one is a lag of."""
         return re.sub(r"\b(v[0-9a-f]*)_(\d+)_", lambda m: f"{m[1]}_{int(m[2]) - self.lag}_", self.key)
 
+    @property
+    def unlagged_name(self) -> str:
+        if not self.lag:
+            return self.name
+        names = {cell.code: str(Cell(cell.column, cell.lag - self.lag)) for cell in self.cells}
+        return re.sub(r"\bv[0-9a-f]*_\d+_", lambda match: names[match[0]], self.key)
+
     def evaluate(self, lookup: Lookup) -> np.ndarray:
         """Compute an elementwise variable. `lookup` gives a cell as numbers or as categories."""
         cells = {cell.code: cell for cell in self.cells}

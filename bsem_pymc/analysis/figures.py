@@ -1,0 +1,54 @@
+"""The style that all our figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib will not read as mathematics, nor hide from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def panels(count: int, *, xlabels: Sequence[str] = (), ylabel: str = "") -> tuple[Any, list[Any]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    size = (5.5, 3.4) if count == 1 else (3.3 * columns, 2.4 * rows + 0.5)
+    figure = plt.figure(figsize=size, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for i, ax in enumerate(axes):
+        ax.set_prop_cycle(color=COLOURS)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.set(xlabel=literal(xlabels[i]) if xlabels else "", ylabel=ylabel)
+    return figure, axes
+
+
+def density(ax: Any, draws: Any, label: str) -> None:
+    """A kernel density estimate of the finite draws, without the outermost few."""
+    from arviz_stats.base import array_stats
+
+    x = np.asarray(draws, float).ravel()
+    x = x[np.isfinite(x)]
+    if len(x) > 10 and np.ptp(x) > 0:
+        low, high = np.quantile(x, [0.001, 0.999])
+        grid, height, _ = array_stats.kde(x[(x >= low) & (x <= high)], bw_fct=1.3)
+        ax.plot(grid, height, label=literal(label), linewidth=1.3)
+        ax.locator_params(axis="x", nbins=5)
+
+
+def band(ax: Any, x: Any, draws: xr.DataArray, colour: str, label: str = "median") -> None:
+    """The median with 50% and 90% bands."""
+    levels = draws.quantile([0.05, 0.25, 0.5, 0.75, 0.95], ["chain", "draw"]).values
+    for low, high in ((0, 4), (1, 3)):
+        ax.fill_between(x, levels[low], levels[high], color=colour, alpha=0.18, linewidth=0)
+    ax.plot(x, levels[2], color=colour, label=literal(label), marker="o" if len(x) == 1 else None)
+    if np.asarray(x).dtype.kind != "M":
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -1,0 +1,94 @@
+"""Simulated data from a system at given parameters."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsem_pymc.analysis.paths import Paths, column_behind
+from bsem_pymc.errors import ModelError, listed, suggest
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.spec.dynamics import solve_structure
+from bsem_pymc.spec.structure import Structure
+
+type Errors = Callable[[np.random.Generator, tuple[int, int]], Floats] | Floats | None
+
+
+def simulate(structure: Structure, parameters: Mapping[str, Any], errors: Errors, rng: np.random.Generator) -> pd.DataFrame:
+    layout, table = structure.layout, structure.layout.table
+    targets = []
+    for j in layout.endogenous:
+        if (found := column_behind(layout.terms[j])) is None:
+            raise ModelError(f"'{layout.terms[j].name}' cannot be simulated: make it a column, or the log of one.")
+        targets.append(found)
+    given = dict(parameters)
+    values, shape = _coefficients(structure, given), (len(layout.rows), structure.size)
+    if errors is None or callable(errors):
+        draws = rng.standard_normal(shape) if errors is None else _checked(errors(rng, shape), shape)
+        roots = _covariance_roots(structure, given)[structure.covariance_of[layout.group]]
+        draws = np.einsum("nij,nj->ni", roots, draws) / np.sqrt(layout.weights())[:, None]
+    else:  # Given in the order of the user's rows.
+        places = layout.rows if table.position is None else table.position[layout.rows]
+        draws = _checked(errors, shape)[np.argsort(np.argsort(places))]
+
+    solved = np.empty((len(layout.rows), len(targets)))
+    for h in range(len(structure.counts)):
+        at = layout.group == h
+        try:
+            system = solve_structure(structure, values[None], h)
+        except np.linalg.LinAlgError as error:
+            raise ModelError("Γ is singular at these parameters, so the system has no solution.") from error
+        solved[at] = Paths(structure, table, layout.rows[at], dynamic=True).solve(*system, draws[None, at])[0]
+    frame = table.frame.copy()
+    for (column, is_log), path in zip(targets, solved.T, strict=True):
+        whole = table.numbers(column).copy()
+        whole[layout.rows] = np.exp(path) if is_log else path
+        frame[column] = whole
+    frame.attrs = {"source": "simulated"}
+    return table.in_given_order(frame)
+
+
+def _checked(errors: Any, shape: tuple[int, int]) -> Floats:
+    array = np.asarray(errors, float)
+    array = array[:, None] if array.ndim == 1 else array
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ModelError(f"errors must be finite, with a row for each row used and a column for each equation: {shape}.")
+    return array
+
+
+def _coefficients(structure: Structure, given: Mapping[str, Any]) -> Floats:
+    coefficients = structure.coefficients
+    values = np.full(len(coefficients), np.nan)
+    for name, value in given.items():
+        if (found := coefficients.find(name)) is not None:
+            values[found] = value
+        elif name not in structure.statements.derived and name.partition("[")[0] != "Sigma":
+            raise ModelError(f"There is no coefficient '{name}'. {suggest(name, coefficients.names)}")
+    for k, (constant, weights) in structure.statements.tied.items():
+        if np.isnan(values[k]):
+            values[k] = constant + sum(weight * values[j] for j, weight in weights.items())
+    if not np.isfinite(values).all():
+        raise ModelError(f"No value is given for {listed(np.array(coefficients.names)[~np.isfinite(values)])}.")
+    return values
+
+
+def _covariance_roots(structure: Structure, given: Mapping[str, Any]) -> Floats:
+    labels, size = structure.layout.labels, structure.size
+    groups = [f", {label}" for label in structure.names.groups] or [""]
+    try:
+        sigma = given.get("Sigma")
+        if sigma is None:
+            sigma = [
+                [[given[f"Sigma[{labels[min(i, j)]}, {labels[max(i, j)]}{group}]"] for j in range(size)] for i in range(size)]
+                for group in groups
+            ]
+        sigma = np.broadcast_to(np.asarray(sigma, float).reshape(-1, size, size), (len(groups), size, size))
+        if not np.allclose(sigma, sigma.mT):
+            raise ValueError("not symmetric")
+        return np.linalg.cholesky(sigma)
+    except (KeyError, ValueError) as error:
+        raise ModelError(
+            f"The parameters need 'Sigma': a symmetric, positive definite {size} × {size} matrix (one "
+            "for each group, if each has its own), or its entries as summary() names them."
+        ) from error

@@ -1,0 +1,3 @@
+from bsem_pymc.cli import main
+
+main()

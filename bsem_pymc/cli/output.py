@@ -1,0 +1,130 @@
+"""Tables for the terminal, and files that are safe to write and to open."""
+
+import io
+import math
+import tempfile
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bsem_pymc.errors import ModelError, printable
+from bsem_pymc.files.atomic import write_atomically
+
+
+def prepare(targets: Sequence[Path], overwrite: bool) -> None:
+    """Before any long work: check that files can be written, and that none would be lost."""
+    for path in targets:
+        if path.is_dir() or (path.exists() and not overwrite):
+            raise ModelError(f"'{path}' already exists. Choose another --out, or add --overwrite.")
+    for folder in {path.parent for path in targets}:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise ModelError(f"Cannot write to '{folder}': {error.strerror}. Choose another --out.") from error
+
+
+def number(value: Any, spread: float = math.nan) -> str:
+    """Four significant digits, or more if that is needed to show a tenth of `spread`."""
+    if not isinstance(value, float):
+        return str(value)
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    digits = 4 if not (spread > 0 and value) else min(max(4, 2 + math.ceil(math.log10(abs(value) / spread))), 12)
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 and digits <= math.log10(abs(value)) + 1 else f"{value:#.{digits}g}"
+
+
+def display(summary: pd.DataFrame) -> pd.DataFrame:
+    """A summary as text, with its interval's ends named by their probabilities."""
+    spread = ((summary["upper"] - summary["lower"]) / 3).where(lambda s: s > 1e-12 * summary["median"].abs())
+    shown = pd.DataFrame({name: list(map(number, summary[name], spread)) for name in ("mean", "sd", "lower", "median", "upper")}, summary.index)
+    shown["mcse_mean"] = [f"{x:.2g}".replace("nan", "") for x in summary["mcse_mean"]]
+    shown["ess_bulk"], shown["r_hat"] = summary["ess_bulk"].map("{:.0f}".format), summary["r_hat"].map("{:.3f}".format)
+    tail = (1 - summary.attrs["prob"]) / 2
+    return shown.rename(columns={"lower": f"{tail:.0%}", "upper": f"{1 - tail:.0%}"})
+
+
+def verdict(summary: pd.DataFrame, idata: xr.DataTree) -> tuple[bool, str]:
+    """Whether the draws can be trusted, and a sentence that says so."""
+    r_hat, ess = summary["r_hat"].max(), summary["ess_bulk"].min()
+    figures = f"the largest R-hat is {r_hat:.3f} and the smallest ESS is {ess:,.0f}"
+    faults = [] if r_hat < 1.01 and ess > 400 else ["R-hat should be under 1.01 and ESS over 400"]
+    if idata.attrs.get("pareto_k", 0) > 0.7:
+        faults.append(f"the importance weights' Pareto k is {idata.attrs['pareto_k']:.2f}, above 0.7")
+    if "sample_stats" in idata.children and (count := int(idata["sample_stats"]["diverging"].sum())):
+        figures += f"; {count} NUTS trajectories diverged"
+        if count > 0.01 * idata["sample_stats"]["diverging"].size and not idata.attrs.get("walls"):
+            faults.append("divergences can hide part of the posterior")
+    if faults:
+        return False, f"Do not rely on these draws yet: {figures}; {'; '.join(faults)}. Ask for more draws, or try another method."
+    return True, f"The sampler converged: {figures}."
+
+
+def provenance(idata: xr.DataTree) -> str:
+    attrs, sizes = idata.attrs, idata["posterior"].sizes
+    method = attrs["method"] + ("" if attrs["reason"] == "asked for" else f" (chosen because {attrs['reason']})")
+    return f"Method: {method}. {sizes['chain']} chains of {sizes['draw']:,} draws; seed {attrs['random_seed']}."
+
+
+def print_table(table: pd.DataFrame) -> None:
+    print(printable(table.map(number).to_string()))
+
+
+def print_text(text: str) -> None:
+    print(textwrap.fill(printable(text), 100))
+
+
+def print_posterior(summary: pd.DataFrame, idata: xr.DataTree) -> None:
+    print("\nPosterior")
+    print_table(display(summary))
+    print()
+    for sentence in (provenance(idata), *summary.attrs["notes"], verdict(summary, idata)[1]):
+        print_text(sentence)
+
+
+def print_reproduction(result: Any) -> None:
+    print_text(result.title)
+    for caption, table in result.tables.items():
+        print()
+        print_text(caption)
+        print_table(table)
+    for note in result.notes:
+        print()
+        print_text(note)
+
+
+def forecast_table(draws: xr.DataArray) -> pd.DataFrame:
+    over = ["chain", "draw"]
+    columns = {"mean": draws.mean(over), "sd": draws.std(over)}
+    columns |= {name: draws.quantile(q, over) for name, q in (("5%", 0.05), ("median", 0.5), ("95%", 0.95))}
+    keys = [draws[name].values.tolist() if draws[name].dtype.kind != "M" else draws[name].to_index().astype(str) for name in ("group", "period") if name in draws.coords]
+    index = [(name, *row) for name in draws["endogenous"].values.tolist() for row in zip(*keys, strict=True)]
+    names = ["variable", *["group"] * (len(keys) - 1), "period"]
+    table = {name: column.transpose("endogenous", "period").values.ravel() for name, column in columns.items()}
+    return pd.DataFrame(table, pd.MultiIndex.from_tuples(index, names=names))
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
+    def inert(cell: Any) -> Any:
+        return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+
+    write_atomically(path, table.reset_index().map(inert).to_csv(index=False).encode())
+
+
+def png(figure: Any) -> bytes:
+    import matplotlib.pyplot as plt
+
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, bbox_inches="tight")
+    plt.close(figure)
+    return buffer.getvalue()
+
+
+def write_figure(path: Path, figure: Any) -> None:
+    write_atomically(path, png(figure))

@@ -1,0 +1,146 @@
+"""The few plots that ArviZ lacks. Each returns a matplotlib figure, whose axes can be edited."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bsem_pymc.analysis.compare import Comparison
+from bsem_pymc.analysis.contours import likelihood_grid
+from bsem_pymc.analysis.figures import COLOURS, band, density, literal, panels
+from bsem_pymc.errors import ModelError
+from bsem_pymc.sampling.result import group_of
+from bsem_pymc.sampling.weighted import weights_of
+from bsem_pymc.spec.build import choose
+from bsem_pymc.system import System
+
+__all__ = ["efficiency", "forecast", "likelihood", "multipliers", "samplers", "weights"]
+
+
+def _chosen(wanted: str | Sequence[str] | None, known: Sequence[str], what: str) -> list[str]:
+    if wanted is None:
+        return list(known)[:12]
+    return [choose(name, known, what) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+
+
+def samplers(comparison: Comparison, parameters: Sequence[str] | None = None) -> plt.Figure:
+    """Overlay each method's marginal densities, for the first 12 parameters by default."""
+    names = _chosen(parameters, list(next(iter(comparison.draws.values()))), "parameter")
+    figure, axes = panels(len(names), xlabels=names, ylabel="density")
+    for ax, name in zip(axes, names, strict=True):
+        for method, draws in comparison.draws.items():
+            density(ax, draws[name], method)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def efficiency(comparison: Comparison) -> plt.Figure:
+    """Chart each method's smallest bulk ESS per second of sampling."""
+    table = comparison.methods.sort_values("ess_per_second")
+    figure, (ax,) = panels(1, xlabels=["effective draws per second"], ylabel="method")
+    labels = [literal(f"{method} ({verdict})") for method, verdict in table["verdict"].items()]
+    ax.plot(table["ess_per_second"], labels, "o")
+    for label, speed in zip(labels, table["ess_per_second"], strict=True):
+        ax.annotate(f"{speed:,.0f}", (speed, label), (0, 6), textcoords="offset points", ha="center")
+    ax.set_xscale("log")
+    ax.margins(0.15, 0.2)
+    ax.grid(axis="y", alpha=0.3)
+    return figure
+
+
+def weights(idata: xr.DataTree) -> plt.Figure:
+    """Show how importance weights are spread, and how their effective size grows."""
+    if "importance" not in idata.children:
+        raise ModelError("These draws have no weights. Fit with method='importance'.")
+    weighted = weights_of(group_of(idata, "importance"))
+    w, count = weighted.values, np.arange(1, len(weighted.logs) + 1)
+    figure, axes = panels(3, xlabels=["log₁₀ of weight / mean weight", "share of proposals, heaviest first", "proposals"])
+    axes[0].hist(np.log10(np.maximum(w[w > 0] * len(w), 1e-4)), 50, log=True)
+    axes[1].plot(count / len(w), np.cumsum(np.sort(w)[::-1]))
+    axes[1].plot([0, 1], [0, 1], ":", color="grey")
+    axes[2].plot(count, np.cumsum(w) ** 2 / np.maximum(np.cumsum(w**2), 1e-300))
+    axes[2].locator_params(axis="x", nbins=4)
+    for ax, label in zip(axes, ["proposals", "share of the weight", "effective sample size"], strict=True):
+        ax.set_ylabel(label)
+    figure.suptitle(f"Pareto k {weighted.pareto_k:.2f}; {np.isneginf(weighted.logs).mean():.1%} rejected by restrictions")
+    return figure
+
+
+def likelihood(
+    model: System,
+    x: str,
+    y: str,
+    *,
+    xlim: tuple[float, float] | None = None,
+    ylim: tuple[float, float] | None = None,
+    ax: Any = None,
+) -> plt.Figure:
+    """Contour the likelihood of two coefficients, relative to its maximum.
+
+    Σ and the intercepts are concentrated out, and other coefficients stay at their FIML
+    estimates, as in Kloek and van Dijk (1976), equation 7.1.
+    """
+    xs, ys, heights, peak = likelihood_grid(model._posterior, x, y, xlim, ylim)
+    ax = panels(1)[1][0] if ax is None else ax
+    lines = ax.contour(xs, ys, np.exp(heights), [0.01, 0.1, 0.3, 0.6, 0.9], colors=COLOURS[0], linewidths=1)
+    ax.clabel(lines, fontsize=7, fmt="%g")
+    ax.plot(*peak, "+", color=COLOURS[1])
+    ax.set(xlabel=literal(x), ylabel=literal(y))
+    return ax.figure
+
+
+def multipliers(result: xr.Dataset, exogenous: str, endogenous: Sequence[str] | None = None) -> plt.Figure:
+    """Band the output of `System.multipliers` or `System.impulse_responses` by horizon.
+
+    For impulse responses, `exogenous` may also name an equation, to show its shock. The line is
+    the median, and the bands hold 50% and 90%.
+    """
+    if "group" in result.dims:
+        raise ModelError("Choose a group first, as in result.sel(group='a').")
+    causes = result["exogenous"].values.tolist()
+    choose(exogenous, causes + (result["equation"].values.tolist() if "equation" in result.dims else []), "exogenous variable")
+    if exogenous not in causes:
+        paths, title = result["structural_shock"].sel(equation=exogenous), f"Response to a unit shock in {exogenous}"
+    elif "interim" in result:
+        paths, title = result["interim"].sel(exogenous=exogenous), f"Effect of a lasting unit rise in {exogenous}"
+    else:
+        paths, title = result["exogenous_change"].sel(exogenous=exogenous), f"Response to a one-period unit rise in {exogenous}"
+    names = _chosen(endogenous, paths["endogenous"].values.tolist(), "endogenous variable")
+    figure, axes = panels(len(names), xlabels=["periods later"] * len(names))
+    for ax, name in zip(axes, names, strict=True):
+        band(ax, paths["horizon"].values, paths.sel(endogenous=name), COLOURS[0])
+        ax.axhline(0, color="grey", linewidth=0.6)
+        ax.set_ylabel(literal(name))
+    figure.suptitle(literal(title))
+    return figure
+
+
+def forecast(
+    draws: xr.DataArray, endogenous: Sequence[str] | None = None, *, history: pd.DataFrame | Mapping[str, pd.Series] | None = None
+) -> plt.Figure:
+    """Fan charts of `System.forecast`, with 50% and 90% bands, and a colour for each scenario.
+
+    `history` holds actual values to draw beside them, indexed by period.
+    """
+    if "group" in draws.coords and len(set(draws["group"].values.ravel())) > 1:
+        raise ModelError("Choose a group first, as in draws.isel(period=draws.group == 'a').")
+    names = _chosen(endogenous, draws["endogenous"].values.tolist(), "endogenous variable")
+    scenarios = {str(s): draws.sel(scenario=s) for s in draws["scenario"].values} if "scenario" in draws.dims else {"forecast": draws}
+    figure, axes = panels(len(names), xlabels=["period"] * len(names))
+    for ax, name in zip(axes, names, strict=True):
+        if history is not None and name in history:
+            ax.plot(_axis(history[name].index), history[name].to_numpy(), color="black", linewidth=1, label="actual")
+        for i, (label, paths) in enumerate(scenarios.items()):
+            band(ax, _axis(draws["period"].values), paths.sel(endogenous=name), COLOURS[i % len(COLOURS)], label)
+        ax.set_ylabel(literal(name))
+    if len(scenarios) > 1 or history is not None:
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def _axis(periods: Any) -> Any:
+    index = pd.Index(list(periods))
+    return index.to_timestamp().to_numpy() if isinstance(index, pd.PeriodIndex) else index.to_numpy()
