@@ -184,7 +184,9 @@ def _gather(task: _Task, numbers: list[int], executor: Executor) -> Iterator[Rec
 
 def _on_processes(task: _Task, numbers: list[int]) -> Iterator[Record]:
     """A process that dies takes its pool with it, so the suspects run again, one to a pool."""
-    from loky import ProcessPoolExecutor  # It needs no __main__ guard, and takes a notebook's functions.
+    from loky import (
+        ProcessPoolExecutor,  # It needs no __main__ guard, and takes a notebook's functions.
+    )
 
     cores = usable_cores()
     batches = [numbers] if numbers else []

@@ -210,7 +210,7 @@ class System(Model):
         from bsem_pymc.graph.model import build_model
         from bsem_pymc.steps.base import seal
 
-        return seal(build_model(self._posterior, collapsed=collapsed), id(self._posterior))
+        return seal(build_model(self._posterior, collapsed=collapsed), self._posterior)
 
     def step(self, method: str = "auto", **options: Any) -> list[Any]:
         """Return step methods for the model in context, which must come from `to_pymc`.
@@ -235,7 +235,7 @@ class System(Model):
         if choose(method, ["auto", *_OPTIONS], "method") == "auto":
             method = choose_method(self._structure)[0]
         check_options(options, ["proposal"] * (method == "importance"), method)
-        model = model_in_context(id(self._posterior), "model.to_pymc()")
+        model = model_in_context(self._posterior, "model.to_pymc()")
         free = [model[name] for name in ("free_coefficients", "free_Sigma") if name in model.named_vars]
         if method == "nuts":
             return [pm.NUTS()]

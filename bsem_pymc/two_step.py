@@ -128,13 +128,13 @@ class TwoStep(Model):
         from bsem_pymc.graph.two_step import build_two_step
         from bsem_pymc.steps.base import seal
 
-        return seal(build_two_step(self._posterior), id(self._posterior))
+        return seal(build_two_step(self._posterior), self._posterior)
 
     def step(self, method: str = "bootstrap") -> list[Any]:
         """Return the ``"bootstrap"`` or ``"direct"`` step for the model in context."""
         from bsem_pymc.sampling.two_step_method import TwoStepMethod
         from bsem_pymc.steps.base import model_in_context
 
-        model = model_in_context(id(self._posterior), "model.to_pymc()")
+        model = model_in_context(self._posterior, "model.to_pymc()")
         free = [variable for variable in model.free_RVs if variable.name.startswith("free_")]
         return [TwoStepMethod(free, posterior=self._posterior, method=choose(method, ("bootstrap", "direct"), "step"))]

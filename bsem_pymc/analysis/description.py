@@ -85,7 +85,7 @@ def _identification(structure: Structure, g: int) -> str:
 
 def describe_statements(structure: Structure, derived: dict[str, str]) -> list[Section]:
     sections = [
-        Section("Derived", list(derived.items())),
+        Section("Derived", [item for item in derived.items() if item[0] in structure.statements.derived]),
         Section("Restrictions", [(text, "") for text in structure.statements.restrictions]),
     ]
     return [section for section in sections if section.rows]

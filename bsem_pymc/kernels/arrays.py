@@ -59,11 +59,11 @@ class Rows(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """The rest of the prior: bounds and densities of small programs in postfix order."""
+    """The rest of the prior: bounds and densities of the results of a small program."""
 
     rows: Rows
-    code: Ints  # (instructions, 2): the operation, and the row that it loads
-    spans: Ints  # (factors, 5): family; start and end of the code; and of the parameters
+    code: Ints  # (instructions, 3): an operation, with the row it loads or two earlier results
+    spans: Ints  # (factors, 5): family, result, end of its code, start and end of its parameters
     bounds: Floats  # (factors, 2)
     parameters: Floats
 

@@ -23,10 +23,13 @@ def linear(rows: Rows, i: int, theta: Floats) -> float:
 @kernel
 def log_factors(factors: Factors, dynamics: Dynamics, state: State) -> float:
     """The log of the product of the factors at θ: minus infinity outside the restrictions."""
-    total = 0.0
+    total, done, results = 0.0, 0, state.vector[5]
     for f in range(len(factors.spans)):
         span = factors.spans[f]
-        x = _run(factors, span[1], span[2], state.theta, state.vector[5])
+        for i in range(done, span[2]):
+            op, a, b = factors.code[i, 0], factors.code[i, 1], factors.code[i, 2]
+            results[i] = linear(factors.rows, a, state.theta) if op == LOAD else _operate(op, results[a], results[b])
+        x, done = results[span[1]], span[2]
         if not factors.bounds[f, 0] < x < factors.bounds[f, 1]:
             return -np.inf
         if span[0]:
@@ -38,24 +41,12 @@ def log_factors(factors: Factors, dynamics: Dynamics, state: State) -> float:
 
 
 @inlined
-def _run(factors: Factors, start: int, end: int, theta: Floats, stack: Floats) -> float:
-    top = -1
-    for i in range(start, end):
-        op = factors.code[i, 0]
-        if op == LOAD:
-            top += 1
-            stack[top] = linear(factors.rows, factors.code[i, 1], theta)
-        elif op >= LOG:
-            x = stack[top]
-            stack[top] = np.log(x) if op == LOG else np.exp(x) if op == EXP else np.sqrt(x) if op == SQRT else abs(x)
-        else:
-            top -= 1
-            x, y = stack[top], stack[top + 1]
-            if op <= SUBTRACT:
-                stack[top] = x + y if op == ADD else x - y
-            else:
-                stack[top] = x * y if op == MULTIPLY else x / y if op == DIVIDE else x**y
-    return stack[0]
+def _operate(op: int, x: float, y: float) -> float:
+    if op <= SUBTRACT:
+        return x + y if op == ADD else x - y
+    if op <= POWER:
+        return x * y if op == MULTIPLY else x / y if op == DIVIDE else x**y
+    return np.log(x) if op == LOG else np.exp(x) if op == EXP else np.sqrt(x) if op == SQRT else abs(x)
 
 
 @kernel

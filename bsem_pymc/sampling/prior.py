@@ -39,7 +39,7 @@ class PriorProposal:
         stated = {b.about: (b.node.substitute(tied), b.law) for b in structure.prior.beliefs if b.law.is_proper}
         bounds = {b.node.coefficients[0]: b for b in structure.prior.bounds if b.node.linear and len(b.node.coefficients) == 1}
         self.order: dict[int, tuple[Node, Distribution]] = {}
-        spread = np.abs(self.coordinates.matrix).sum(axis=1) * np.sqrt(structure.counts.sum())
+        spread = self.coordinates.spread * np.sqrt(structure.counts.sum())
         start = self.coordinates.coefficients(posterior.start)
         for k in sorted(free, key=lambda k: len(stated[k][0].coefficients) if k in stated else 0):
             node, law = stated.get(k, (coefficient(k), None))

@@ -74,6 +74,11 @@ class Coordinates:
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=(len(seen), len(self)))
 
+    @cached_property
+    def spread(self) -> Floats:
+        """Each coefficient's standard deviation if θ is standard normal."""
+        return np.sqrt((self.matrix**2).sum(axis=1))
+
     def coefficients(self, theta: Floats) -> Floats:
         """The coefficients for one θ, or for a row of θ each."""
         return self.centre + (self.matrix @ theta.T).T

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -32,14 +32,17 @@ class Node:
 
     def evaluate(self, coefficient: Callable[[int], Any], library: Any = np) -> Any:
         """Compute with NumPy or PyTensor, given each coefficient's value."""
-        if self.op == "number":
-            return np.float64(self.value)
-        if self.op == "coefficient":
-            return coefficient(int(self.value))
-        args = [arg.evaluate(coefficient, library) for arg in self.args]
-        if self.op in _ARITHMETIC:
-            return reduce(_ARITHMETIC[self.op], args)
-        return getattr(library, self.op)(*args)
+
+        @cache  # A derived quantity that is used twice is one node, and is computed once.
+        def value(node: Node) -> Any:
+            if node.op == "number":
+                return np.float64(node.value)
+            if node.op == "coefficient":
+                return coefficient(int(node.value))
+            args = [value(arg) for arg in node.args]
+            return reduce(_ARITHMETIC[node.op], args) if node.op in _ARITHMETIC else getattr(library, node.op)(*args)
+
+        return value(self)
 
     def at(self, values: np.ndarray) -> Any:
         """Compute for coefficients in the last axis of `values`. Where undefined, it is NaN."""
@@ -77,13 +80,18 @@ class Node:
 
     def substitute(self, forms: Mapping[int, Linear]) -> "Node":
         """Replace coefficients by linear functions of others."""
-        if not any(k in forms for k in self.coefficients):
-            return self
-        if self.linear is not None:
-            constant, weights = self.linear
+
+        @cache
+        def replaced(node: Node) -> Node:
+            if not any(k in forms for k in node.coefficients):
+                return node
+            if node.linear is None:
+                return apply(node.op, *[replaced(arg) for arg in node.args])
+            constant, weights = node.linear
             parts = [(w, forms.get(k, (0.0, {k: 1.0}))) for k, w in weights.items()]
             return from_linear(combine((1.0, (constant, {})), *parts))
-        return apply(self.op, *(arg.substitute(forms) for arg in self.args))
+
+        return replaced(self)
 
     def derivative(self, k: int) -> "Node":
         """The partial derivative with respect to coefficient `k`."""
@@ -111,11 +119,6 @@ class Node:
                 return apply("/", da, apply("*", number(2.0), self))
         return apply("*", apply("/", a, self), da)
 
-    @cached_property
-    def gradient(self) -> tuple["Node", ...]:
-        """The derivative with respect to each of `coefficients`."""
-        return tuple(self.derivative(k) for k in self.coefficients)
-
 
 def number(value: float) -> Node:
     return Node("number", value=float(value))
@@ -134,8 +137,7 @@ def apply(op: str, *args: Node) -> Node:
     if op == "*" and any(zero):
         return ZERO
     if op == "+":
-        kept = [arg for arg, is_zero in zip(args, zero, strict=True) if not is_zero]
-        args = tuple(part for arg in kept for part in (arg.args if arg.op == "+" else [arg]))
+        args = tuple(arg for arg, is_zero in zip(args, zero, strict=True) if not is_zero)
         if len(args) < 2:
             return args[0] if args else ZERO
     size, depth = 1 + sum(arg.size for arg in args), 1 + max(arg.depth for arg in args)

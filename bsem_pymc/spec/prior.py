@@ -99,7 +99,7 @@ def read_statements(
     _check_distinct(stated, tied)
     beliefs, slope = _stand_in(stated, tied)
     return Statements(
-        derived=parser.derived,
+        derived={name: node for name, node in parser.derived.items() if not name.startswith("_")},
         tied=tied,
         beliefs=tuple(beliefs),
         bounds=_bounds([r for r in relations if not r.is_equality], beliefs, tied),
@@ -158,6 +158,7 @@ def _stand_in(beliefs: Sequence[Belief], tied: Mapping[int, Linear]) -> tuple[li
     for belief in beliefs:
         if belief.is_derived:
             node = belief.node.substitute(tied)
+            check_limit("operations", node.size, f"'{belief.name}', written out,")
             belief = belief._replace(about=next((k for k in node.coefficients if k not in taken), None))
             if belief.about is not None:
                 taken.add(belief.about)

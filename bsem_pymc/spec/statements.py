@@ -120,7 +120,6 @@ class Parser:
 
     def _checked(self, node: Node) -> Node:
         check_limit("levels of nesting", node.depth, self._where)
-        check_limit("operations", node.size, self._where)
         if node.op == "number" and not math.isfinite(node.value):
             raise self._error("a number in it is not finite")
         return node

@@ -55,8 +55,8 @@ class DerivedStep(BlockedStep):
 
 
 def model_in_context(owner: Any, call: str) -> pm.Model:
-    """The model in context, which must have been sealed for `owner`."""
+    """The model in context, which must have been sealed for `owner`, or for one of that class."""
     model = pm.Model.get_context(error_if_none=False)
-    if model is None or owner_of(model) != owner:
+    if not (isinstance(owner_of(model), owner) if isinstance(owner, type) else owner_of(model) is owner):
         raise ModelError(f"These steps belong to one PyMC model. Ask for them inside 'with {call}:'.")
     return model

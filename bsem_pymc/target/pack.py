@@ -1,6 +1,7 @@
 """Lay a structure out as the arrays of `kernels.arrays`."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -123,20 +124,23 @@ def pack_rows(constant: Floats, matrix: sparse.csr_array) -> Rows:
 def pack_factors(structure: Structure) -> tuple[Factors, Dynamics]:
     prior, coordinates = structure.prior, structure.coordinates
     forms: list[Linear] = []
-    code: list[tuple[int, int]] = []
+    code: list[tuple[int, int, int]] = []
 
     def load(form: Linear) -> int:
         forms.append(form)
         return len(forms) - 1
 
-    def emit(node: Node) -> None:
+    @cache
+    def emit(node: Node) -> int:
+        """Add the instructions for a node, and return the last one's number."""
         if node.linear is not None:
-            code.append((0, load(node.linear)))
-            return
-        for i, arg in enumerate(node.args):
-            emit(arg)
-            if i or len(node.args) == 1:
-                code.append((OPERATIONS.index(node.op), 0))
+            code.append((0, load(node.linear), 0))
+            return len(code) - 1
+        left, *rest = [emit(arg) for arg in node.args]
+        for right in rest or [left]:
+            code.append((OPERATIONS.index(node.op), left, right))
+            left = len(code) - 1
+        return left
 
     parts: list[tuple[Node, int, tuple[float, ...], float, float]]
     parts = [(b.node, FLAT, (), b.lower, b.upper) for b in prior.bounds]
@@ -146,9 +150,7 @@ def pack_factors(structure: Structure) -> tuple[Factors, Dynamics]:
     spans = []
     parameters: list[float] = []
     for node, family, values, _, _ in parts:
-        start = len(code)
-        emit(node)
-        spans.append((family, start, len(code), len(parameters), len(parameters) + len(values)))
+        spans.append((family, emit(node), len(code), len(parameters), len(parameters) + len(values)))
         parameters += values
 
     entries, source = np.zeros((0, 0, 0), np.int64), np.zeros(0, np.int64)
@@ -162,7 +164,7 @@ def pack_factors(structure: Structure) -> tuple[Factors, Dynamics]:
     constant = np.array([form[0] for form in forms]) + weights @ coordinates.centre
     factors = Factors(
         pack_rows(constant, weights @ coordinates.matrix),
-        np.array(code, np.int64).reshape(-1, 2),
+        np.array(code, np.int64).reshape(-1, 3),
         np.array(spans, np.int64).reshape(-1, 5),
         np.array([part[3:] for part in parts], float).reshape(-1, 2),
         np.array(parameters, float),

@@ -27,9 +27,16 @@ class Slack(NamedTuple):
 
 def value_and_gradient(structure: Structure, node: Node, values: Floats) -> tuple[float, Floats]:
     """A function of the coefficients, and its gradient in θ."""
+    coordinates, moved = structure.coordinates, list(node.coefficients)
+    if node.linear is not None:
+        return float(node.at(values)), coordinates.row(node.linear)[1]
+    steps = np.zeros((len(moved), len(values)))
+    steps[np.arange(len(moved)), moved] = 1e-5 * np.maximum(coordinates.spread[moved], 1e-100)
+    levels = node.at(np.vstack([values + steps, values - steps, values]))
     slopes = np.zeros(len(values))
-    slopes[list(node.coefficients)] = [part.at(values) for part in node.gradient]
-    return float(node.at(values)), slopes @ structure.coordinates.matrix
+    with np.errstate(invalid="ignore"):
+        slopes[moved] = (levels[: len(moved)] - levels[len(moved) : -1]) / (2 * steps.sum(axis=1))
+    return float(levels[-1]), slopes @ coordinates.matrix
 
 
 def slacks(structure: Structure, theta: Floats) -> Iterator[Slack]:

@@ -1,0 +1,233 @@
+"""The translog cost system of Griffiths and Valenzuela (2004), section 4, for any number of inputs.
+
+``log(C/q) = θ + Σ αᵢ log wᵢ + ½ Σ Σ αᵢⱼ log wᵢ log wⱼ``, and ``sᵢ = αᵢ + Σ αᵢⱼ log wⱼ``.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.graph.inverse_wishart import log_diagonal
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.papers._common import Reproduction, numeric_columns
+from bsem_pymc.sampling.result import group_of
+from bsem_pymc.sampling.settings import Seed, generator
+from bsem_pymc.spec.build import choose
+from bsem_pymc.spec.table import as_frame, find_column
+from bsem_pymc.system import System
+
+__all__ = ["Translog", "build_model", "reproduce", "simulate"]
+_FIGURES = ("figure_5", "figure_6", "figure_7")
+
+
+class Translog(System):
+    """A cost function and its share equations, with homogeneity and symmetry built in.
+
+    Parameters
+    ----------
+    data
+        The table.
+    prices, shares
+        A column of each for every input, in the same order. Inputs are named after their shares,
+        less any common prefix such as ``s_``. Shares are rescaled to add up to exactly one.
+    cost, output
+        Without them, only the share equations are fitted.
+    trend, periods
+        For the cost function: a column with a linear trend, or one whose every value has its own
+        intercept.
+    drop
+        The input whose share equation is left out; by default the last. It has no effect on the
+        posterior under the diffuse prior.
+    impose
+        ``"monotonicity"``, ``"concavity"`` or both, at the mean prices.
+    weights, **options
+        As in `System`.
+
+    Examples
+    --------
+    >>> import bsem_pymc as bs
+    >>> from bsem_pymc.papers.translog import Translog
+    >>> inputs = ["capital", "labor", "energy", "materials"]
+    >>> data = bs.datasets.load("berndt_wood")
+    >>> model = Translog(data, [f"p_{i}" for i in inputs], [f"s_{i}" for i in inputs])
+    >>> price = model.elasticities(model.fit(random_seed=1))["price"]
+    >>> print(f"{price.sel(input='labor', other_input='labor').mean():.2f}")
+    -0.45
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        prices: Sequence[str],
+        shares: Sequence[str],
+        *,
+        cost: str | None = None,
+        output: str | None = None,
+        trend: str | None = None,
+        periods: str | None = None,
+        weights: str | None = None,
+        drop: str | None = None,
+        impose: Sequence[str] = (),
+        **options: Any,
+    ) -> None:
+        if len(prices) != len(shares) or len(prices) < 2:
+            raise ModelError("Give a price and a share for each of at least two inputs.")
+        if (cost is None) != (output is None) or (cost is None and (trend or periods)) or (trend and periods):
+            raise ModelError("The cost function needs both cost= and output=, and only it can have one of trend= and periods=.")
+        prefix = os.path.commonprefix(list(shares)).rpartition("_")
+        self._inputs = [name.removeprefix(prefix[0] + prefix[1]) for name in shares]
+        dropped = self._inputs[-1] if drop is None else dict(zip(shares, self._inputs, strict=True)).get(drop, drop)
+        self._last = self._inputs.index(choose(dropped, self._inputs, "input"))
+        self._kept = kept = [name for name in self._inputs if name != dropped]
+        source, logs, parts = as_frame(data), _logs(data, prices), _shares(data, shares)
+        x = dict(zip(kept, np.delete(logs - logs[:, [self._last]], self._last, axis=1).T, strict=True))
+        columns = {f"s_{name}": parts[:, self._inputs.index(name)] for name in kept} | {f"x_{name}": x[name] for name in kept}
+        equations = [f"`s_{name}` ~ " + " + ".join(f"`x_{other}`" for other in kept) for name in kept]
+        pairs = list(combinations_with_replacement(kept, 2))
+        restrictions = [f"`s_{a}`[x_{b}] = `s_{b}`[x_{a}]" for a, b in pairs if a != b]
+        if cost is not None and output is not None:
+            columns["unit_cost"] = _logs(data, [cost, output]) @ [1, -1] - logs[:, self._last]
+            columns |= {f"xx_{a}_{b}": x[a] * x[b] * (0.5 if a == b else 1.0) for a, b in pairs}
+            terms = [f"x_{name}" for name in kept] + [f"xx_{a}_{b}" for a, b in pairs] + ["trend"] * bool(trend)
+            equations.insert(0, "cost: unit_cost ~ " + " + ".join(f"`{term}`" for term in terms))
+            restrictions += [f"cost[x_{name}] = `s_{name}`[Intercept]" for name in kept]
+            restrictions += [f"cost[xx_{a}_{b}] = `s_{a}`[x_{b}]" for a, b in pairs]
+        for role, name in (("trend", trend), ("period", periods), ("weight", weights)):
+            if name is not None:
+                columns[role] = source[find_column(name, source.columns, "In the data")].array
+        frame = pd.DataFrame(columns, data.index)
+        self._log_prices = logs[frame.notna().all(axis=1).to_numpy()]
+        helpers, conditions = self._regularity([impose] if isinstance(impose, str) else impose)
+        super().__init__(
+            equations,
+            frame,
+            restrictions=[*restrictions, *conditions, *options.pop("restrictions", [])],
+            derived=helpers | options.pop("derived", {}),
+            groups="period" if periods else None,
+            varying=["cost[Intercept]"] if periods else None,
+            weights="weight" if weights else None,
+            **options,
+        )
+
+    def _point(self, prices: Sequence[float] | None) -> Floats:
+        if prices is None:
+            return np.log(np.exp(self._log_prices).mean(axis=0))
+        if np.shape(prices) != (len(self._inputs),) or not np.all(np.asarray(prices) > 0):
+            raise ModelError(f"prices must hold a positive number for each of {listed(self._inputs)}.")
+        return np.log(prices)
+
+    def _regularity(self, impose: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+        """Helper quantities and restrictions. Concavity is a Cholesky factorisation, written out."""
+        impose = [choose(name, ("monotonicity", "concavity"), "condition") for name in impose]
+        if not impose:
+            return {}, []
+        point, kept, n = self._point(None), self._kept, len(self._kept)
+        x = np.delete(point - point[self._last], self._last).tolist()
+        helpers = {
+            f"_share{i}": f"`s_{a}`[Intercept] + " + " + ".join(f"{v!r} * `s_{a}`[x_{b}]" for v, b in zip(x, kept, strict=True))
+            for i, a in enumerate(kept)
+        }
+        conditions = [f"{name} > 0" for name in helpers] + [" + ".join(helpers) + " < 1"] if "monotonicity" in impose else []
+        for j in range(n if "concavity" in impose else 0):  # Eliminate in diag(s) - s s' - A.
+            for i in range(j, n):
+                earlier = "".join(f" - _minor{i}_{k} * _minor{j}_{k} / _minor{k}_{k}" for k in range(j))
+                helpers[f"_minor{i}_{j}"] = f"_share{i} * ({int(i == j)} - _share{j}) - `s_{kept[i]}`[x_{kept[j]}]{earlier}"
+            conditions.append(f"_minor{j}_{j} > 0")
+        return helpers, conditions
+
+    def coefficients(self, idata: Any) -> xr.Dataset:
+        """Draws of ``alpha`` (αᵢ) and ``alpha_ij`` for all inputs, with the dropped one restored."""
+        draws, n = group_of(idata), len(self._kept)
+        rows = self._names.coefficients(draws)[..., -n * (n + 1) :].reshape(*draws[self._names.stored[0]].shape[:2], n, n + 1)
+        restore = np.insert(np.eye(n), self._last, -1.0, axis=0)
+        alpha = rows[..., 0] @ restore.T + np.eye(n + 1)[self._last]
+        return self._label(alpha=alpha, alpha_ij=restore @ rows[..., 1:] @ restore.T)
+
+    def _label(self, **arrays: Floats) -> xr.Dataset:
+        dims = ("chain", "draw", "input", "other_input")
+        return xr.Dataset({name: (dims[: array.ndim], array) for name, array in arrays.items()}, dict.fromkeys(dims[2:], self._inputs))
+
+    def elasticities(self, idata: Any, prices: Sequence[float] | None = None) -> xr.Dataset:
+        """Draws of the fitted ``share``, and of ``price`` and Allen ``substitution`` elasticities.
+
+        ``price`` is the response of demand for ``input`` to the price of ``other_input``. All are
+        at the given `prices`, or at the means.
+        """
+        alpha, matrix = (self.coefficients(idata)[name].values for name in ("alpha", "alpha_ij"))
+        s = alpha + matrix @ self._point(prices)
+        price = matrix / s[..., None] + s[..., None, :] - np.eye(s.shape[-1])
+        return self._label(share=s, price=price, substitution=price / s[..., None, :])
+
+    def regularity(self, idata: Any, prices: Sequence[float] | None = None) -> pd.Series:
+        """The posterior probability of monotonicity, concavity and both, at `prices` or the means."""
+        result = self.elasticities(idata, prices)
+        s = result["share"].values
+        curvature = (s[..., None] * result["price"].values)[..., :-1, :-1]
+        monotone, concave = (s > 0).all(axis=-1), np.linalg.eigvalsh(curvature)[..., -1] <= 0
+        return pd.Series({"monotonicity": monotone.mean(), "concavity": concave.mean(), "both": (monotone & concave).mean()})
+
+
+def _logs(data: pd.DataFrame, names: Sequence[str]) -> Floats:
+    values = numeric_columns(data, names, complete=False)
+    for row, j in np.argwhere(values <= 0):
+        raise ModelError(f"Column '{names[j]}' must be positive, but is {values[row, j]:g} in row {row + 1}. Correct or drop that row.")
+    return np.log(values)
+
+
+def _shares(data: pd.DataFrame, names: Sequence[str]) -> Floats:
+    values = numeric_columns(data, names, complete=False)
+    totals = values.sum(axis=1)
+    for row in np.flatnonzero(np.abs(totals - 1) > 0.03):
+        raise ModelError(f"The shares {listed(names)} add up to {totals[row]:.4g} in row {row + 1}. Give all of them, as fractions.")
+    return values / totals[:, None]
+
+
+def build_model(model: Translog) -> pm.Model:
+    """Equation 49 with Σ integrated out, as a plain PyMC model on the data of `model`.
+
+    It has the document's diffuse prior and imposes no regularity.
+    """
+    layout, kept = model._structure.layout, model._kept
+    rows: Mapping[str, Any] = layout.table.frame.iloc[layout.rows]
+    x, s = (np.column_stack([rows[f"{kind}_{name}"] for name in kept]) for kind in "xs")
+    i, j = np.triu_indices(len(kept))
+    cell = np.zeros((len(kept), len(kept)), int)
+    cell[i, j] = cell[j, i] = np.arange(len(i))
+    with pm.Model(coords={"input": kept, "other_input": kept}) as plain:
+        alpha = pm.Flat("alpha", dims="input", initval=s.mean(axis=0))
+        matrix = pm.Deterministic("alpha_ij", pm.Flat("upper", shape=len(i))[cell], dims=("input", "other_input"))
+        errors = s - alpha - x @ matrix
+        if "unit_cost" in rows:
+            level = pm.Flat("theta", shape=len(model._structure.counts))[layout.group]
+            if "trend" in rows:
+                level += pm.Flat("alpha_T") * rows["trend"].to_numpy(float)
+            fitted = level + x @ alpha + (x @ matrix * x).sum(axis=1) / 2
+            errors = pt.concatenate([(rows["unit_cost"].to_numpy() - fitted)[:, None], errors], axis=1)
+        scatter = (errors.T * layout.weights()) @ errors  # A row's covariance is Σ / N.
+        pm.Potential("likelihood", -len(x) * log_diagonal(pt.linalg.cholesky(scatter)))
+    return plain
+
+
+def simulate(*, random_seed: Seed = None) -> tuple[pd.DataFrame, xr.Dataset]:
+    """Simulated data at the document's size, and the true ``theta``, ``alpha`` and ``alpha_ij``.
+
+    There are 310 rows over 23 years, and 4 inputs. Each row is an average over ``firms`` firms.
+    """
+    from bsem_pymc.papers._wool import simulate_farms
+
+    return simulate_farms(generator(random_seed))
+
+
+def reproduce(*, random_seed: int = 1) -> Reproduction:
+    """Table 2's layout and Figures 5 to 7 on simulated data, and elasticities on two real data sets."""
+    from bsem_pymc.papers._wool import tables_and_figures
+
+    return tables_and_figures(random_seed)

@@ -1,0 +1,65 @@
+"""A step that draws one variable of a plain PyMC model from a conditional derived by hand."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bsem_pymc.errors import ModelError
+from bsem_pymc.steps.base import DerivedStep, Point
+
+
+def _from_cholesky(packed: np.ndarray) -> np.ndarray:
+    size = int(np.sqrt(2 * packed.shape[-1]))
+    root, diagonal = np.zeros((*packed.shape[:-1], size, size)), np.arange(size)
+    root[..., *np.tril_indices(size)] = packed
+    root[..., diagonal, diagonal] = np.exp(root[..., diagonal, diagonal])
+    return root @ root.mT
+
+
+def _to_cholesky(matrix: np.ndarray) -> np.ndarray:
+    root, diagonal = np.linalg.cholesky(matrix), np.arange(matrix.shape[-1])
+    root[..., diagonal, diagonal] = np.log(root[..., diagonal, diagonal])
+    return np.ascontiguousarray(root[..., *np.tril_indices(len(diagonal))])
+
+
+def _expit(x: Any) -> Any:
+    return 1 / (1 + np.exp(-x))
+
+
+def _logit(p: Any) -> Any:
+    return np.log(p / (1 - p))
+
+
+# PyMC hands steps transformed values. By the transform's name: the way out, and the way back in.
+_TRANSFORMS: dict[str | None, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+    None: (np.asarray, np.asarray),
+    "log": (np.exp, np.log),
+    "logodds": (_expit, _logit),
+    "cholesky-cov": (_from_cholesky, _to_cholesky),
+}
+
+
+class ConditionalStep(DerivedStep):
+    """`conditional` takes the variables named in `given`, and returns the parameters of `draw`."""
+
+    def __init__(self, vars: Any, conditional: Callable[..., Any], *, given: Sequence[str], **kwargs: Any) -> None:
+        super().__init__(vars if isinstance(vars, list) else [vars], **kwargs)
+        self.conditional, self._given = conditional, [self._codec(self.model[name]) for name in given]
+        self._own = self._codec(self.model.values_to_rvs[self.vars[0]])
+
+    def _codec(self, variable: Any) -> tuple[str, Callable[[Any], Any], Callable[[Any], Any]]:
+        transform = getattr(self.model.rvs_to_transforms[variable], "name", None)
+        if transform not in _TRANSFORMS:
+            raise ModelError(f"The step cannot undo the '{transform}' transform of '{variable.name}'.")
+        return self.model.rvs_to_values[variable].name, *_TRANSFORMS[transform]
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        name, backward, forward = self._own
+        parameters = self.conditional(*[undo(point[key]) for key, undo, _ in self._given])
+        value, stats = self.draw(lambda: backward(point[name]), *parameters)
+        return point if value is None else {**point, name: np.asarray(forward(value))}, [stats]
+
+    def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
+        """A new value, or None to stay, and the step's statistics."""
+        raise NotImplementedError
