@@ -30,6 +30,7 @@ class Likelihood(NamedTuple):
     covariance: Ints  # (H,): which Σ each group has
     df: Floats  # (C,): rows, plus the degrees of freedom of Σ's prior
     first: Ints  # (H + 1,): where each group's θ start, and last where the common ones do
+    one_slot_each: bool  # Whether `local` is simply 0, 1, 2 and so on
 
 
 class NormalPrior(NamedTuple):

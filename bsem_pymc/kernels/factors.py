@@ -15,8 +15,8 @@ LOAD, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LOG, EXP, SQRT, ABS = range(10)
 def linear(rows: Rows, i: int, theta: Floats) -> float:
     """Row `i` at θ."""
     total = 0.0
-    for k in range(rows.start[i], rows.start[i + 1]):
-        total += rows.weight[k] * theta[rows.param[k]]
+    for k in range(np.uintp(rows.start[i]), np.uintp(rows.start[i + 1])):
+        total += rows.weight[k] * theta[np.uintp(rows.param[k])]
     return rows.constant[i] + total
 
 

@@ -7,7 +7,6 @@ reads exactly like the tuple, so nothing else needs to know how this file works.
 """
 
 import zlib
-from functools import cache
 from typing import Any
 
 import numba
@@ -47,7 +46,10 @@ class Handle:
                 row.view(np.intp)[0] = item._address
             else:
                 _write(row, item)
-        self._numba_type_ = _handle_type(value._fields, tuple(map(numba.typeof, fields)))
+        key = (type(value), *map(_kind, fields))
+        if key not in _TYPES:
+            _TYPES[key] = HandleType(value._fields, tuple(map(numba.typeof, fields)))
+        self._numba_type_ = _TYPES[key]
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         return Handle, (self._value,)
@@ -63,7 +65,14 @@ class HandleType(types.Type):
         return f"Handle{zlib.crc32(self.name.encode()):x}", ()
 
 
-_handle_type = cache(HandleType)
+def _kind(item: Any) -> Any:
+    """What decides an item's numba type, found much faster than by `numba.typeof`."""
+    if isinstance(item, np.ndarray):
+        return item.dtype, item.ndim, item.flags.num
+    return item._numba_type_ if isinstance(item, Handle) else type(item)
+
+
+_TYPES: dict[Any, HandleType] = {}
 register_model(HandleType)(models.OpaqueModel)
 
 

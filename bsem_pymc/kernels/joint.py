@@ -1,6 +1,8 @@
 """All coefficients at once, given Σ: Griffiths and Valenzuela (2004), equations 9, 28 and 32."""
 
 
+import numpy as np
+
 from bsem_pymc.kernels.arrays import Likelihood, NormalPrior, State
 from bsem_pymc.kernels.jit import Floats, kernel
 from bsem_pymc.kernels.linalg import eliminate, solve_upper
@@ -56,10 +58,14 @@ def _assemble(data: Likelihood, prior: NormalPrior, h: int, weight: Floats, a: F
     a[m, m] = 0.0
     for s in range(data.slots[h]):  # Slots are in order of θ.
         row, out = weight[equation[s]], a[local[s]]
-        for t in range(data.slots[h]):
-            if local[t] > local[s]:
-                break
-            out[local[t]] += row[equation[t]] * data.xx[h, s, t]
+        if data.one_slot_each:
+            for t in range(s + 1):
+                out[t] += row[np.uintp(equation[t])] * data.xx[h, s, t]
+        else:
+            for t in range(data.slots[h]):
+                if local[t] > local[s]:
+                    break
+                out[local[t]] += row[equation[t]] * data.xx[h, s, t]
         total = 0.0
         for g in range(len(row)):
             total += row[g] * data.xe[h, g, s]

@@ -2,11 +2,11 @@
 
 from bsem_pymc.kernels.arrays import Output, State
 from bsem_pymc.kernels.factors import linear
-from bsem_pymc.kernels.jit import kernel
+from bsem_pymc.kernels.jit import inlined
 from bsem_pymc.kernels.linalg import copy_lower, invert_lower
 
 
-@kernel
+@inlined
 def record(state: State, out: Output, draw: int) -> None:
     for k in range(out.coefficients.shape[1]):
         out.coefficients[draw, k] = linear(out.rows, k, state.theta)

@@ -25,7 +25,7 @@ def label_draws(names: Names, coefficients: Floats, derived: Sequence[Node], sig
 def assemble(posterior: xr.Dataset, attrs: dict[str, Any], **groups: xr.Dataset) -> xr.DataTree:
     """The result of a fit. `attrs` says how it was made, on the tree and on the posterior."""
     posterior.attrs |= {"inference_library": "bsem_pymc", "inference_library_version": __version__} | attrs
-    tree = xr.DataTree.from_dict({"posterior": posterior, **groups})
+    tree = xr.DataTree(children={name: xr.DataTree(data) for name, data in {"posterior": posterior, **groups}.items()})
     tree.attrs = dict(posterior.attrs)
     return tree
 

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.random import Generator
 
 from bsem_pymc.errors import ModelError
-from bsem_pymc.kernels import conjugate, sweep
+from bsem_pymc.kernels import conjugate, regression, sweep
 from bsem_pymc.kernels.arrays import Output
 from bsem_pymc.kernels.covariance import draw_covariance
 from bsem_pymc.kernels.handle import by_reference
 from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.target.plan import plan_sweep
+from bsem_pymc.target.plan import diagonalise, plan_sweep
 from bsem_pymc.target.posterior import Posterior
 
 
@@ -19,7 +19,9 @@ class Sampler:
     def __init__(self, posterior: Posterior, method: str) -> None:
         self.posterior, self.method = posterior, method
         is_plain = method == "gibbs" and posterior.is_conjugate
+        is_regression = is_plain and posterior.target.likelihood.xe.shape[:2] == (1, 1)
         self.plan = None if is_plain else plan_sweep(posterior, collapsed=method == "collapsed")
+        self.diagonal = by_reference(diagonalise(posterior)) if is_regression else None
 
     def scattered_start(self, rng: Generator) -> Floats:
         """A start more spread out than the posterior, so that R-hat can see a chain that sticks."""
@@ -39,6 +41,7 @@ class Chain:
     def __init__(self, sampler: Sampler, rng: Generator, theta: Floats) -> None:
         self.target = sampler.posterior.handle
         self.state = sampler.posterior.new_state(rng, theta)
+        self.diagonal = sampler.diagonal
         self.plan = plan = sampler.plan
         if plan is not None:
             ridge = plan.ridge._replace(scratch=plan.ridge.scratch.copy())
@@ -48,7 +51,9 @@ class Chain:
     def advance(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> None:
         """Write draws `start` to `end` of `out`, keeping one sweep in `thin`."""
         target, state = self.target, self.state
-        if self.plan is None:
+        if self.diagonal is not None:
+            _require(regression.run(target.likelihood, self.diagonal, state, out, start, end, thin))
+        elif self.plan is None:
             _require(conjugate.run(target.likelihood, target.normal, state, out, start, end, thin))
         else:
             _require(sweep.run(target, self.plan, tuning, state, out, start, end, thin))

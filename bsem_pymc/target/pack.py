@@ -65,7 +65,8 @@ def pack_likelihood(structure: Structure, slots: Sequence[Slots], factors: Float
         equation[h, :n], param[h, :n], local[h, :n] = part.equation, part.param, _local(first, h, part.param)
         xx[h, :n, :n], xe[h, :, :n] = x.T @ x, e.T @ x
         ee[structure.covariance_of[h]] += e.T @ e
-    return Likelihood(counts, equation, param, local, xx, xe, ee, structure.covariance_of, df, first)
+    one_slot_each = all(np.array_equal(row[:n], np.arange(n)) for row, n in zip(local, counts, strict=True))
+    return Likelihood(counts, equation, param, local, xx, xe, ee, structure.covariance_of, df, first, one_slot_each)
 
 
 def _local(first: Ints, h: int, params: Ints) -> Ints:

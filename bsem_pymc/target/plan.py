@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bsem_pymc.kernels.jit import Ints
+from bsem_pymc.kernels.regression import Diagonal
 from bsem_pymc.kernels.ridge import Ridge
 from bsem_pymc.kernels.sweep import Plan
 from bsem_pymc.spec.factor import span
@@ -29,6 +30,14 @@ def plan_sweep(posterior: "Posterior", *, collapsed: bool) -> Plan:
     ridge = _ridge(posterior, first_stages(structure) if collapsed else [])
     acceptance = np.zeros(1 if joint else len(blocks))
     return Plan(joint, collapsed, blocks, slots, np.array(directions, order="C"), always, ridge, acceptance)
+
+
+def diagonalise(posterior: "Posterior") -> Diagonal:
+    """For one equation in one group, whose θ make the two precisions add up to the identity."""
+    data, prior = posterior.target.likelihood, posterior.target.normal
+    basis = np.ascontiguousarray(np.linalg.eigh(data.xx[0])[1])
+    xx, precision = (np.maximum(((matrix[0] @ basis) * basis).sum(axis=0), 0.0) for matrix in (data.xx, prior.precision))
+    return Diagonal(basis, xx, data.xe[0, 0] @ basis, precision, prior.shift[0] @ basis)
 
 
 def _blocks(posterior: "Posterior") -> tuple[Ints, Ints]:

@@ -1,0 +1,1 @@
+"""Speed, memory and calibration measurements. Run them with ``python -m benchmarks``."""

@@ -1,0 +1,39 @@
+"""``python -m benchmarks [SECTION ...]`` prints Markdown tables. Run nothing else beside it."""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Before NumPy loads.
+
+import platform
+import warnings
+
+from benchmarks import coverage, overheads, scaling, speed
+from bsem_pymc import ModelWarning
+
+SECTIONS = {
+    "r": speed.against_r,
+    "pymc": speed.against_pymc,
+    "steps": overheads.steps,
+    "process": overheads.process,
+    "scaling": scaling.per_draw,
+    "resources": scaling.resources,
+    "study": scaling.study,
+}
+ON_REQUEST = {
+    "coverage": coverage.intervals,
+    "errors": coverage.numerical_errors,
+    "alarms": coverage.false_alarms,
+}
+
+warnings.simplefilter("ignore", ModelWarning)
+wanted = sys.argv[1:] or list(SECTIONS)
+if unknown := set(wanted) - set(SECTIONS | ON_REQUEST):
+    sys.exit(f"No section {unknown}. Choose from {', '.join(SECTIONS | ON_REQUEST)}.")
+print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in wanted:
+    print(f"\n## {name}\n")
+    for i, row in enumerate((SECTIONS | ON_REQUEST)[name]()):
+        if i == 0:
+            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
+        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)

@@ -1,0 +1,57 @@
+"""The models that are timed. All data but Klein's, Mroz's and inflation is simulated."""
+
+import time
+
+import numpy as np
+import pandas as pd
+
+import bsem_pymc as bs
+from bsem_pymc.files.model_file import read_example
+
+
+def median_seconds(function, runs=5):
+    times = []
+    for _ in range(runs):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return float(np.median(times))
+
+
+def verdict(ratio, must, aim=None, *, at_most=False):
+    def meets(target):
+        return ratio <= target if at_most else ratio >= target
+
+    return "MISSED" if not meets(must) else "met" if aim is None else "aim met" if meets(aim) else "met, aim missed"
+
+
+def sur_data(rows, equations, terms, *, shared=False, groups=1):
+    """Columns y0, y1, ... and x0_1, x0_2, ...; with `shared`, all equations use the first's."""
+    rng, columns, lines = np.random.default_rng(0), {}, []
+    common = rng.standard_normal(rows)
+    for g in range(equations):
+        names = [f"x{0 if shared else g}_{k}" for k in range(1, terms)]
+        for name in names:
+            columns.setdefault(name, rng.standard_normal(rows))
+        columns[f"y{g}"] = 1 + sum(columns[name] for name in names) + 0.6 * common + 0.8 * rng.standard_normal(rows)
+        lines.append(f"y{g} ~ {' + '.join(names)}")
+    return lines, pd.DataFrame(columns | ({"group": np.arange(rows) % groups} if groups > 1 else {}))
+
+
+def with_bayesm_priors(equations, data, **options):
+    """Normal(0, 10) on every coefficient, and an inverse Wishart with G + 3 degrees of freedom."""
+    structure = bs.System(equations, data, **options)._structure
+    priors = dict.fromkeys(structure.coefficients.names, "Normal(0, 10)")
+    return bs.System(equations, data, priors=priors | {"Sigma": f"InverseWishart({structure.size + 3}, 1)"}, **options)
+
+
+def example(name):
+    file, data = read_example(name)
+    return bs.System(data=data, **file.arguments)
+
+
+def households():
+    from bsem_pymc.papers import equivalence_scales
+
+    data, truth = equivalence_scales.simulate(random_seed=0)
+    return equivalence_scales.system(data, truth["good"].values, income="income", household="type")
