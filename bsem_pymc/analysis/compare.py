@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis.summary import split_r_hat, standardise
+from bsem_pymc.analysis.summary import split_r_hat, rescale
 from bsem_pymc.errors import ConvergenceWarning, ModelError
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.result import group_of
@@ -199,7 +199,7 @@ def _health(draws: Floats, fit: Any) -> tuple[float, float, bool]:
     """The smallest ESS, the largest R-hat, and whether the run can be trusted."""
     from arviz_stats.base import array_stats
 
-    unit, attrs = standardise(draws)[0], group_of(fit).attrs
+    unit, attrs = rescale(draws)[0], group_of(fit).attrs
     with np.errstate(all="ignore"):
         ess, r_hat = float(array_stats.ess(unit).min()) / _inflation(fit), float(split_r_hat(unit).max())
     stats = group_of(fit, "sample_stats")

@@ -20,11 +20,13 @@ def check_probability(prob: float) -> float:
     return prob
 
 
-def standardise(draws: Floats) -> tuple[Floats, Floats]:
-    """Centred draws of unit spread, and that spread. ArviZ takes a tiny spread for none at all."""
-    centred = draws - draws[:, :1, :1]
-    sd = centred.std(axis=(1, 2), ddof=int(draws[0].size > 1))
-    return centred / np.where(sd > 0, sd, 1.0)[:, None, None], sd
+def rescale(draws: Floats) -> tuple[Floats, Floats]:
+    """Draws of about unit spread, and their unit. ArviZ takes a tiny spread for none at all.
+
+    The unit is a power of two, so that the division is exact.
+    """
+    unit = np.ldexp(1.0, np.frexp(np.ptp(draws, axis=(1, 2)))[1])
+    return draws / unit[:, None, None], unit
 
 
 def split_r_hat(unit: Floats) -> Floats:
@@ -44,12 +46,13 @@ def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float
     draws = np.array(list(columns.values()))
     flat = draws.reshape(len(draws), -1)
     with np.errstate(all="ignore"):
-        unit, sd = standardise(draws)
+        unit, scale = rescale(draws)
+        sd = (flat - flat[:, :1]).std(axis=1, ddof=int(flat.shape[1] > 1))
         lower, median, upper = np.quantile(flat, [tail, 0.5, 1 - tail], axis=1)
         table = pd.DataFrame(
             {"mean": flat.mean(axis=1), "sd": sd, "lower": lower, "median": median, "upper": upper}, index=list(columns)
         )
-        table["mcse_mean"] = sd * array_stats.mcse(unit)
+        table["mcse_mean"] = np.where(sd == 0, 0.0, scale * array_stats.mcse(unit))
         table["ess_bulk"] = array_stats.ess(unit)
         table["ess_tail"] = array_stats.ess(unit, method="tail", prob=0.05)
         table["r_hat"] = np.where(sd == 0, 1.0, split_r_hat(unit))

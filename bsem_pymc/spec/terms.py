@@ -69,7 +69,8 @@ def _expand_by_formulaic(formula: Formula, table: Table, rows: Ints, where: str)
         width = sum(np.prod([float(sizes[v]) for v in variables if v]) for variables in used)
         check_limit("terms", width, where)
         check_memory(3 * width * len(rows), where, "Drop terms or categories.")
-        spec = parsed.get_model_matrix(frame, context=NAMESPACE, na_action="ignore").model_spec
+        with np.errstate(all="ignore"):  # `evaluate` names any value that is not finite.
+            spec = parsed.get_model_matrix(frame, context=NAMESPACE, na_action="ignore").model_spec
     except ModelError:
         raise
     except Exception as error:  # formulaic passes on whatever a transform raises.

@@ -72,6 +72,7 @@ def _signs(target: Target, theta: Floats) -> Iterator[Slack]:
         yield Slack(value, gradient, (_SIGN,))
 
 
+@np.errstate(all="ignore")  # The search passes through points where expressions are undefined.
 def feasible_point(structure: Structure, target: Target) -> Floats:
     """A θ inside the restrictions, close to the estimate if that can be had."""
     size, rng = len(structure.coordinates), np.random.default_rng(0)

@@ -1,0 +1,51 @@
+"""NUTS against the hand-derived samplers. Each model takes half a minute to compile."""
+
+import arviz as az
+import pytest
+
+from bsem_pymc.papers import haavelmo, johnston
+from tests import models
+from tests.checks import assert_agree, assert_posterior
+from tests.test_reference import GRUNFELD, HAAVELMO, METHODS, johnston_values
+
+WALLS = "ignore:.*trajectories diverged. Meeting"
+
+
+def against_nuts(model, draws=2500):
+    fits = {method: model.fit(method, draws=draws, random_seed=seed, progressbar=False) for seed, method in enumerate(["nuts", *METHODS])}
+    assert_agree(model, fits)
+    assert az.summary(fits["nuts"]).index.equals(az.summary(fits["gibbs"]).index)
+    return fits["nuts"]
+
+
+def test_grunfeld():
+    model = models.example("grunfeld")
+    assert_posterior(model, against_nuts(model), GRUNFELD, their_ess=150_000)
+
+
+def test_klein():
+    against_nuts(models.example("klein"), 4000)
+
+
+def test_johnston():
+    model = johnston.system("beta")
+    assert_posterior(model, against_nuts(model), johnston_values("beta"))
+
+
+@pytest.mark.slow
+def test_haavelmo():
+    model = haavelmo.system()
+    assert_posterior(model, against_nuts(model), HAAVELMO)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["kmenta", "mroz"])
+def test_examples(name):
+    against_nuts(models.example(name))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(WALLS)
+@pytest.mark.parametrize("name", models.SHAPES)
+def test_every_shape(name):
+    against_nuts(models.shape(name))

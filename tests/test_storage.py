@@ -1,0 +1,75 @@
+import os
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import bsem_pymc as bs
+from tests import models
+
+
+def round_trip(path, model, idata):
+    bs.save(path, model, idata)
+    again, loaded = bs.load(path)
+    assert str(again) == str(model)
+    pd.testing.assert_frame_equal(again.summary(loaded), model.summary(idata))
+    return again, loaded
+
+
+def test_a_loaded_fit_forecasts_and_refits_alike(tmp_path):
+    data = models.simulated().astype({"g": "category"}).assign(flag=lambda d: d.z > 2, kind=["m", "n"] * 30)
+    data = data.set_index(pd.period_range("2000Q1", periods=60, freq="Q")).iloc[::-1]
+    priors = {"a[x]": pm.Gumbel.dist(0.5, 1), "a[lag(a)]": pm.Beta.dist(1 / 3, 2), "Sigma": pm.InverseGamma.dist(2, 1)}
+    model = bs.System("a ~ lag(a) + x + g + flag + kind", data, priors=priors, weights="w")
+    idata = model.log_likelihood(model.fit("importance", draws=300, random_seed=7))
+    again, loaded = round_trip(tmp_path / "fit.nc", model, idata)
+    future = data.head(1).set_axis(pd.period_range("2015Q1", periods=1, freq="Q"))
+    assert again.forecast(loaded, future, random_seed=1).equals(model.forecast(idata, future, random_seed=1))
+    assert again.fit("importance", draws=300, random_seed=loaded.attrs["random_seed"])["posterior"]["a"].equals(idata["posterior"]["a"])
+    plain = az.from_netcdf(tmp_path / "fit.nc")
+    assert "a[x]" in az.summary(plain).index
+    assert pm.__version__ in plain.attrs["bsem_versions"]
+
+
+@pytest.mark.filterwarnings(models.WEAK)
+def test_two_step_and_groups(tmp_path):
+    for model in (models.klein_consumption(bs.TwoStep, form="unrestricted"), models.shape("set, tied")):
+        round_trip(tmp_path / "fit.nc", model, model.fit(random_seed=1))
+
+
+def test_a_version_1_file_always_opens():
+    model, idata = bs.load(Path(__file__).parent / "files" / "format_1.nc")
+    assert "Beta(alpha=8, beta=2)" in str(model)
+    assert idata["posterior"].sizes["draw"] == 50
+    assert model.summary(idata).loc["consumption[wages]", "mean"] == pytest.approx(0.81639334)
+    future = pd.DataFrame({"year": [1942], "trend": 11, "gov_spending": 13.8, "taxes": 11.6, "gov_wages": 8.5})
+    assert np.isfinite(model.forecast(idata, future)).all()
+
+
+def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path, klein, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "fit.nc").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match=r"No space.*fit\.nc"):
+        bs.save(tmp_path / "fit.nc", *klein)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_truncated_newer_and_mismatched_files_are_explained(tmp_path, klein):
+    path = tmp_path / "fit.nc"
+    bs.save(path, *klein)
+    with h5py.File(path, "r+") as file:
+        file.attrs["bsem_format"] = 99
+    with pytest.raises(bs.ModelError, match=r"newer.*Upgrade"):
+        bs.load(path)
+    path.write_bytes(path.read_bytes()[:50_000])
+    with pytest.raises(bs.ModelError, match="truncated"):
+        bs.load(path)
+    with pytest.raises(bs.ModelError, match="not from this model"):
+        bs.save(path, models.example("kmenta"), klein[1])
