@@ -22,7 +22,15 @@ def verdict(ratio, must, aim=None, *, at_most=False):
     def meets(target):
         return ratio <= target if at_most else ratio >= target
 
-    return "MISSED" if not meets(must) else "met" if aim is None else "aim met" if meets(aim) else "met, aim missed"
+    return (
+        "MISSED"
+        if not meets(must)
+        else "met"
+        if aim is None
+        else "aim met"
+        if meets(aim)
+        else "met, aim missed"
+    )
 
 
 def sur_data(rows, equations, terms, *, shared=False, groups=1):
@@ -33,16 +41,28 @@ def sur_data(rows, equations, terms, *, shared=False, groups=1):
         names = [f"x{0 if shared else g}_{k}" for k in range(1, terms)]
         for name in names:
             columns.setdefault(name, rng.standard_normal(rows))
-        columns[f"y{g}"] = 1 + sum(columns[name] for name in names) + 0.6 * common + 0.8 * rng.standard_normal(rows)
+        columns[f"y{g}"] = (
+            1
+            + sum(columns[name] for name in names)
+            + 0.6 * common
+            + 0.8 * rng.standard_normal(rows)
+        )
         lines.append(f"y{g} ~ {' + '.join(names)}")
-    return lines, pd.DataFrame(columns | ({"group": np.arange(rows) % groups} if groups > 1 else {}))
+    return lines, pd.DataFrame(
+        columns | ({"group": np.arange(rows) % groups} if groups > 1 else {})
+    )
 
 
 def with_bayesm_priors(equations, data, **options):
     """Normal(0, 10) on every coefficient, and an inverse Wishart with G + 3 degrees of freedom."""
     structure = bs.System(equations, data, **options)._structure
     priors = dict.fromkeys(structure.coefficients.names, "Normal(0, 10)")
-    return bs.System(equations, data, priors=priors | {"Sigma": f"InverseWishart({structure.size + 3}, 1)"}, **options)
+    return bs.System(
+        equations,
+        data,
+        priors=priors | {"Sigma": f"InverseWishart({structure.size + 3}, 1)"},
+        **options,
+    )
 
 
 def example(name):

@@ -20,25 +20,39 @@ def intervals(replications=1000):
     """90% intervals under the default prior. The errors' correlation is 0.6."""
     rng = np.random.default_rng(0)
     for rows in (20, 200):
-        noise = pd.DataFrame(rng.standard_normal((rows, 6)), columns=["y", "x", "z1", "z2", "z3", "w"])
+        noise = pd.DataFrame(
+            rng.standard_normal((rows, 6)), columns=["y", "x", "z1", "z2", "z3", "w"]
+        )
         for design, equations, options, name, strengths in (
             ("SUR", "y ~ w \n x ~ z1 + z2 + z3", {}, "y[w]", [30]),
-            ("Instruments", "y ~ x", {"endogenous": ["x"], "instruments": ["z1", "z2", "z3"]}, "y[x]", [30, 2]),
+            (
+                "Instruments",
+                "y ~ x",
+                {"endogenous": ["x"], "instruments": ["z1", "z2", "z3"]},
+                "y[x]",
+                [30, 2],
+            ),
             ("Feedback", "y ~ x + w \n x ~ y + z1 + z2 + z3", {}, "y[x]", [30, 2]),
         ):
             noise["x"] = noise[["z1", "z2", "z3"]].sum(axis=1) + rng.standard_normal(rows)
             model = bs.System(equations, noise, **options)
             for f in strengths:
-                truth = dict.fromkeys(model._names.coefficient_names, 0.5) | {"Sigma": [[1, 0.6], [0.6, 1]]}
+                truth = dict.fromkeys(model._names.coefficient_names, 0.5) | {
+                    "Sigma": [[1, 0.6], [0.6, 1]]
+                }
                 truth |= {f"x[z{k}]": np.sqrt((f - 1) / rows) for k in (1, 2, 3)}
                 truth |= {"y[w]": np.sqrt(30 / rows), "x[y]": -0.5} if design == "Feedback" else {}
                 analyse = partial(_covers, equations=equations, options=options, name=name)
-                study = bs.run_study(model, truth, replications, analyse=analyse, random_seed=1, progressbar=False)
+                study = bs.run_study(
+                    model, truth, replications, analyse=analyse, random_seed=1, progressbar=False
+                )
                 results = study.results["value"].unstack()
                 yield {
                     "Model": design,
                     "Rows": rows,
-                    "Instruments": "" if design == "SUR" else f"{'strong' if f > 10 else 'weak'} (F ≈ {f})",
+                    "Instruments": ""
+                    if design == "SUR"
+                    else f"{'strong' if f > 10 else 'weak'} (F ≈ {f})",
                     "Coverage": f"{results['covers'].mean():.1%}",
                     "Median width": f"{results['width'].median():.2f}",
                     "Failures": len(study.failures),
@@ -47,19 +61,39 @@ def intervals(replications=1000):
 
 def numerical_errors(runs=200):
     """The reported error of importance sampling's means, over their spread in repeated runs."""
-    for name, options in (("haavelmo", {}), ("johnston", {}), ("johnston", {"antithetic": True}), ("kmenta", {}), ("klein", {})):
+    for name, options in (
+        ("haavelmo", {}),
+        ("johnston", {}),
+        ("johnston", {"antithetic": True}),
+        ("kmenta", {}),
+        ("klein", {}),
+    ):
         model = cases.example(name)
-        fits = (model.fit("importance", draws=250, random_seed=seed, progressbar=False, **options) for seed in range(runs))
-        tables = np.array([model.summary(fit)[["mean", "mcse_mean"]][: len(model._names.coefficient_names)] for fit in fits])
+        fits = (
+            model.fit("importance", draws=250, random_seed=seed, progressbar=False, **options)
+            for seed in range(runs)
+        )
+        tables = np.array(
+            [
+                model.summary(fit)[["mean", "mcse_mean"]][: len(model._names.coefficient_names)]
+                for fit in fits
+            ]
+        )
         ratios = np.sqrt((tables[..., 1] ** 2).mean(axis=0)) / tables[..., 0].std(axis=0, ddof=1)
-        yield {"Model": name + ", antithetic" * bool(options), "Reported over actual, by coefficient": f"{ratios.min():.2f} to {ratios.max():.2f}"}
+        yield {
+            "Model": name + ", antithetic" * bool(options),
+            "Reported over actual, by coefficient": f"{ratios.min():.2f} to {ratios.max():.2f}",
+        }
 
 
 def false_alarms(seeds=100):
     """How often `compare_samplers` passes all three samplers against NUTS."""
     for name in ("grunfeld", "haavelmo", "kmenta"):
         model = cases.example(name)
-        verdicts = [set(bs.compare_samplers(model, random_seed=seed).methods["verdict"]) for seed in range(seeds)]
+        verdicts = [
+            set(bs.compare_samplers(model, random_seed=seed).methods["verdict"])
+            for seed in range(seeds)
+        ]
         yield {
             "Model": name,
             "All agree": sum(found == {"reference", "agrees"} for found in verdicts),

@@ -23,27 +23,72 @@ class Empty(BlockedStep):
 
 
 def _per_draw(steps, draws):
-    options = {"tune": 0, "chains": 1, "cores": 1, "quiet": True, "compute_convergence_checks": False, "random_seed": 1}
+    options = {
+        "tune": 0,
+        "chains": 1,
+        "cores": 1,
+        "quiet": True,
+        "compute_convergence_checks": False,
+        "random_seed": 1,
+    }
     pm.sample(100, step=steps, **options)
-    return np.median([pm.sample(draws, step=steps, **options)["posterior"].attrs["sampling_time"] for _ in range(3)]) / draws
+    return (
+        np.median(
+            [
+                pm.sample(draws, step=steps, **options)["posterior"].attrs["sampling_time"]
+                for _ in range(3)
+            ]
+        )
+        / draws
+    )
 
 
 def steps():
     """Each sampler against as many empty steps, on the same model."""
-    grunfeld, klein, two_step = cases.example("grunfeld"), cases.example("klein"), klein_bootstrap.two_step()
+    grunfeld, klein, two_step = (
+        cases.example("grunfeld"),
+        cases.example("klein"),
+        klein_bootstrap.two_step(),
+    )
     budget = cases.example("budget_uk")
     data, _ = equivalence_scales.simulate(random_seed=0)
-    spending = equivalence_scales.system(data, ["food", "fuel", "housing"], income="income", household="type")
+    spending = equivalence_scales.system(
+        data, ["food", "fuel", "housing"], income="income", household="type"
+    )
     for name, model, makers in (
-        ("Grunfeld", grunfeld.to_pymc(), {m: lambda m=m: grunfeld.step(m) for m in grunfeld._METHODS}),
+        (
+            "Grunfeld",
+            grunfeld.to_pymc(),
+            {m: lambda m=m: grunfeld.step(m) for m in grunfeld._METHODS},
+        ),
         ("Klein", klein.to_pymc(), {m: lambda m=m: klein.step(m) for m in klein._METHODS}),
-        ("Set of SURs", budget.to_pymc(), {m: lambda m=m: budget.step(m) for m in ("gibbs", "collapsed")}),
-        ("Klein, two-step", two_step.to_pymc(), {m: lambda m=m: two_step.step(m) for m in ("bootstrap", "direct")}),
-        ("papers.haavelmo", haavelmo.build_model(), {v: lambda v=v: haavelmo.steps(v) for v in ("metropolis", "blocked")}),
+        (
+            "Set of SURs",
+            budget.to_pymc(),
+            {m: lambda m=m: budget.step(m) for m in ("gibbs", "collapsed")},
+        ),
+        (
+            "Klein, two-step",
+            two_step.to_pymc(),
+            {m: lambda m=m: two_step.step(m) for m in ("bootstrap", "direct")},
+        ),
+        (
+            "papers.haavelmo",
+            haavelmo.build_model(),
+            {v: lambda v=v: haavelmo.steps(v) for v in ("metropolis", "blocked")},
+        ),
         ("papers.inflation", inflation.build_model(), {"gibbs": inflation.steps}),
         ("papers.inflation, table", inflation.table_model(), {"gibbs": inflation.table_steps}),
-        ("papers.equivalence_scales", equivalence_scales.build_model(spending), {"gibbs": equivalence_scales.steps}),
-        ("papers.equivalence_scales", equivalence_scales.build_model(spending, collapsed=True), {"collapsed": equivalence_scales.steps}),
+        (
+            "papers.equivalence_scales",
+            equivalence_scales.build_model(spending),
+            {"gibbs": equivalence_scales.steps},
+        ),
+        (
+            "papers.equivalence_scales",
+            equivalence_scales.build_model(spending, collapsed=True),
+            {"collapsed": equivalence_scales.steps},
+        ),
     ):
         with model:
             empty = None
@@ -62,20 +107,47 @@ def steps():
 
 def process():
     def run(*arguments, **environment):
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment)
+        subprocess.run(
+            [sys.executable, *arguments],
+            check=True,
+            capture_output=True,
+            env=os.environ | environment,
+        )
 
     def row(what, seconds, must, aim=None):
         ratio = seconds / baseline
-        return {"Task": what, "Seconds": f"{seconds:.2f}", "Ratio to importing PyMC": f"{ratio:.2f}", "Verdict": cases.verdict(ratio, must, aim, at_most=True)}
+        return {
+            "Task": what,
+            "Seconds": f"{seconds:.2f}",
+            "Ratio to importing PyMC": f"{ratio:.2f}",
+            "Verdict": cases.verdict(ratio, must, aim, at_most=True),
+        }
 
     command = ("-m", "bsem_pymc.cli", "fit", "--example", "klein")
     run(*command)
     baseline = cases.median_seconds(lambda: run("-c", "import pymc"), 7)
-    yield row("`bsem fit --example klein`, warm; at most 3, aim 1.5", cases.median_seconds(lambda: run(*command), 7), 3, 1.5)
+    yield row(
+        "`bsem fit --example klein`, warm; at most 3, aim 1.5",
+        cases.median_seconds(lambda: run(*command), 7),
+        3,
+        1.5,
+    )
     with tempfile.TemporaryDirectory() as empty:
         seconds = cases.median_seconds(lambda: run(*command, NUMBA_CACHE_DIR=empty), 1)
     yield row("The same, with compilation; under 60 s", seconds, 60 / baseline)
     klein = cases.example("klein")
     idata = klein.fit(random_seed=1, progressbar=False)
-    future = pd.DataFrame({"year": range(1942, 1982), "trend": range(11, 51), "gov_spending": 13.8, "taxes": 11.6, "gov_wages": 8.5})
-    yield row("Klein forecast, 40 periods × 10,000 draws; at most 1", cases.median_seconds(lambda: klein.forecast(idata, future)), 1)
+    future = pd.DataFrame(
+        {
+            "year": range(1942, 1982),
+            "trend": range(11, 51),
+            "gov_spending": 13.8,
+            "taxes": 11.6,
+            "gov_wages": 8.5,
+        }
+    )
+    yield row(
+        "Klein forecast, 40 periods × 10,000 draws; at most 1",
+        cases.median_seconds(lambda: klein.forecast(idata, future)),
+        1,
+    )

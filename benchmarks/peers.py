@@ -19,7 +19,10 @@ RUNS = 3
 
 def has_r():
     command = ["Rscript", "-e", "library(bayesm); library(MCMCpack)"]
-    return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True).returncode
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
 
 
 def run_r(sampler, model, draws):
@@ -27,23 +30,50 @@ def run_r(sampler, model, draws):
     matrix = layout.matrix()
     with tempfile.TemporaryDirectory() as folder:
         for g, equation in enumerate(layout.equations):
-            np.savetxt(f"{folder}/equation{g:02}.csv", matrix[:, [equation.left, *equation.columns]], delimiter=",")
-        command = ["Rscript", Path(__file__).with_name("peers.R"), sampler, folder, str(draws), str(RUNS)]
+            np.savetxt(
+                f"{folder}/equation{g:02}.csv",
+                matrix[:, [equation.left, *equation.columns]],
+                delimiter=",",
+            )
+        command = [
+            "Rscript",
+            Path(__file__).with_name("peers.R"),
+            sampler,
+            folder,
+            str(draws),
+            str(RUNS),
+        ]
         times = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-        return [(float(seconds), np.fromfile(f"{folder}/draws{run}").reshape(1, draws, -1)) for run, seconds in enumerate(times, 1)]
+        return [
+            (float(seconds), np.fromfile(f"{folder}/draws{run}").reshape(1, draws, -1))
+            for run, seconds in enumerate(times, 1)
+        ]
 
 
 def run_nutpie(model, draws):
     compiled, runs = nutpie.compile_pymc_model(model), []
     for seed in range(RUNS):
         began = time.perf_counter()
-        trace = nutpie.sample(compiled, draws=draws, tune=400, chains=1, cores=1, seed=seed, progress_bar=False)
-        runs.append((time.perf_counter() - began, trace["posterior"]["coefficients"].values.reshape(1, draws, -1)))
+        trace = nutpie.sample(
+            compiled, draws=draws, tune=400, chains=1, cores=1, seed=seed, progress_bar=False
+        )
+        runs.append(
+            (
+                time.perf_counter() - began,
+                trace["posterior"]["coefficients"].values.reshape(1, draws, -1),
+            )
+        )
     return runs
 
 
 def _errors(name, mean, y, scale):
-    chol, _, _ = pm.LKJCholeskyCov(f"chol_{name}", n=y.shape[1], eta=1, sd_dist=pm.HalfNormal.dist(2.5 * scale), store_in_trace=False)
+    chol, _, _ = pm.LKJCholeskyCov(
+        f"chol_{name}",
+        n=y.shape[1],
+        eta=1,
+        sd_dist=pm.HalfNormal.dist(2.5 * scale),
+        store_in_trace=False,
+    )
     pm.MvNormal(f"y_{name}", mean, chol=chol, observed=y)
 
 
@@ -68,9 +98,17 @@ def households(system):
         slope = pm.Normal("slope", 0, 10, shape=y.shape[1])
         for h in range(groups):
             rows = layout.group == h
-            _errors(h, level[h] + slope * (w[rows, None] - w.mean()) / w.std(), (y[rows] - y.mean(axis=0)) / unit, 1.0)
+            _errors(
+                h,
+                level[h] + slope * (w[rows, None] - w.mean()) / w.std(),
+                (y[rows] - y.mean(axis=0)) / unit,
+                1.0,
+            )
         eta = slope * unit / w.std()
-        pm.Deterministic("coefficients", pt.concatenate([y.mean(axis=0) + level * unit - eta * w.mean(), eta[None]]).T)
+        pm.Deterministic(
+            "coefficients",
+            pt.concatenate([y.mean(axis=0) + level * unit - eta * w.mean(), eta[None]]).T,
+        )
     return model
 
 
@@ -88,5 +126,8 @@ def klein(system):
         pm.MvNormal("y", level + ((x - x.mean(axis=0)) * b).sum(axis=-1), tau=precision, observed=y)
         determinant = 1 - (b[0, 0] + b[1, 0]) * (1 - b[2, 0]) - b[0, 2] * b[2, 0]
         pm.Potential("jacobian", pt.switch(determinant > 0, len(y) * pt.log(determinant), -np.inf))
-        pm.Deterministic("coefficients", pt.concatenate([(level - (x.mean(axis=0) * b).sum(axis=-1))[:, None], b], axis=1))
+        pm.Deterministic(
+            "coefficients",
+            pt.concatenate([(level - (x.mean(axis=0) * b).sum(axis=-1))[:, None], b], axis=1),
+        )
     return model

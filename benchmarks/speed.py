@@ -19,13 +19,18 @@ def _ours(model, draws):
 
 
 def _speed(runs):
-    return np.median([array_stats.ess(np.moveaxis(draws, 2, 0)).min() / seconds for seconds, draws in runs])
+    return np.median(
+        [array_stats.ess(np.moveaxis(draws, 2, 0)).min() / seconds for seconds, draws in runs]
+    )
 
 
 def _largest_gap(*sides):
     """Between the two sides' posterior means, in Monte Carlo standard errors."""
     a, b = (np.moveaxis(np.concatenate([draws for _, draws in runs]), 2, 0) for runs in sides)
-    return np.max(np.abs(a.mean(axis=(1, 2)) - b.mean(axis=(1, 2))) / np.hypot(array_stats.mcse(a), array_stats.mcse(b)))
+    return np.max(
+        np.abs(a.mean(axis=(1, 2)) - b.mean(axis=(1, 2)))
+        / np.hypot(array_stats.mcse(a), array_stats.mcse(b))
+    )
 
 
 def _row(case, peer, model, theirs, must, aim):
@@ -48,11 +53,24 @@ def against_r():
     if not peers.has_r():
         print("Skipped: install r-cran-bayesm, r-cran-mcmcpack and libopenblas0-serial.")
         return
-    for shape, draws, must, aim in (((20, 5, 3), 50_000, 5, 20), ((500, 5, 4), 50_000, 5, 20), ((5532, 11, 2), 8000, 30, 100)):
+    for shape, draws, must, aim in (
+        ((20, 5, 3), 50_000, 5, 20),
+        ((500, 5, 4), 50_000, 5, 20),
+        ((5532, 11, 2), 8000, 30, 100),
+    ):
         model = cases.with_bayesm_priors(*cases.sur_data(*shape, shared=shape[1] == 11))
-        yield _row("SUR {:,} × {} × {}".format(*shape), "bayesm", model, peers.run_r("rsurGibbs", model, draws), must, aim)
+        yield _row(
+            "SUR {:,} × {} × {}".format(*shape),
+            "bayesm",
+            model,
+            peers.run_r("rsurGibbs", model, draws),
+            must,
+            aim,
+        )
     women, equation = bs.datasets.load("mroz").dropna(), "lwage ~ educ + exper + I(exper**2)"
-    model = cases.with_bayesm_priors(equation, women, endogenous=["educ"], instruments=["motheduc", "fatheduc"])
+    model = cases.with_bayesm_priors(
+        equation, women, endogenous=["educ"], instruments=["motheduc", "fatheduc"]
+    )
     yield _row("Mroz", "bayesm", model, peers.run_r("rivGibbs", model, 50_000), 20, 100)
     equation = "inflation ~ " + " + ".join(f"lag(inflation, {k})" for k in range(1, 5))
     model = cases.with_bayesm_priors(equation, bs.datasets.load("us_inflation"))
@@ -61,8 +79,12 @@ def against_r():
 
 def against_pymc():
     model = cases.with_bayesm_priors(*cases.sur_data(500, 5, 4))
-    yield _row("SUR 500 × 5 × 4", "PyMC", model, peers.run_nutpie(peers.sur(model), 2000), 300, 2000)
+    yield _row(
+        "SUR 500 × 5 × 4", "PyMC", model, peers.run_nutpie(peers.sur(model), 2000), 300, 2000
+    )
     model = cases.example("klein")
     yield _row("Klein", "PyMC", model, peers.run_nutpie(peers.klein(model), 10_000), 50, 300)
     model = cases.households()
-    yield _row("Household set", "PyMC", model, peers.run_nutpie(peers.households(model), 600), 300, 2000)
+    yield _row(
+        "Household set", "PyMC", model, peers.run_nutpie(peers.households(model), 600), 300, 2000
+    )

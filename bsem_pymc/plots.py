@@ -33,7 +33,9 @@ def samplers(comparison: Comparison, parameters: Sequence[str] | None = None) ->
     for ax, name in zip(axes, names, strict=True):
         for method, draws in comparison.draws.items():
             density(ax, draws[name], method)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
     return figure
 
 
@@ -44,7 +46,9 @@ def efficiency(comparison: Comparison) -> plt.Figure:
     labels = [literal(f"{method} ({verdict})") for method, verdict in table["verdict"].items()]
     ax.plot(table["ess_per_second"], labels, "o")
     for label, speed in zip(labels, table["ess_per_second"], strict=True):
-        ax.annotate(f"{speed:,.0f}", (speed, label), (0, 6), textcoords="offset points", ha="center")
+        ax.annotate(
+            f"{speed:,.0f}", (speed, label), (0, 6), textcoords="offset points", ha="center"
+        )
     ax.set_xscale("log")
     ax.margins(0.15, 0.2)
     ax.grid(axis="y", alpha=0.3)
@@ -57,15 +61,27 @@ def weights(idata: xr.DataTree) -> plt.Figure:
         raise ModelError("These draws have no weights. Fit with method='importance'.")
     weighted = weights_of(group_of(idata, "importance"))
     w, count = weighted.values, np.arange(1, len(weighted.logs) + 1)
-    figure, axes = panels(3, xlabels=["log₁₀ of weight / mean weight", "share of proposals, heaviest first", "proposals"])
+    figure, axes = panels(
+        3,
+        xlabels=[
+            "log₁₀ of weight / mean weight",
+            "share of proposals, heaviest first",
+            "proposals",
+        ],
+    )
     axes[0].hist(np.log10(np.maximum(w[w > 0] * len(w), 1e-4)), 50, log=True)
     axes[1].plot(count / len(w), np.cumsum(np.sort(w)[::-1]))
     axes[1].plot([0, 1], [0, 1], ":", color="grey")
     axes[2].plot(count, np.cumsum(w) ** 2 / np.maximum(np.cumsum(w**2), 1e-300))
     axes[2].locator_params(axis="x", nbins=4)
-    for ax, label in zip(axes, ["proposals", "share of the weight", "effective sample size"], strict=True):
+    for ax, label in zip(
+        axes, ["proposals", "share of the weight", "effective sample size"], strict=True
+    ):
         ax.set_ylabel(label)
-    figure.suptitle(f"Pareto k {weighted.pareto_k:.2f}; {np.isneginf(weighted.logs).mean():.1%} rejected by restrictions")
+    figure.suptitle(
+        f"Pareto k {weighted.pareto_k:.2f}; {np.isneginf(weighted.logs).mean():.1%} rejected by "
+        "restrictions"
+    )
     return figure
 
 
@@ -85,14 +101,18 @@ def likelihood(
     """
     xs, ys, heights, peak = likelihood_grid(model._posterior, x, y, xlim, ylim)
     ax = panels(1)[1][0] if ax is None else ax
-    lines = ax.contour(xs, ys, np.exp(heights), [0.01, 0.1, 0.3, 0.6, 0.9], colors=COLOURS[0], linewidths=1)
+    lines = ax.contour(
+        xs, ys, np.exp(heights), [0.01, 0.1, 0.3, 0.6, 0.9], colors=COLOURS[0], linewidths=1
+    )
     ax.clabel(lines, fontsize=7, fmt="%g")
     ax.plot(*peak, "+", color=COLOURS[1])
     ax.set(xlabel=literal(x), ylabel=literal(y))
     return ax.figure
 
 
-def multipliers(result: xr.Dataset, exogenous: str, endogenous: Sequence[str] | None = None) -> plt.Figure:
+def multipliers(
+    result: xr.Dataset, exogenous: str, endogenous: Sequence[str] | None = None
+) -> plt.Figure:
     """Band the output of `System.multipliers` or `System.impulse_responses` by horizon.
 
     For impulse responses, `exogenous` may also name an equation, to show its shock. The line is
@@ -101,13 +121,26 @@ def multipliers(result: xr.Dataset, exogenous: str, endogenous: Sequence[str] | 
     if "group" in result.dims:
         raise ModelError("Choose a group first, as in result.sel(group='a').")
     causes = result["exogenous"].values.tolist()
-    choose(exogenous, causes + (result["equation"].values.tolist() if "equation" in result.dims else []), "exogenous variable")
+    choose(
+        exogenous,
+        causes + (result["equation"].values.tolist() if "equation" in result.dims else []),
+        "exogenous variable",
+    )
     if exogenous not in causes:
-        paths, title = result["structural_shock"].sel(equation=exogenous), f"Response to a unit shock in {exogenous}"
+        paths, title = (
+            result["structural_shock"].sel(equation=exogenous),
+            f"Response to a unit shock in {exogenous}",
+        )
     elif "interim" in result:
-        paths, title = result["interim"].sel(exogenous=exogenous), f"Effect of a lasting unit rise in {exogenous}"
+        paths, title = (
+            result["interim"].sel(exogenous=exogenous),
+            f"Effect of a lasting unit rise in {exogenous}",
+        )
     else:
-        paths, title = result["exogenous_change"].sel(exogenous=exogenous), f"Response to a one-period unit rise in {exogenous}"
+        paths, title = (
+            result["exogenous_change"].sel(exogenous=exogenous),
+            f"Response to a one-period unit rise in {exogenous}",
+        )
     names = _chosen(endogenous, paths["endogenous"].values.tolist(), "endogenous variable")
     figure, axes = panels(len(names), xlabels=["periods later"] * len(names))
     for ax, name in zip(axes, names, strict=True):
@@ -119,7 +152,10 @@ def multipliers(result: xr.Dataset, exogenous: str, endogenous: Sequence[str] | 
 
 
 def forecast(
-    draws: xr.DataArray, endogenous: Sequence[str] | None = None, *, history: pd.DataFrame | Mapping[str, pd.Series] | None = None
+    draws: xr.DataArray,
+    endogenous: Sequence[str] | None = None,
+    *,
+    history: pd.DataFrame | Mapping[str, pd.Series] | None = None,
 ) -> plt.Figure:
     """Fan charts of `System.forecast`, with 50% and 90% bands, and a colour for each scenario.
 
@@ -128,19 +164,39 @@ def forecast(
     if "group" in draws.coords and len(set(draws["group"].values.ravel())) > 1:
         raise ModelError("Choose a group first, as in draws.isel(period=draws.group == 'a').")
     names = _chosen(endogenous, draws["endogenous"].values.tolist(), "endogenous variable")
-    scenarios = {str(s): draws.sel(scenario=s) for s in draws["scenario"].values} if "scenario" in draws.dims else {"forecast": draws}
+    scenarios = (
+        {str(s): draws.sel(scenario=s) for s in draws["scenario"].values}
+        if "scenario" in draws.dims
+        else {"forecast": draws}
+    )
     figure, axes = panels(len(names), xlabels=["period"] * len(names))
     for ax, name in zip(axes, names, strict=True):
         if history is not None and name in history:
-            ax.plot(_axis(history[name].index), history[name].to_numpy(), color="black", linewidth=1, label="actual")
+            ax.plot(
+                _axis(history[name].index),
+                history[name].to_numpy(),
+                color="black",
+                linewidth=1,
+                label="actual",
+            )
         for i, (label, paths) in enumerate(scenarios.items()):
-            band(ax, _axis(draws["period"].values), paths.sel(endogenous=name), COLOURS[i % len(COLOURS)], label)
+            band(
+                ax,
+                _axis(draws["period"].values),
+                paths.sel(endogenous=name),
+                COLOURS[i % len(COLOURS)],
+                label,
+            )
         ax.set_ylabel(literal(name))
     if len(scenarios) > 1 or history is not None:
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+        figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+        )
     return figure
 
 
 def _axis(periods: Any) -> Any:
     index = pd.Index(list(periods))
-    return index.to_timestamp().to_numpy() if isinstance(index, pd.PeriodIndex) else index.to_numpy()
+    return (
+        index.to_timestamp().to_numpy() if isinstance(index, pd.PeriodIndex) else index.to_numpy()
+    )

@@ -26,32 +26,61 @@ from bsem_pymc.two_step import TwoStep
 
 FORMAT = 1
 _DATA = "model_data"
-_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray", "formulaic")
+_LIBRARIES = (
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "arviz",
+    "numba",
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+    "formulaic",
+)
 
 
 def specification(model: Model) -> dict[str, Any]:
     """The model's class and arguments, in plain values."""
-    arguments = {field.name: getattr(model._arguments, field.name) for field in dataclasses.fields(model._arguments)}
+    arguments = {
+        field.name: getattr(model._arguments, field.name)
+        for field in dataclasses.fields(model._arguments)
+    }
     covariance, priors = model._structure.prior.covariance, {}
     for name, prior in arguments["priors"].items():
         if name == "Sigma" and not isinstance(prior, str):
-            prior = f"InverseWishart({covariance.df!r}, {covariance.scale.tolist()!r})"
-        priors[name] = prior if isinstance(prior, str) else dataclasses.asdict(distribution(prior, name))
+            is_gamma = covariance.text.startswith("InverseGamma")
+            prior = (
+                f"InverseGamma({covariance.df / 2}, {covariance.scale[0, 0] / 2})"
+                if is_gamma
+                else covariance.text
+            )
+        priors[name] = (
+            prior if isinstance(prior, str) else dataclasses.asdict(distribution(prior, name))
+        )
     arguments |= {"priors": priors, "time": model._structure.layout.table.time}
     if isinstance(model, TwoStep):
         unused = ("default_prior", "keep_sign", "groups", "varying", "covariance")
-        return {"class": "TwoStep", "form": model._form} | {k: v for k, v in arguments.items() if k not in unused}
+        return {"class": "TwoStep", "form": model._form} | {
+            k: v for k, v in arguments.items() if k not in unused
+        }
     return {"class": "System"} | arguments | {"default_prior": model._structure.prior.default}
 
 
 def rebuild(specification: dict[str, Any], data: Any) -> System | TwoStep:
     arguments = dict(specification)
-    arguments["priors"] = {name: p if isinstance(p, str) else _distribution(p) for name, p in arguments["priors"].items()}
-    return {"System": System, "TwoStep": TwoStep}[arguments.pop("class")](arguments.pop("equations"), data, **arguments)
+    arguments["priors"] = {
+        name: p if isinstance(p, str) else _distribution(p)
+        for name, p in arguments["priors"].items()
+    }
+    return {"System": System, "TwoStep": TwoStep}[arguments.pop("class")](
+        arguments.pop("equations"), data, **arguments
+    )
 
 
 def _distribution(fields: dict[str, Any]) -> Distribution:
-    law = Distribution(**fields | {"parameters": tuple(map(float, fields["parameters"]))})
+    fields = fields | {"parameters": tuple(map(float, fields["parameters"]))}
+    law = Distribution(**fields)
     count = len(law.parameters)
     if not (count >= 4 if law.family == TABLE else count == PARAMETER_COUNTS[law.family]):
         raise ValueError(f"the prior '{law.text}' has the wrong parameters")
@@ -75,7 +104,9 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     1
     """
     if not isinstance(model, Model) or not isinstance(idata, xr.DataTree):
-        raise TypeError("Call save(path, model, idata), with a System or TwoStep and the result of its fit.")
+        raise TypeError(
+            "Call save(path, model, idata), with a System or TwoStep and the result of its fit."
+        )
     model._names.coefficients(group_of(idata))  # Refuses another model's draws.
     tree = idata.copy()
     tree[_DATA] = to_dataset(model._structure.layout.table.in_given_order())
@@ -83,8 +114,10 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
         node.attrs = {key: _plain(value) for key, value in node.attrs.items()}
         for name, variable in node.data_vars.items():
             if variable.dtype == object:
-                node[name] = variable.astype(str)
-    versions = {"bsem_pymc": __version__, "python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+                node[str(name)] = variable.astype(str)
+    versions = {"bsem_pymc": __version__, "python": platform.python_version()} | {
+        name: version(name) for name in _LIBRARIES
+    }
     tree.attrs |= {"bsem_format": FORMAT, "bsem_specification": json.dumps(specification(model))}
     tree.attrs.setdefault("bsem_versions", json.dumps(versions))
     write_atomically(Path(path), tree.to_netcdf(engine="h5netcdf"))
@@ -93,7 +126,11 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
 def _plain(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         return int(value)
-    return value if isinstance(value, str | int | float | np.number) else json.dumps(value, default=str)
+    return (
+        value
+        if isinstance(value, str | int | float | np.number)
+        else json.dumps(value, default=str)
+    )
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Any, xr.DataTree]:
@@ -103,18 +140,26 @@ def load(path: str | os.PathLike[str]) -> tuple[Any, xr.DataTree]:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as opened:
             tree = opened.load()
     except Exception as error:  # HDF5 reports damage in many ways.
-        raise ModelError(f"'{name}' is truncated, damaged or not a netCDF file. Copy it again, or refit.") from error
+        raise ModelError(
+            f"'{name}' is truncated, damaged or not a netCDF file. Copy it again, or refit."
+        ) from error
     if "bsem_format" not in tree.attrs:
-        raise ModelError(f"'{name}' was not written by bsem_pymc.save. Open it with arviz.from_netcdf.")
+        raise ModelError(
+            f"'{name}' was not written by bsem_pymc.save. Open it with arviz.from_netcdf."
+        )
     try:
         if int(tree.attrs["bsem_format"]) > FORMAT:
             raise ModelError(
-                f"'{name}' has format {tree.attrs['bsem_format']}, which is newer than the {FORMAT} that "
-                f"bsem_pymc {__version__} reads. Upgrade bsem_pymc."
+                f"'{name}' has format {tree.attrs['bsem_format']}, which is newer than the "
+                f"{FORMAT} that bsem_pymc {__version__} reads. Upgrade bsem_pymc."
             )
-        model = rebuild(json.loads(tree.attrs["bsem_specification"]), to_frame(tree[_DATA].to_dataset()))
+        model = rebuild(
+            json.loads(tree.attrs["bsem_specification"]), to_frame(tree[_DATA].to_dataset())
+        )
     except ModelError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise ModelError(f"'{name}' is damaged: its model cannot be rebuilt ({error!r}).") from error
+        raise ModelError(
+            f"'{name}' is damaged: its model cannot be rebuilt ({error!r})."
+        ) from error
     return model, tree.drop_nodes(_DATA)

@@ -48,9 +48,17 @@ class _Task:
             with catch_warnings(action="ignore", category=ModelWarning):
                 data = self.model.simulate(self.parameters, errors=self.errors, random_seed=rng)
                 result = (self.analyse or self._summarise)(data, rng)
-            table = result if isinstance(result, pd.DataFrame) else pd.Series(result).to_frame("value")
-            parts = {"index": table.index.tolist(), "columns": table.columns.tolist(), "data": table.to_numpy(object).tolist()}
-            return json.loads(json.dumps({"replication": number, "table": parts}, default=lambda x: x.item()))
+            table = (
+                result if isinstance(result, pd.DataFrame) else pd.Series(result).to_frame("value")
+            )
+            parts = {
+                "index": table.index.tolist(),
+                "columns": table.columns.tolist(),
+                "data": table.to_numpy(object).tolist(),
+            }
+            return json.loads(
+                json.dumps({"replication": number, "table": parts}, default=lambda x: x.item())
+            )
         except Exception as error:
             return _failure(number, error)
 
@@ -60,15 +68,23 @@ class _Task:
 
     def fingerprint(self) -> str:
         functions = [_name_of(item) for item in (self.analyse, self.errors)]
-        data = pd.util.hash_pandas_object(self.model._structure.layout.table.frame, index=False).tolist()
+        data = pd.util.hash_pandas_object(
+            self.model._structure.layout.table.frame, index=False
+        ).tolist()
         described = [specification(self.model), self.parameters, functions, data]
-        return hashlib.sha256(json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist()).encode()).hexdigest()
+        return hashlib.sha256(
+            json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist()).encode()
+        ).hexdigest()
 
 
 def _name_of(function: Any) -> Any:
     if hasattr(function, "func"):  # A partial.
         return [_name_of(function.func), repr(function.args), repr(function.keywords)]
-    return getattr(function, "__qualname__", type(function).__qualname__) if callable(function) else function
+    return (
+        getattr(function, "__qualname__", type(function).__qualname__)
+        if callable(function)
+        else function
+    )
 
 
 def _failure(number: int, error: BaseException) -> Record:
@@ -122,22 +138,39 @@ def run_study(
     header, *saved = _read_log(checkpoint) or [{}]
     seed = header.get("seed") if header and random_seed is None else seed_of(random_seed)
     task = _Task(model, dict(parameters), errors, analyse, seed_of(seed))
-    model.simulate(task.parameters, errors=errors, random_seed=0)  # A slip here would fail them all.
+    model.simulate(
+        task.parameters, errors=errors, random_seed=0
+    )  # A slip here would fail them all.
     identity = {"bsem_study": 1, "seed": task.seed, "study": task.fingerprint()}
     if header and header != identity:
-        raise ModelError(f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. Use a new file.")
+        raise ModelError(
+            f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. "
+            "Use a new file."
+        )
     records = {record["replication"]: record for record in saved if "table" in record}
-    with open(checkpoint or os.devnull, "a", encoding="utf-8") as log, Progress("Replications", len(numbers), progressbar) as progress:
+    with (
+        open(checkpoint or os.devnull, "a", encoding="utf-8") as log,
+        Progress("Replications", len(numbers), progressbar) as progress,
+    ):
         # Each record starts its own line, so one that a kill cut short harms no other.
         print("" if header else json.dumps(identity), end="", file=log, flush=True)
-        for record in _execute(task, [number for number in numbers if number not in records], executor):
+        for record in _execute(
+            task, [number for number in numbers if number not in records], executor
+        ):
             print("\n" + json.dumps(record), end="", file=log, flush=True)
             records[record["replication"]] = record
             progress.show(len(records))
-    failures = {number: records[number]["error"] for number in numbers if "error" in records[number]}
+    failures = {
+        number: records[number]["error"] for number in numbers if "error" in records[number]
+    }
     if failures:
-        warn(f"{len(failures)} of {len(numbers)} replications failed; see .failures. The first: {next(iter(failures.values()))}")
-    tables = {number: _table(records[number]["table"]) for number in numbers if number not in failures}
+        warn(
+            f"{len(failures)} of {len(numbers)} replications failed; see .failures. The first: "
+            f"{next(iter(failures.values()))}"
+        )
+    tables = {
+        number: _table(records[number]["table"]) for number in numbers if number not in failures
+    }
     results = pd.concat(tables) if tables else pd.DataFrame()
     if tables:
         results.index.names = ["replication", "name", *[None] * (results.index.nlevels - 2)]
@@ -145,7 +178,10 @@ def run_study(
 
 
 def _table(parts: Record) -> pd.DataFrame:
-    index, columns = (pd.Index([tuple(x) if isinstance(x, list) else x for x in parts[key]]) for key in ("index", "columns"))
+    index, columns = (
+        pd.Index([tuple(x) if isinstance(x, list) else x for x in parts[key]])
+        for key in ("index", "columns")
+    )
     return pd.DataFrame(parts["data"], index, columns)
 
 
@@ -166,7 +202,11 @@ def _execute(task: _Task, numbers: list[int], executor: Any) -> Iterator[Record]
     if executor == "serial":
         yield from map(task.run, numbers)
     elif executor is not None:
-        yield from _gather(task, numbers, executor.get_executor() if hasattr(executor, "get_executor") else executor)
+        yield from _gather(
+            task,
+            numbers,
+            executor.get_executor() if hasattr(executor, "get_executor") else executor,
+        )
     else:
         yield from _on_processes(task, numbers)
 
@@ -176,7 +216,11 @@ def _gather(task: _Task, numbers: list[int], executor: Executor) -> Iterator[Rec
     try:
         for future in as_completed(futures):
             error = future.exception()
-            yield future.result() if error is None else _failure(futures[future], error) | {"lost": isinstance(error, BrokenExecutor)}
+            yield (
+                future.result()
+                if error is None
+                else _failure(futures[future], error) | {"lost": isinstance(error, BrokenExecutor)}
+            )
     finally:
         for future in futures:
             future.cancel()
@@ -192,7 +236,9 @@ def _on_processes(task: _Task, numbers: list[int]) -> Iterator[Record]:
     batches = [numbers] if numbers else []
     while batches:
         batch, lost = batches.pop(), []
-        with ProcessPoolExecutor(min(cores, len(batch)), timeout=20, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+        with ProcessPoolExecutor(
+            min(cores, len(batch)), timeout=20, env={"OPENBLAS_NUM_THREADS": "1"}
+        ) as pool:
             for record in _gather(task, batch, pool):
                 if record.get("lost") and len(batch) > 1:
                     lost.append(record["replication"])

@@ -182,7 +182,8 @@ class System(Model):
         Returns
         -------
         xarray.DataTree
-            Its ``posterior`` holds a variable for each equation and derived quantity, and ``Sigma``.
+            Its ``posterior`` holds a variable for each equation and derived quantity, and
+            ``Sigma``.
         """
         reason = "asked for"
         if choose(method, ["auto", *_OPTIONS], "method") == "auto":
@@ -195,7 +196,9 @@ class System(Model):
         else:
             with announcing_compilation(progressbar):
                 if method == "importance":
-                    idata = sample_importance(SystemIntegrand(self._posterior), settings, Options(**options))
+                    idata = sample_importance(
+                        SystemIntegrand(self._posterior), settings, Options(**options)
+                    )
                 else:
                     idata = sample_chains(self._sampler(method), settings, **options)
         return settings.stamp(idata, method=method, reason=reason)
@@ -204,8 +207,9 @@ class System(Model):
         """Return a new PyMC model of the posterior, with Σ integrated out if `collapsed`.
 
         Each equation's coefficients, each derived quantity and ``Sigma`` are Deterministics. The
-        Potentials are ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``, ``prior``, ``Sigma_prior``,
-        ``restrictions`` and ``change_of_variables``, as far as the system has them.
+        Potentials are ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``, ``prior``,
+        ``Sigma_prior``, ``restrictions`` and ``change_of_variables``, as far as the system has
+        them.
         """
         from bsem_pymc.graph.model import build_model
         from bsem_pymc.steps.base import seal
@@ -236,21 +240,32 @@ class System(Model):
             method = choose_method(self._structure)[0]
         check_options(options, ["proposal"] * (method == "importance"), method)
         model = model_in_context(self._posterior, "model.to_pymc()")
-        free = [model[name] for name in ("free_coefficients", "free_Sigma") if name in model.named_vars]
+        free = [
+            model[name] for name in ("free_coefficients", "free_Sigma") if name in model.named_vars
+        ]
         if method == "nuts":
             return [pm.NUTS()]
         if method == "importance":
             return [SystemImportanceStep(free, sampler=self._sampler("gibbs"), **options)]
         return [SystemStep(free, sampler=self._sampler(method))]
 
-    def estimate(self, name: str, *, iterate: bool = False) -> pd.DataFrame:
+    def estimate(
+        self, name: str, *, iterate: bool = False, corrected: bool | None = None
+    ) -> pd.DataFrame:
         """Return a classical ``estimate`` and its ``se``, under the equalities but no prior.
 
-        `name` is ``"ols"``, ``"2sls"``, ``"liml"``, ``"sur"``, ``"3sls"`` or ``"fiml"``; SUR and
-        3SLS can `iterate`. The first three correct variances for degrees of freedom, and the
-        rest divide by the number of rows. FIML adds ``attrs["log_likelihood"]``.
+        Parameters
+        ----------
+        name
+            ``"ols"``, ``"2sls"``, ``"liml"``, ``"sur"``, ``"3sls"``, or ``"fiml"``, which adds
+            ``attrs["log_likelihood"]``.
+        iterate
+            Whether SUR or 3SLS repeats until it converges.
+        corrected
+            Whether residual covariances are divided by ``√((n - kᵢ)(n - kⱼ))`` and not by n. By
+            default they are, except in SUR, FIML and iterated estimates.
         """
-        return classical.estimate(self._posterior, name, iterate)
+        return classical.estimate(self._posterior, name, iterate, corrected)
 
     def reduced_form(self, idata: xr.DataTree) -> xr.DataArray:
         """Return draws of Π in ``Y = Z Π + V``, over ``term`` and ``endogenous``.
@@ -277,7 +292,7 @@ class System(Model):
         return dynamics.impulse_responses(self._structure, idata, horizon)
 
     def stability(self, idata: xr.DataTree) -> xr.Dataset:
-        """Return the characteristic ``roots``, their ``modulus``, and ``attrs["probability_stable"]``."""
+        """Return the ``roots``, their ``modulus``, and ``attrs["probability_stable"]``."""
         return dynamics.stability(self._structure, idata)
 
     def forecast(
@@ -315,10 +330,17 @@ class System(Model):
         random_seed
             For the shocks.
         """
-        options = {"dynamic": dynamic, "shocks": shocks, "add_factors": add_factors, "conditions": conditions}
+        options = {
+            "dynamic": dynamic,
+            "shocks": shocks,
+            "add_factors": add_factors,
+            "conditions": conditions,
+        }
         return forecast(self._structure, idata, future, seed=seed_of(random_seed), **options)
 
-    def simulate(self, parameters: Mapping[str, Any], *, errors: Errors = None, random_seed: Seed = None) -> pd.DataFrame:
+    def simulate(
+        self, parameters: Mapping[str, Any], *, errors: Errors = None, random_seed: Seed = None
+    ) -> pd.DataFrame:
         """Return the model's columns with the endogenous ones simulated, dynamically through lags.
 
         Parameters
@@ -348,19 +370,28 @@ class System(Model):
 
     def posterior_predictive(self, idata: xr.DataTree, *, random_seed: Seed = None) -> xr.DataTree:
         """Add ``posterior_predictive`` and ``observed_data`` to `idata`, and return it."""
-        idata["posterior_predictive"] = criticism.predictive(self._structure, group_of(idata), generator(random_seed))
+        idata["posterior_predictive"] = criticism.predictive(
+            self._structure, group_of(idata), generator(random_seed)
+        )
         idata["observed_data"] = criticism.observed(self._structure)
         return idata
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> xr.DataTree:
-        """Return ``prior``, ``prior_predictive`` and ``observed_data``. The prior must be proper."""
-        return criticism.prior_predictive(self._posterior, whole_number(draws, "draws"), generator(random_seed))
+        """Return ``prior``, ``prior_predictive`` and ``observed_data``.
+
+        The prior must be proper.
+        """
+        return criticism.prior_predictive(
+            self._posterior, whole_number(draws, "draws"), generator(random_seed)
+        )
 
     def prior_sensitivity(self, idata: xr.DataTree) -> pd.DataFrame:
-        """Return ArviZ's power-scaling sensitivity of each parameter to the prior and the likelihood."""
+        """Return ArviZ's power-scaling sensitivity to the prior and to the likelihood."""
         return criticism.prior_sensitivity(self._posterior, idata)
 
-    def log_marginal_likelihood(self, *, draws: int = 100_000, random_seed: Seed = None) -> evidence.Estimate:
+    def log_marginal_likelihood(
+        self, *, draws: int = 100_000, random_seed: Seed = None
+    ) -> evidence.Estimate:
         """Return the log density of the data as ``value``, with its numerical error ``se``.
 
         The prior must be proper. Restrictions renormalise it.

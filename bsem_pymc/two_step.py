@@ -21,7 +21,11 @@ from bsem_pymc.target.two_step import TwoStepPosterior
 if TYPE_CHECKING:
     import pymc as pm
 
-_OPTIONS = {"bootstrap": ("accuracy", "max_draws"), "direct": ("accuracy", "max_draws"), "nuts": ("target_accept",)}
+_OPTIONS = {
+    "bootstrap": ("accuracy", "max_draws"),
+    "direct": ("accuracy", "max_draws"),
+    "nuts": ("target_accept",),
+}
 
 
 class TwoStep(Model):
@@ -137,4 +141,10 @@ class TwoStep(Model):
 
         model = model_in_context(self._posterior, "model.to_pymc()")
         free = [variable for variable in model.free_RVs if variable.name.startswith("free_")]
-        return [TwoStepMethod(free, posterior=self._posterior, method=choose(method, ("bootstrap", "direct"), "step"))]
+        return [
+            TwoStepMethod(
+                free,
+                posterior=self._posterior,
+                method=choose(method, ("bootstrap", "direct"), "step"),
+            )
+        ]

@@ -22,7 +22,9 @@ class Design:
     equations: str
     rows: int
     options: dict = field(default_factory=dict)
-    laws: dict = field(default_factory=dict)  # By coefficient: its text and SciPy's twin. Otherwise normal.
+    laws: dict = field(
+        default_factory=dict
+    )  # By coefficient: its text and SciPy's twin. Otherwise normal.
     complete: object = None  # Sets tied coefficients, and says whether the inequalities hold.
 
 
@@ -35,7 +37,9 @@ _SET = {"groups": "g", "varying": ["Intercept"]}
 DESIGNS = {
     "regression": Design("a ~ x + u", 5),
     "sur": Design("a ~ x \n b ~ z \n c ~ 0 + v", 5),
-    "restrictions": Design(_SUR, 6, {"restrictions": ["a[x] + b[z] = 1", "a[u] > a[x]^2 - 0.5"]}, {"b[z]": None}, _tie),
+    "restrictions": Design(
+        _SUR, 6, {"restrictions": ["a[x] + b[z] = 1", "a[u] > a[x]^2 - 0.5"]}, {"b[z]": None}, _tie
+    ),
     "set, common": Design(_SUR, 8, _SET),
     "set, by group": Design(_SUR, 12, _SET | {"covariance": "by_group"}),
     "weights": Design(_SUR, 6, {"weights": "w"}),
@@ -53,7 +57,9 @@ DESIGNS = {
 def by_method(method):
     def sample(model, rng):
         thinning = {} if method == "importance" else {"thin": 20}
-        posterior = model.fit(method, draws=DRAWS, tune=200, chains=1, random_seed=rng, progressbar=False, **thinning)["posterior"]
+        posterior = model.fit(
+            method, draws=DRAWS, tune=200, chains=1, random_seed=rng, progressbar=False, **thinning
+        )["posterior"]
         return model._names.coefficients(posterior)[0], model._names.sigma(posterior)[0]
 
     return sample
@@ -79,13 +85,20 @@ def largest_scores(name, samplers, replications, alter=lambda data: data):
     names, size = structure.coefficients.names, structure.size
     laws = dict.fromkeys(names, ("Normal(0, 0.7)", stats.norm(0, 0.7))) | design.laws
     laws = {key: law for key, law in laws.items() if law}
-    options = design.options | {"priors": {key: law[0] for key, law in laws.items()} | {"Sigma": f"InverseWishart({size + 1.5}, 1)"}}
+    options = design.options | {
+        "priors": {key: law[0] for key, law in laws.items()}
+        | {"Sigma": f"InverseWishart({size + 1.5}, 1)"}
+    }
     source, scores = bs.System(design.equations, data, **options), {label: [] for label in samplers}
     while len(scores[next(iter(samplers))]) < replications:
         values = {key: law[1].rvs(random_state=rng) for key, law in laws.items()}
         if design.complete and not design.complete(values):
             continue
-        sigma = stats.invwishart(size + 1.5, np.eye(size)).rvs(len(structure.covariance_rows), rng).reshape(1, -1, size, size)
+        sigma = (
+            stats.invwishart(size + 1.5, np.eye(size))
+            .rvs(len(structure.covariance_rows), rng)
+            .reshape(1, -1, size, size)
+        )
         simulated = source.simulate(values | {"Sigma": sigma}, random_seed=rng)
         with warnings.catch_warnings(action="ignore", category=bs.ModelWarning):
             model = bs.System(design.equations, alter(simulated), **options)

@@ -17,7 +17,9 @@ def assert_moments(draws, expected, *, their_ess=np.inf, inflation=1.0):
     draws = np.asarray(draws)
     mean, *sd = expected.replace("(", "").replace(")", "").split()
     noise = inflation + draws.size / their_ess
-    assert abs(draws.mean() - float(mean)) < ERRORS * array_stats.mcse(draws) * noise**0.5 + _rounding(mean)
+    assert abs(draws.mean() - float(mean)) < ERRORS * array_stats.mcse(
+        draws
+    ) * noise**0.5 + _rounding(mean)
     if sd:
         error = array_stats.mcse(draws, method="sd") * noise**0.5
         assert abs(draws.std() - float(sd[0])) < ERRORS * error + _rounding(sd[0])
@@ -27,7 +29,9 @@ def assert_posterior(model, idata, expected, **options):
     columns = model._names.table(idata["posterior"].to_dataset())
     size = next(iter(columns.values())).size
     for name, text in expected.items():
-        assert_moments(columns[name], text, inflation=1 + size / idata.attrs.get("ess", np.inf), **options)
+        assert_moments(
+            columns[name], text, inflation=1 + size / idata.attrs.get("ess", np.inf), **options
+        )
 
 
 def assert_agree(model, fits):

@@ -26,14 +26,18 @@ def bounded_klein():
 def klein_consumption(kind=bs.System, **options):
     equation = "consumption ~ profits + lag(profits) + wages"
     data = bs.datasets.load("klein")
-    return kind(equation, data, endogenous=["profits", "wages"], instruments=KLEIN_INSTRUMENTS, **options)
+    return kind(
+        equation, data, endogenous=["profits", "wages"], instruments=KLEIN_INSTRUMENTS, **options
+    )
 
 
 def simulated(rows=60, seed=0):
     """Three correlated responses, regressors, three groups of unequal size, and weights."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.standard_normal((rows, 4)) + 2, columns=["x", "z", "v", "u"])
-    data["g"] = np.array(["p", "q", "r"])[np.searchsorted([0.25, 0.6], np.arange(rows) / rows, side="right")]
+    data["g"] = np.array(["p", "q", "r"])[
+        np.searchsorted([0.25, 0.6], np.arange(rows) / rows, side="right")
+    ]
     data["w"] = rng.uniform(0.3, 3, rows)
     e = rng.standard_normal((rows, 3)) @ [[1, 0.6, 0.3], [0, 0.8, 0.2], [0, 0, 0.7]]
     data["a"] = 1 + 0.5 * data.x + data.u + e[:, 0]
@@ -46,24 +50,53 @@ def simulated(rows=60, seed=0):
 _SET = {"equations": "a ~ x + u \n b ~ z + v", "groups": "g", "varying": ["Intercept", "b[z]"]}
 _FEEDBACK = "a ~ b + x + u \n b ~ a + z + v"
 SHAPES = {
-    "regression": {"equations": "a ~ x + u", "priors": {"a[x]": "Normal(0, 0.1)", "Sigma": "InverseGamma(2, 3)"}},
+    "regression": {
+        "equations": "a ~ x + u",
+        "priors": {"a[x]": "Normal(0, 0.1)", "Sigma": "InverseGamma(2, 3)"},
+    },
     "sur": {"equations": "a ~ x + u \n b ~ z + v \n c ~ 0 + x"},
-    "shared": {"equations": "a ~ x + u \n b ~ z + v \n c ~ x", "restrictions": ["a[x] = c[x]", "b[z] + b[v] + a[u] = 1"]},
+    "shared": {
+        "equations": "a ~ x + u \n b ~ z + v \n c ~ x",
+        "restrictions": ["a[x] = c[x]", "b[z] + b[v] + a[u] = 1"],
+    },
     "weights": {"equations": "a ~ x + u \n b ~ z + v", "weights": "w", "default_prior": "weak"},
     "set, common": _SET,
     "set, by group": _SET | {"covariance": "by_group"},
-    "set, tied": _SET | {"covariance": "by_group", "default_prior": "weak", "restrictions": ["b[z, p] = b[z, q]", "a[Intercept] = b[Intercept]"]},
+    "set, tied": _SET
+    | {
+        "covariance": "by_group",
+        "default_prior": "weak",
+        "restrictions": ["b[z, p] = b[z, q]", "a[Intercept] = b[Intercept]"],
+    },
     "priors": {
         "equations": "a ~ x + u \n b ~ z + v",
         "derived": {"ratio": "a[x] / a[u]"},
-        "priors": {"ratio": "Gamma(8, 10)", "b[z]": "StudentT(3, 0, 0.3)", "b[v]": "Laplace(0, 0.2)", "a[u]": "LogNormal(0, 0.3)"},
+        "priors": {
+            "ratio": "Gamma(8, 10)",
+            "b[z]": "StudentT(3, 0, 0.3)",
+            "b[v]": "Laplace(0, 0.2)",
+            "a[u]": "LogNormal(0, 0.3)",
+        },
         "restrictions": ["a[x] * b[z] < 0.6", "b[v] > -0.9"],
     },
-    "identity": {"equations": "a ~ total + x \n b ~ z + lag(b) \n total = a + b + v", "restrictions": ["stable"]},
+    "identity": {
+        "equations": "a ~ total + x \n b ~ z + lag(b) \n total = a + b + v",
+        "restrictions": ["stable"],
+    },
     "feedback, shared": {"equations": _FEEDBACK, "restrictions": ["a[b] = b[a]"]},
-    "feedback, groups": {"equations": _FEEDBACK, "groups": "g", "varying": ["Intercept"], "covariance": "by_group"},
+    "feedback, groups": {
+        "equations": _FEEDBACK,
+        "groups": "g",
+        "varying": ["Intercept"],
+        "covariance": "by_group",
+    },
     "feedback, varying": {"equations": _FEEDBACK, "groups": "g", "varying": ["Intercept", "a[b]"]},
-    "instruments": {"equations": "b ~ a + z + v", "endogenous": ["a"], "instruments": ["x", "u"], "restrictions": ["b[a] < 0.4"]},
+    "instruments": {
+        "equations": "b ~ a + z + v",
+        "endogenous": ["a"],
+        "instruments": ["x", "u"],
+        "restrictions": ["b[a] < 0.4"],
+    },
 }
 
 

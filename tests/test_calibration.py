@@ -17,13 +17,18 @@ def test_quick(name):
 
 
 def test_quick_importance():
-    assert largest_scores("feedback", {"importance": by_method("importance")}, 60)["importance"] < LIMIT
+    assert (
+        largest_scores("feedback", {"importance": by_method("importance")}, 60)["importance"]
+        < LIMIT
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_full(name):
-    scores = largest_scores(name, CHAINS, 2000) | largest_scores(name, {"importance": by_method("importance")}, 400)
+    scores = largest_scores(name, CHAINS, 2000) | largest_scores(
+        name, {"importance": by_method("importance")}, 400
+    )
     print(f"| {name} | " + " | ".join(f"{score:.1f}" for score in scores.values()) + " |")
     assert max(scores.values()) < LIMIT
 
@@ -35,29 +40,42 @@ def assert_caught(scores):
 
 def test_one_wrong_degree_of_freedom_is_caught(monkeypatch):
     pack = posterior.pack_likelihood
-    monkeypatch.setattr(posterior, "pack_likelihood", lambda *args: (data := pack(*args))._replace(df=data.df + 1))
+    monkeypatch.setattr(
+        posterior, "pack_likelihood", lambda *args: (data := pack(*args))._replace(df=data.df + 1)
+    )
     assert_caught(largest_scores("sur", CHAINS, QUICK))
 
 
 def test_a_dropped_jacobian_is_caught(monkeypatch):
     pack = posterior.pack_jacobian
-    monkeypatch.setattr(posterior, "pack_jacobian", lambda *args: (term := pack(*args))._replace(rows=term.rows * 1e-6))
+    monkeypatch.setattr(
+        posterior,
+        "pack_jacobian",
+        lambda *args: (term := pack(*args))._replace(rows=term.rows * 1e-6),
+    )
     assert_caught(largest_scores("feedback", CHAINS, QUICK))
 
 
 def test_inverted_weights_are_caught():
-    assert_caught(largest_scores("weights", CHAINS, QUICK, alter=lambda data: data.assign(w=1 / data.w)))
+    assert_caught(
+        largest_scores("weights", CHAINS, QUICK, alter=lambda data: data.assign(w=1 / data.w))
+    )
 
 
 def test_an_untransposed_factor_is_caught():
     def textbook(transposed):
         def sample(model, rng):
             layout, sigma2, draws = model._structure.layout, 1.0, []
-            x, y = layout.matrix()[:, layout.equations[0].columns], layout.matrix()[:, layout.equations[0].left]
+            x, y = (
+                layout.matrix()[:, layout.equations[0].columns],
+                layout.matrix()[:, layout.equations[0].left],
+            )
             for _ in range(DRAWS + 10):
                 covariance = np.linalg.inv(np.eye(3) / 0.49 + x.T @ x / sigma2)
                 upper = np.linalg.cholesky(covariance).T
-                beta = covariance @ x.T @ y / sigma2 + (upper.T if transposed else upper) @ rng.standard_normal(3)
+                beta = covariance @ x.T @ y / sigma2 + (
+                    upper.T if transposed else upper
+                ) @ rng.standard_normal(3)
                 sigma2 = (1 + ((y - x @ beta) ** 2).sum()) / rng.chisquare(2.5 + len(y))
                 draws.append([*beta, sigma2])
             draws = np.array(draws[10:])

@@ -37,15 +37,30 @@ FAULTS = [
     ("a ~ x \n copy ~ x + z", {}, "singular.*'a', 'copy'"),
     ("a ~ x \n copy ~ z", {}, "singular.*'a', 'copy'"),
     ("a ~ x + z", {"restrictions": ["a[x] = 1", "a[x] + a[z] = 1", "a[z] = 2"]}, "contradictory"),
-    ("a ~ x", {"restrictions": ["a[x] > 1"], "priors": {"a[x]": "Beta(2, 2)"}}, "contradictory.*Beta"),
+    (
+        "a ~ x",
+        {"restrictions": ["a[x] > 1"], "priors": {"a[x]": "Beta(2, 2)"}},
+        "contradictory.*Beta",
+    ),
     ("a ~ x + z", {"restrictions": ["a[x] > 1", "a[z] > 1", "a[x] + a[z] < 1"]}, "contradictory"),
     ("a ~ x", {"restrictions": ["a[x]^2 < -1"]}, "contradictory"),
     ("a ~ x + z", {"restrictions": ["a[x] * a[z] = 1"]}, "must be linear"),
-    ("a ~ x \n c ~ x", {"restrictions": ["a[x] = c[x]"], "priors": dict.fromkeys(["a[x]", "c[x]"], "Normal(0, 1)")}, "count twice"),
+    (
+        "a ~ x \n c ~ x",
+        {
+            "restrictions": ["a[x] = c[x]"],
+            "priors": dict.fromkeys(["a[x]", "c[x]"], "Normal(0, 1)"),
+        },
+        "count twice",
+    ),
     (LOOP, {"default_prior": "diffuse"}, r"improper.*'a\[b\]'"),
     (LOOP, {"default_prior": "diffuse", "restrictions": ["a[b] > 0", "0 < b[a] < 1"]}, "improper"),
     ("b ~ a", IV | {"default_prior": "diffuse"}, "improper.*not over-identified"),
-    ("b ~ a", {"endogenous": ["a"], "instruments": ["x", "a"]}, "'a' is both endogenous and an instrument"),
+    (
+        "b ~ a",
+        {"endogenous": ["a"], "instruments": ["x", "a"]},
+        "'a' is both endogenous and an instrument",
+    ),
     ("b ~ a + I(a**2)", IV, r"nonlinearly, through 'I\(a \*\* 2\)'"),
     ("a ~ b + b:x \n b ~ a + z", {}, "nonlinearly, through 'b:x'"),
     ("w ~ x \n a ~ log(w) + z", {}, "'w' enters nonlinearly"),
@@ -65,7 +80,9 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("equations", "options", "message"), FAULTS, ids=[fault[2][:30] for fault in FAULTS])
+@pytest.mark.parametrize(
+    ("equations", "options", "message"), FAULTS, ids=[fault[2][:30] for fault in FAULTS]
+)
 def test_fault_is_named(equations, options, message):
     with pytest.raises(bs.ModelError, match=message):
         bs.System(equations, DATA, **options)
@@ -73,11 +90,21 @@ def test_fault_is_named(equations, options, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["I(open('{0}', 'w'))", "I(x.to_csv('{0}'))", "C(g, open('{0}', 'w'))", "np.save('{0}', x)", "{{__import__('os').mkdir('{0}')}}"],
+    [
+        "I(open('{0}', 'w'))",
+        "I(x.to_csv('{0}'))",
+        "C(g, open('{0}', 'w'))",
+        "np.save('{0}', x)",
+        "{{__import__('os').mkdir('{0}')}}",
+    ],
 )
 def test_text_is_never_executed(text, tmp_path):
     text = text.format(tmp_path / "made")
-    for equations, options in ((f"a ~ {text}", {}), ("a ~ x", {"restrictions": [text + " > 0"]}), ("a ~ x", {"priors": {"a[x]": f"Normal({text}, 1)"}})):
+    for equations, options in (
+        (f"a ~ {text}", {}),
+        ("a ~ x", {"restrictions": [text + " > 0"]}),
+        ("a ~ x", {"priors": {"a[x]": f"Normal({text}, 1)"}}),
+    ):
         with pytest.raises(bs.ModelError):
             bs.System(equations, DATA, **options)
     assert not list(tmp_path.iterdir())
@@ -89,7 +116,12 @@ def test_a_cross_equation_restriction_can_identify():
 
 
 def test_bounds_that_only_jointly_confine_make_a_flat_prior_proper():
-    model = bs.System(LOOP, DATA, default_prior="diffuse", restrictions=["a[b] > 0", "b[a] > 0", "a[b] + b[a] < 1"])
+    model = bs.System(
+        LOOP,
+        DATA,
+        default_prior="diffuse",
+        restrictions=["a[b] > 0", "b[a] > 0", "a[b] + b[a] < 1"],
+    )
     assert "flat" in str(model)
 
 
@@ -102,7 +134,9 @@ def test_too_few_rows():
     assert "7 of 7" in str(bs.System(equations, DATA.head(7)))
     with pytest.raises(bs.ModelError, match=r"Too few rows: 6.*at least 7"):
         bs.System(equations, DATA.head(6))
-    with pytest.raises(bs.ModelError, match=r"""group 'p' has 5.*covariance="common".*proper prior"""):
+    with pytest.raises(
+        bs.ModelError, match=r"""group 'p' has 5.*covariance="common".*proper prior"""
+    ):
         bs.System(equations, DATA.iloc[10:], groups="g", covariance="by_group")
 
 

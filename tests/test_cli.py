@@ -75,21 +75,35 @@ def test_report_and_forecast_from_a_saved_fit(bsem, tmp_path):
     for part in ("The sampler converged", "InverseWishart", "3SLS", "Long run", "data:image/png"):
         assert part in page
     assert "http" not in page.replace("data:image", "").split("base64")[0]
-    (tmp_path / "next.csv").write_text("year;trend;gov_spending;taxes;gov_wages;output\n1942;11;13,8;11,6;8,5;90\n1943;12;14;12;9;\n")
+    (tmp_path / "next.csv").write_text(
+        "year;trend;gov_spending;taxes;gov_wages;output\n1942;11;13,8;11,6;8,5;90\n1943;12;14;12;9;\n"
+    )
     assert "1943" in bsem("forecast out/result.nc --future next.csv --condition output --out f.csv")
     table = pd.read_csv(tmp_path / "f.csv", index_col=[0, 1])
     assert table.loc[("output", 1942), "5%"] == pytest.approx(90)
     assert table.loc[("output", 1943), "sd"] > 1
 
 
-@pytest.mark.parametrize("names", [("real gdp", "2323_HK", "return", "Größe"), ("a/b", "Sigma", "chain", "<b>x</b>"), ("=1+1", "chain", "<b>x</b>", "a/b")])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("real gdp", "2323_HK", "return", "Größe"),
+        ("a/b", "Sigma", "chain", "<b>x</b>"),
+        ("=1+1", "chain", "<b>x</b>", "a/b"),
+    ],
+)
 def test_awkward_names_survive_everything(bsem, tmp_path, names):
     a, b, total, x = names
     data = models.simulated().rename(columns={"a": a, "b": b, "total": total, "x": x})
     data.to_csv(tmp_path / "d.csv", index=False)
-    equations = f"`{a}` ~ `{total}` + `{x}` + lag(`{a}`)\n`{b}` ~ z + `{x}`\n`{total}` = `{a}` + `{b}` + v"
+    equations = (
+        f"`{a}` ~ `{total}` + `{x}` + lag(`{a}`)\n`{b}` ~ z + `{x}`\n`{total}` = `{a}` + `{b}` + v"
+    )
     restrictions = [f"`{a}`[`{x}`] = {b}[{x}]", f"{a}[{total}] < 0.9"]
-    (tmp_path / "m.toml").write_text(f'data = "d.csv"\nequations = {json.dumps(equations)}\nrestrictions = {json.dumps(restrictions)}')
+    (tmp_path / "m.toml").write_text(
+        f'data = "d.csv"\nequations = {json.dumps(equations)}\n'
+        f"restrictions = {json.dumps(restrictions)}"
+    )
     assert f"{a}[{x}]" in bsem("fit m.toml --seed 1 --draws 300 --out out")
     model, idata = bs.load(tmp_path / "out" / "result.nc")
     summary = model.summary(idata)

@@ -21,7 +21,10 @@ QUIET = {"quiet": True, "compute_convergence_checks": False, "random_seed": 1, "
 @pytest.mark.parametrize("method", ["gibbs", "collapsed", "importance"])
 def test_a_seed_fixes_the_draws_whatever_the_cores(method):
     model = models.shape("identity")
-    one, two, other = (model.fit(method, random_seed=seed, cores=cores)["posterior"]["a"] for seed, cores in ((1, 1), (1, 3), (2, 1)))
+    one, two, other = (
+        model.fit(method, random_seed=seed, cores=cores)["posterior"]["a"]
+        for seed, cores in ((1, 1), (1, 3), (2, 1))
+    )
     assert one.equals(two)
     assert not np.allclose(one, other)
     assert not np.allclose(one[0], one[1])
@@ -30,7 +33,9 @@ def test_a_seed_fixes_the_draws_whatever_the_cores(method):
 def test_the_recorded_seed_repeats_an_unseeded_fit():
     model = models.shape("sur")
     first = model.fit()
-    assert model.fit(random_seed=first.attrs["random_seed"])["posterior"]["a"].equals(first["posterior"]["a"])
+    assert model.fit(random_seed=first.attrs["random_seed"])["posterior"]["a"].equals(
+        first["posterior"]["a"]
+    )
 
 
 def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
@@ -52,7 +57,10 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
 def test_quick_diagnostics_follow_an_autoregression():
     from scipy.signal import lfilter
 
-    draws = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 20_000, 30)), axis=1) + 1e9
+    draws = (
+        lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 20_000, 30)), axis=1)
+        + 1e9
+    )
     r_hat, ess = quick_diagnostics(draws)
     assert r_hat.max() < 1.01
     assert np.mean(1 / ess) == pytest.approx(9 / 80_000, rel=4.5 * np.sqrt(2 / 63 / 30))
@@ -65,13 +73,18 @@ def test_summary_has_arvizs_names_and_numbers(klein):
     model, idata = klein
     ours, theirs = model.summary(idata), az.summary(idata, round_to="none")
     columns = ["mean", "sd", "mcse_mean", "ess_bulk", "r_hat"]
-    np.testing.assert_allclose(ours[columns], theirs.loc[ours.index, columns].astype(float), rtol=1e-6)
+    np.testing.assert_allclose(
+        ours[columns], theirs.loc[ours.index, columns].astype(float), rtol=1e-6
+    )
     assert ours["r_hat"].max() < 1.01
     assert ours["ess_bulk"].min() > 400
 
 
 def test_a_compiled_fit_never_imports_pytensor():
-    code = "import sys; from tests.models import example; m = example('klein'); m.summary(m.fit(draws=200)); sys.exit('pytensor' in sys.modules)"
+    code = (
+        "import sys; from tests.models import example; m = example('klein'); "
+        "m.summary(m.fit(draws=200)); sys.exit('pytensor' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
 
@@ -99,7 +112,10 @@ def test_steps_run_on_a_collapsed_model_and_in_other_processes():
     model = models.example("grunfeld")
     with model.to_pymc(collapsed=True):
         runs = [pm.sample(3000, step=model.step("gibbs"), cores=1, **QUIET)]
-        runs += [pm.sample(3000, step=model.step("gibbs"), cores=2, mp_ctx=context, **QUIET) for context in ("fork", "spawn")]
+        runs += [
+            pm.sample(3000, step=model.step("gibbs"), cores=2, mp_ctx=context, **QUIET)
+            for context in ("fork", "spawn")
+        ]
     assert all(run["posterior"]["ge"].equals(runs[0]["posterior"]["ge"]) for run in runs)
     assert_agree(model, {"fit": model.fit(random_seed=1), "step": runs[0]})
 

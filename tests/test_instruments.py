@@ -5,7 +5,6 @@ import pandas as pd
 import pymc as pm
 import pytest
 import statsmodels.formula.api as smf
-import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import stats
 
@@ -36,12 +35,20 @@ def instrumented(data, instruments=("z1", "z2", "z3"), **options):
 @pytest.mark.parametrize("method", ["gibbs", "collapsed"])
 def test_kleins_limited_information_quantiles(method):
     model = models.klein_consumption(default_prior="diffuse")
-    draws = model._names.table(model.fit(method, random_seed=1, progressbar=False)["posterior"].to_dataset())
-    printed = {0.05: [13.76, -0.409, 0.081, 0.723], 0.5: [16.73, -0.062, 0.275, 0.815], 0.95: [20.10, 0.134, 0.583, 0.916]}
+    draws = model._names.table(
+        model.fit(method, random_seed=1, progressbar=False)["posterior"].to_dataset()
+    )
+    printed = {
+        0.05: [13.76, -0.409, 0.081, 0.723],
+        0.5: [16.73, -0.062, 0.275, 0.815],
+        0.95: [20.10, 0.134, 0.583, 0.916],
+    }
     for level, values in printed.items():
         for name, value in zip(NAMES, values, strict=True):
             error = array_stats.mcse(draws[name], method="quantile", prob=level)
-            assert abs(np.quantile(draws[name], level) - value) < ERRORS * error + 0.0005 * (10 if value > 10 else 1)
+            assert abs(np.quantile(draws[name], level) - value) < ERRORS * error + 0.0005 * (
+                10 if value > 10 else 1
+            )
 
 
 def test_the_default_mixes_where_gibbs_crawls_and_matches_drezes_marginal():
@@ -54,23 +61,44 @@ def test_the_default_mixes_where_gibbs_crawls_and_matches_drezes_marginal():
     squares, left = (u**2).sum(axis=0), np.linalg.lstsq(centred[:, 2:], u)[1]
     weights = np.exp(-(200 - 2) / 2 * np.log(squares) + (200 - 5) / 2 * np.log(left))
     mean = np.average(grid, weights=weights)
-    assert_posterior(model, idata, {"y[x]": f"{mean:.6f} ({np.average((grid - mean) ** 2, weights=weights) ** 0.5:.6f})"})
+    assert_posterior(
+        model,
+        idata,
+        {"y[x]": f"{mean:.6f} ({np.average((grid - mean) ** 2, weights=weights) ** 0.5:.6f})"},
+    )
     with pytest.warns(bs.ConvergenceWarning):
         plain = model.fit("gibbs", random_seed=1, thin=1, draws=10_000)
-    assert model.summary(idata).loc["y[x]", "ess_bulk"] > 10 * model.summary(plain).loc["y[x]", "ess_bulk"]
+    assert (
+        model.summary(idata).loc["y[x]", "ess_bulk"]
+        > 10 * model.summary(plain).loc["y[x]", "ess_bulk"]
+    )
 
 
 def test_two_structural_equations_and_an_instrumented_square():
     data = models.simulated(300)
-    model = bs.System("b ~ a + I(a**2) + z \n c ~ a + x", data, endogenous=["a", "I(a**2)"], instruments=["u", "I(u**2)", "x:u", "v"])
-    assert_agree(model, {method: model.fit(method, random_seed=1, progressbar=False) for method in ("collapsed", "gibbs")})
+    model = bs.System(
+        "b ~ a + I(a**2) + z \n c ~ a + x",
+        data,
+        endogenous=["a", "I(a**2)"],
+        instruments=["u", "I(u**2)", "x:u", "v"],
+    )
+    assert_agree(
+        model,
+        {
+            method: model.fit(method, random_seed=1, progressbar=False)
+            for method in ("collapsed", "gibbs")
+        },
+    )
 
 
 def test_a_pure_noise_instrument_gives_a_warning_and_a_wide_interval():
     model = instrumented(weak_data(0.0, 0.8), ["z1"])
     with pytest.warns(bs.ModelWarning, match=r"weak.*y\[x\]"):
         summary = model.summary(model.fit(random_seed=1))
-    assert summary.loc["y[x]", "upper"] - summary.loc["y[x]", "lower"] > 20 * model.estimate("ols").loc["y[x]", "se"]
+    assert (
+        summary.loc["y[x]", "upper"] - summary.loc["y[x]", "lower"]
+        > 20 * model.estimate("ols").loc["y[x]", "se"]
+    )
     assert summary["ess_bulk"].min() > 400
     assert "inf" in summary.attrs["notes"][-1]
 
@@ -88,17 +116,25 @@ def test_first_stage_and_anderson_rubin_are_f_tests():
     women, model = bs.datasets.load("mroz").dropna(), models.example("mroz")
 
     def f_test(left):
-        fit = smf.ols("left ~ exper + I(exper**2) + motheduc + fatheduc", women.assign(left=left)).fit()
+        fit = smf.ols(
+            "left ~ exper + I(exper**2) + motheduc + fatheduc", women.assign(left=left)
+        ).fit()
         return fit.f_test("motheduc = 0, fatheduc = 0")
 
-    assert model.first_stage().loc["lwage[educ]", "conditional_F"] == pytest.approx(f_test(women.educ).fvalue)
+    assert model.first_stage().loc["lwage[educ]", "conditional_F"] == pytest.approx(
+        f_test(women.educ).fvalue
+    )
     for end in model.anderson_rubin(prob=0.95).loc["lwage[educ]"]:
         assert f_test(women.lwage - end * women.educ).pvalue == pytest.approx(0.05)
 
 
 def test_conditional_f_sees_regressors_that_share_one_signal():
-    data = weak_data(1.0, 0.5).assign(w=lambda d: d.z1 + d.z2 + d.z3 + np.random.default_rng(1).standard_normal(len(d)))
-    table = bs.System("y ~ x + w", data, endogenous=["x", "w"], instruments=["z1", "z2", "z3"]).first_stage()
+    data = weak_data(1.0, 0.5).assign(
+        w=lambda d: d.z1 + d.z2 + d.z3 + np.random.default_rng(1).standard_normal(len(d))
+    )
+    table = bs.System(
+        "y ~ x + w", data, endogenous=["x", "w"], instruments=["z1", "z2", "z3"]
+    ).first_stage()
     assert (table["F"] > 100).all()
     assert (table["conditional_F"] < 10).all()
 
@@ -107,15 +143,26 @@ def test_conditional_f_sees_regressors_that_share_one_signal():
 def test_kleins_two_step_posteriors(method):
     model = models.klein_consumption(bs.TwoStep)
     idata = model.fit(method, draws=50_000, random_seed=1)
-    assert_posterior(model, idata, dict(zip(NAMES, TWO_STEP[method], strict=True)), their_ess=400_000)
-    assert idata["posterior"]["consumption"].equals(model.fit(method, draws=50_000, random_seed=1, cores=1)["posterior"]["consumption"])
+    assert_posterior(
+        model, idata, dict(zip(NAMES, TWO_STEP[method], strict=True)), their_ess=400_000
+    )
+    assert idata["posterior"]["consumption"].equals(
+        model.fit(method, draws=50_000, random_seed=1, cores=1)["posterior"]["consumption"]
+    )
 
 
 def test_direct_agrees_with_nuts_and_with_its_step_under_a_prior():
-    model = models.klein_consumption(bs.TwoStep, priors={"consumption[wages]": "Normal(0.75, 0.05)"})
-    fits = {method: model.fit(method, draws=2500, random_seed=1, progressbar=False) for method in ("nuts", "direct")}
+    model = models.klein_consumption(
+        bs.TwoStep, priors={"consumption[wages]": "Normal(0.75, 0.05)"}
+    )
+    fits = {
+        method: model.fit(method, draws=2500, random_seed=1, progressbar=False)
+        for method in ("nuts", "direct")
+    }
     with model.to_pymc():
-        fits["step"] = pm.sample(10_000, step=model.step("direct"), chains=2, cores=1, random_seed=1, quiet=True)
+        fits["step"] = pm.sample(
+            10_000, step=model.step("direct"), chains=2, cores=1, random_seed=1, quiet=True
+        )
     assert_agree(model, fits)
     assert fits["direct"].attrs["pareto_k"] < 0.7
 
@@ -123,15 +170,24 @@ def test_direct_agrees_with_nuts_and_with_its_step_under_a_prior():
 @pytest.mark.slow
 def test_the_documents_plain_model_is_equation_42():
     with klein_bootstrap.build_model():
-        delta = pm.sample(4000, chains=4, random_seed=1, target_accept=0.95, quiet=True)["posterior"]["delta"]
-    for term, printed in zip(["Intercept", "profits", "lag(profits)", "wages"], TWO_STEP["direct"], strict=True):
+        delta = pm.sample(4000, chains=4, random_seed=1, target_accept=0.95, quiet=True)[
+            "posterior"
+        ]["delta"]
+    for term, printed in zip(
+        ["Intercept", "profits", "lag(profits)", "wages"], TWO_STEP["direct"], strict=True
+    ):
         assert_moments(delta.sel(term=term), printed, their_ess=400_000)
 
 
 def test_the_bootstrap_follows_steps_1_to_9_written_out():
     data, rng = weak_data(0.6, 0.7, 12), np.random.default_rng(0)
     data["y"] += 2 * rng.standard_exponential(12) ** 2
-    x, z, y, endogenous = np.column_stack([np.ones(12), data.z1, data.z2]), np.column_stack([np.ones(12), data.x]), data.y.to_numpy(), data.x.to_numpy()
+    x, z, y, endogenous = (
+        np.column_stack([np.ones(12), data.z1, data.z2]),
+        np.column_stack([np.ones(12), data.x]),
+        data.y.to_numpy(),
+        data.x.to_numpy(),
+    )
 
     def bootstrap(regressors, response):
         inverse = np.linalg.pinv(regressors)
@@ -145,17 +201,26 @@ def test_the_bootstrap_follows_steps_1_to_9_written_out():
         v = endogenous - x @ bootstrap(x, endogenous)
         project = np.eye(12) - np.outer(v, v) / (v @ v)
         slopes.append(bootstrap(project @ z, project @ y)[1])
-    ours = bs.TwoStep("y ~ x", data, endogenous=["x"], instruments=["z1", "z2"]).fit(draws=20_000, random_seed=1)
+    ours = bs.TwoStep("y ~ x", data, endogenous=["x"], instruments=["z1", "z2"]).fit(
+        draws=20_000, random_seed=1
+    )
     assert stats.ks_2samp(slopes, ours["posterior"]["y"].values[..., 1].ravel()).pvalue > 1e-3
 
 
 def test_without_endogenous_regressors_it_is_the_regression_posterior():
     data = models.simulated(400)
     model = bs.TwoStep("a ~ x + u \n c ~ u + x", data)
-    fits = {"system": bs.System("a ~ x + u \n c ~ u + x", data).fit(random_seed=1), "direct": model.fit("direct", random_seed=2)}
+    fits = {
+        "system": bs.System("a ~ x + u \n c ~ u + x", data).fit(random_seed=1),
+        "direct": model.fit("direct", random_seed=2),
+    }
     with model.to_pymc():
-        fits["step"] = pm.sample(4000, step=model.step("direct"), chains=2, cores=1, random_seed=1, quiet=True)
-        stepped = pm.sample(4000, step=model.step("bootstrap"), chains=2, cores=1, random_seed=1, quiet=True)
+        fits["step"] = pm.sample(
+            4000, step=model.step("direct"), chains=2, cores=1, random_seed=1, quiet=True
+        )
+        stepped = pm.sample(
+            4000, step=model.step("bootstrap"), chains=2, cores=1, random_seed=1, quiet=True
+        )
     assert_agree(model, fits)
     assert_agree(model, {"fit": model.fit("bootstrap", random_seed=3), "step": stepped})
 
@@ -164,17 +229,26 @@ def test_degenerate_resamples_are_redrawn_and_counted():
     idata = bs.TwoStep("a ~ x", models.simulated(4)).fit(random_seed=1)
     assert np.isfinite(idata["posterior"]["a"]).all()
     share = idata.attrs["degenerate_resamples"] / (10_000 + idata.attrs["degenerate_resamples"])
-    assert share == pytest.approx(4 / 4**4, abs=ERRORS * np.sqrt(1 / 64 / 10_000))  # One row, four times.
+    assert share == pytest.approx(
+        4 / 4**4, abs=ERRORS * np.sqrt(1 / 64 / 10_000)
+    )  # One row, four times.
 
 
 def test_the_unrestricted_form_maps_a_reduced_form_by_2sls():
     data = weak_data(0.5, 0.5).assign(y=lambda d: d.y + 0.5 * d.z3)
-    model = bs.TwoStep("y ~ x", data, endogenous=["x"], instruments=["z1", "z2", "z3"], form="unrestricted")
-    reduced = bs.System("y ~ z1 + z2 + z3 \n x ~ z1 + z2 + z3", data).fit(random_seed=2)["posterior"]
+    model = bs.TwoStep(
+        "y ~ x", data, endogenous=["x"], instruments=["z1", "z2", "z3"], form="unrestricted"
+    )
+    reduced = bs.System("y ~ z1 + z2 + z3 \n x ~ z1 + z2 + z3", data).fit(random_seed=2)[
+        "posterior"
+    ]
     z = np.column_stack([np.ones(len(data)), data[["z1", "z2", "z3"]]])
-    slopes = np.stack([np.broadcast_to([1.0, 0, 0, 0], reduced["x"].shape), reduced["x"].values], axis=-1)
+    slopes = np.stack(
+        [np.broadcast_to([1.0, 0, 0, 0], reduced["x"].shape), reduced["x"].values], axis=-1
+    )
     delta = np.linalg.pinv(z @ slopes) @ (z @ reduced["y"].values[..., None])
     ours = model.fit("direct", random_seed=1)["posterior"].to_dataset()[["y", "discrepancy"]]
-    theirs = ours.copy(data={"y": delta[..., 0], "discrepancy": reduced["y"].values - (slopes @ delta)[..., 0]})
-    assert isinstance(theirs, xr.Dataset)
+    theirs = ours.copy(
+        data={"y": delta[..., 0], "discrepancy": reduced["y"].values - (slopes @ delta)[..., 0]}
+    )
     assert_agree(None, {"ours": ours, "theirs": theirs})

@@ -17,7 +17,21 @@ def ols(equations, data=DATA, **options):
 
 @pytest.mark.parametrize(
     "right",
-    ["x + z", "0 + x", "x - 1", "x * z", "(x + z + v)**2", "I(x**2) + np.log(w)", "g + x", "0 + C(g) + x:g", "poly(x, 3)", "scale(x) + bs(z, df=4)", "C(g, contr.sum)", "{x + z}", "1"],
+    [
+        "x + z",
+        "0 + x",
+        "x - 1",
+        "x * z",
+        "(x + z + v)**2",
+        "I(x**2) + np.log(w)",
+        "g + x",
+        "0 + C(g) + x:g",
+        "poly(x, 3)",
+        "scale(x) + bs(z, df=4)",
+        "C(g, contr.sum)",
+        "{x + z}",
+        "1",
+    ],
 )
 def test_right_sides_mean_what_they_do_in_formulaic(right):
     design = formulaic.model_matrix(right, DATA, context={"np": np})
@@ -35,7 +49,9 @@ def test_names_of_coefficients():
 
 def test_columns_called_like_transforms():
     data = DATA.rename(columns={"a": "C", "x": "I", "z": "lag"})
-    assert ols("C ~ I + I(I**2) + lag(lag) + C(g)", data).tolist() == pytest.approx(ols("a ~ x + I(x**2) + lag(z) + C(g)").tolist())
+    assert ols("C ~ I + I(I**2) + lag(lag) + C(g)", data).tolist() == pytest.approx(
+        ols("a ~ x + I(x**2) + lag(z) + C(g)").tolist()
+    )
 
 
 def test_a_name_resolves_in_another_case_only_if_one_matches():
@@ -46,10 +62,14 @@ def test_a_name_resolves_in_another_case_only_if_one_matches():
 
 def test_lags_respect_gaps_order_and_groups():
     panel = bs.datasets.load("grunfeld").query("year != 1940")
-    before = panel.assign(year=panel.year + 1)[["firm", "year", "value"]].rename(columns={"value": "old"})
+    before = panel.assign(year=panel.year + 1)[["firm", "year", "value"]].rename(
+        columns={"value": "old"}
+    )
     expected = ols("invest ~ old", panel.merge(before))
     with pytest.warns(bs.ModelWarning, match=r"Dropped 11 of 209 rows.*lag\(value\): 11"):
-        shuffled = ols("invest ~ lag(value)", panel.sample(frac=1, random_state=0), groups="firm", time="year")
+        shuffled = ols(
+            "invest ~ lag(value)", panel.sample(frac=1, random_state=0), groups="firm", time="year"
+        )
     assert shuffled.tolist() == pytest.approx(expected.tolist())
 
 
@@ -79,14 +99,18 @@ def test_periods_in_any_spelling_and_order(label):
 def test_missing_values_are_counted_by_column_after_lags():
     data = DATA.copy()
     data.loc[[5, 9], "x"], data.loc[20, "a"] = np.nan, np.nan
-    with pytest.warns(bs.ModelWarning, match=r"Dropped 3 of 60 rows with missing values \(a: 1, lag\(x\): 2\)"):
+    with pytest.warns(
+        bs.ModelWarning, match=r"Dropped 3 of 60 rows with missing values \(a: 1, lag\(x\): 2\)"
+    ):
         model = bs.System("a ~ lag(x)", data)
     assert "56 of 60" in str(model)
 
 
 def test_special_dtypes_work_and_the_frame_is_untouched():
     plain = DATA.assign(flag=(DATA.z > 2) * 1.0, n=DATA.v.round())
-    data = plain.astype({"a": "Float64", "x": "float64[pyarrow]", "flag": "boolean", "n": "Int64", "g": "category"})
+    data = plain.astype(
+        {"a": "Float64", "x": "float64[pyarrow]", "flag": "boolean", "n": "Int64", "g": "category"}
+    )
     data = data.set_index(pd.period_range("2000Q1", periods=60, freq="Q")).iloc[::-1]
     before = data.copy()
     equation = "a ~ lag(x) + flag + n + g"
@@ -106,5 +130,14 @@ def test_later_edits_of_the_frame_do_not_reach_the_model():
 def test_description_shows_roles_rows_identification_and_every_prior():
     model = models.example("klein", priors={"consumption[wages]": "Beta(8, 2)"})
     for shown in (str(model), model._repr_html_()):
-        for part in ("capital = lag(capital) + investment", "predetermined", "21 of 22", "over-identified", "Beta(alpha=8, beta=2)", "InverseWishart(nu=5", "kept positive", *model._names.coefficient_names):
+        for part in (
+            "capital = lag(capital) + investment",
+            "predetermined",
+            "21 of 22",
+            "over-identified",
+            "Beta(alpha=8, beta=2)",
+            "InverseWishart(nu=5",
+            "kept positive",
+            *model._names.coefficient_names,
+        ):
             assert part in shown

@@ -9,7 +9,18 @@ import bsem_pymc
 
 ROOT = Path(bsem_pymc.__file__).parent
 LAYERS = [
-    *("errors", "datasets", "kernels", "spec", "files", "target", "graph", "steps", "sampling", "analysis"),
+    *(
+        "errors",
+        "datasets",
+        "kernels",
+        "spec",
+        "files",
+        "target",
+        "graph",
+        "steps",
+        "sampling",
+        "analysis",
+    ),
     *("model", "system", "two_step", "any_model", "storage", "study", "plots", "papers", "cli"),
 ]
 
@@ -22,7 +33,11 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("path", sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}), ids=lambda path: str(path.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "path",
+    sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}),
+    ids=lambda path: str(path.relative_to(ROOT)),
+)
 def test_a_module_imports_only_from_its_layer_and_below(path):
     layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
     for package, *rest in imports(path):

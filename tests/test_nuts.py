@@ -12,7 +12,10 @@ WALLS = "ignore:.*trajectories diverged. Meeting"
 
 
 def against_nuts(model, draws=2500):
-    fits = {method: model.fit(method, draws=draws, random_seed=seed, progressbar=False) for seed, method in enumerate(["nuts", *METHODS])}
+    fits = {
+        method: model.fit(method, draws=draws, random_seed=seed, progressbar=False)
+        for seed, method in enumerate(["nuts", *METHODS])
+    }
     assert_agree(model, fits)
     assert az.summary(fits["nuts"]).index.equals(az.summary(fits["gibbs"]).index)
     return fits["nuts"]

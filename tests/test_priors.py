@@ -18,8 +18,21 @@ METHODS = ["gibbs", "collapsed", "importance"]
 @pytest.mark.parametrize(
     "text",
     [
-        *("Normal(1, 2)", "Normal(1, tau=4)", "HalfNormal(2)", "TruncatedNormal(1, 2, lower=0.1)", "StudentT(3, mu=1, sigma=2)"),
-        *("Cauchy(1, 2)", "HalfCauchy(2)", "Beta(2, 3)", "Beta(mu=0.3, sigma=0.1)", "Gamma(2, 4)", "Exponential(4)"),
+        *(
+            "Normal(1, 2)",
+            "Normal(1, tau=4)",
+            "HalfNormal(2)",
+            "TruncatedNormal(1, 2, lower=0.1)",
+            "StudentT(3, mu=1, sigma=2)",
+        ),
+        *(
+            "Cauchy(1, 2)",
+            "HalfCauchy(2)",
+            "Beta(2, 3)",
+            "Beta(mu=0.3, sigma=0.1)",
+            "Gamma(2, 4)",
+            "Exponential(4)",
+        ),
         *("InverseGamma(2, 4)", "LogNormal(1, 2)", "Laplace(1, 2)", "Uniform(0, 2)"),
         *("Weibull(0.7, 3)", "Triangular(0, 1, 0.2)", "Gumbel(0, 1)"),
     ],
@@ -28,7 +41,9 @@ def test_text_and_dist_both_give_pymcs_density(text):
     dist, points = eval("pm." + text.replace("(", ".dist(", 1)), np.array([0.15, 0.5, 0.9])
     expected = pm.logp(dist, points).eval(mode="FAST_COMPILE")
     for law in (distribution(text, ""), distribution(dist, "")):
-        ours = [log_kernel(law.family, np.array(law.parameters), x) + law.log_constant for x in points]
+        ours = [
+            log_kernel(law.family, np.array(law.parameters), x) + law.log_constant for x in points
+        ]
         np.testing.assert_allclose(ours, expected, atol=2e-5)
 
 
@@ -46,8 +61,16 @@ def exact_slope(log_prior, grid):
     ("options", "log_prior", "ends"),
     [
         ({"priors": {"a[x]": "Beta(900, 100)"}}, stats.beta(900, 100).logpdf, (0.01, 0.999)),
-        ({"priors": {"a[x]": "SkewNormal(mu=1, sigma=0.3, alpha=4)"}}, stats.skewnorm(4, 1, 0.3).logpdf, (0, 3)),
-        ({"derived": {"m": "exp(3 * a[x])"}, "priors": {"m": "Gamma(3, 1)"}}, lambda b: stats.gamma(3).logpdf(np.exp(3 * b)) + 3 * b, (-1, 2)),
+        (
+            {"priors": {"a[x]": "SkewNormal(mu=1, sigma=0.3, alpha=4)"}},
+            stats.skewnorm(4, 1, 0.3).logpdf,
+            (0, 3),
+        ),
+        (
+            {"derived": {"m": "exp(3 * a[x])"}, "priors": {"m": "Gamma(3, 1)"}},
+            lambda b: stats.gamma(3).logpdf(np.exp(3 * b)) + 3 * b,
+            (-1, 2),
+        ),
         ({"restrictions": ["a[x] > 40"]}, np.zeros_like, (40, 70)),
         ({"restrictions": ["a[x]^3 > 1"]}, np.zeros_like, (1, 3)),
     ],
@@ -63,7 +86,9 @@ def test_slope_matches_quadrature(options, log_prior, ends, method):
 @pytest.mark.parametrize("method", ["gibbs", "collapsed"])
 def test_far_bounds_do_not_stall_a_large_simultaneous_system(method):
     restrictions = ["a[x] + a[u] > 3", "b[a] < -0.5", "b[z] > 0"]
-    model = bs.System("a ~ b + x + u \n b ~ a + z + v", models.simulated(20_000), restrictions=restrictions)
+    model = bs.System(
+        "a ~ b + x + u \n b ~ a + z + v", models.simulated(20_000), restrictions=restrictions
+    )
     summary = model.summary(model.fit(method, random_seed=1))
     assert summary["ess_bulk"].min() > 400
     assert summary.loc["b[a]", "upper"] < -0.5
@@ -71,8 +96,18 @@ def test_far_bounds_do_not_stall_a_large_simultaneous_system(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_equalities_and_inequalities_hold_in_every_draw(method):
-    restrictions = ["a[x] = c[x]", "2 * b[z] + b[v] = 1 - a[u]", "c[Intercept] = 0.25", "0.5 < ratio < 0.6"]
-    model = bs.System("a ~ x + u \n b ~ z + v \n c ~ x", DATA, restrictions=restrictions, derived={"ratio": "a[x] / a[u]"})
+    restrictions = [
+        "a[x] = c[x]",
+        "2 * b[z] + b[v] = 1 - a[u]",
+        "c[Intercept] = 0.25",
+        "0.5 < ratio < 0.6",
+    ]
+    model = bs.System(
+        "a ~ x + u \n b ~ z + v \n c ~ x",
+        DATA,
+        restrictions=restrictions,
+        derived={"ratio": "a[x] / a[u]"},
+    )
     draws = model._names.table(model.fit(method, random_seed=1)["posterior"].to_dataset())
     np.testing.assert_allclose(draws["a[x]"], draws["c[x]"], rtol=1e-14)
     np.testing.assert_allclose(2 * draws["b[z]"] + draws["b[v]"] + draws["a[u]"], 1, rtol=1e-13)
@@ -82,7 +117,9 @@ def test_equalities_and_inequalities_hold_in_every_draw(method):
 
 def test_stable_keeps_just_the_stable_draws():
     data = DATA.assign(y=DATA.a.cumsum() + DATA.b)
-    free, stable = (bs.System("y ~ lag(y) + lag(y, 2)", data, restrictions=r) for r in ([], ["stable"]))
+    free, stable = (
+        bs.System("y ~ lag(y) + lag(y, 2)", data, restrictions=r) for r in ([], ["stable"])
+    )
     draws = free.fit(draws=50_000, random_seed=1)["posterior"]["y"].values
     a, b = draws[..., 1], draws[..., 2]
     kept = (a + b)[(a + b < 1) & (b - a < 1) & (np.abs(b) < 1)]
@@ -94,5 +131,7 @@ def test_stable_keeps_just_the_stable_draws():
 def test_inverse_wishart_has_scipys_density_at_real_degrees_of_freedom():
     scale, value = np.array([[2.0, 0.3], [0.3, 1.0]]), np.array([[1.0, -0.2], [-0.2, 0.5]])
     dist = bs.InverseWishart.dist(4.5, scale)
-    assert pm.logp(dist, value).eval(mode="FAST_COMPILE") == pytest.approx(stats.invwishart(4.5, scale).logpdf(value))
+    assert pm.logp(dist, value).eval(mode="FAST_COMPILE") == pytest.approx(
+        stats.invwishart(4.5, scale).logpdf(value)
+    )
     assert "nu=4.5" in str(bs.System("a ~ x \n b ~ z", DATA, priors={"Sigma": dist}))

@@ -21,15 +21,27 @@ def round_trip(path, model, idata):
 
 
 def test_a_loaded_fit_forecasts_and_refits_alike(tmp_path):
-    data = models.simulated().astype({"g": "category"}).assign(flag=lambda d: d.z > 2, kind=["m", "n"] * 30)
+    data = (
+        models.simulated()
+        .astype({"g": "category"})
+        .assign(flag=lambda d: d.z > 2, kind=["m", "n"] * 30)
+    )
     data = data.set_index(pd.period_range("2000Q1", periods=60, freq="Q")).iloc[::-1]
-    priors = {"a[x]": pm.Gumbel.dist(0.5, 1), "a[lag(a)]": pm.Beta.dist(1 / 3, 2), "Sigma": pm.InverseGamma.dist(2, 1)}
+    priors = {
+        "a[x]": pm.Gumbel.dist(0.5, 1),
+        "a[lag(a)]": pm.Beta.dist(1 / 3, 2),
+        "Sigma": pm.InverseGamma.dist(2, 1),
+    }
     model = bs.System("a ~ lag(a) + x + g + flag + kind", data, priors=priors, weights="w")
     idata = model.log_likelihood(model.fit("importance", draws=300, random_seed=7))
     again, loaded = round_trip(tmp_path / "fit.nc", model, idata)
     future = data.head(1).set_axis(pd.period_range("2015Q1", periods=1, freq="Q"))
-    assert again.forecast(loaded, future, random_seed=1).equals(model.forecast(idata, future, random_seed=1))
-    assert again.fit("importance", draws=300, random_seed=loaded.attrs["random_seed"])["posterior"]["a"].equals(idata["posterior"]["a"])
+    assert again.forecast(loaded, future, random_seed=1).equals(
+        model.forecast(idata, future, random_seed=1)
+    )
+    assert again.fit("importance", draws=300, random_seed=loaded.attrs["random_seed"])["posterior"][
+        "a"
+    ].equals(idata["posterior"]["a"])
     plain = az.from_netcdf(tmp_path / "fit.nc")
     assert "a[x]" in az.summary(plain).index
     assert pm.__version__ in plain.attrs["bsem_versions"]
@@ -37,7 +49,10 @@ def test_a_loaded_fit_forecasts_and_refits_alike(tmp_path):
 
 @pytest.mark.filterwarnings(models.WEAK)
 def test_two_step_and_groups(tmp_path):
-    for model in (models.klein_consumption(bs.TwoStep, form="unrestricted"), models.shape("set, tied")):
+    for model in (
+        models.klein_consumption(bs.TwoStep, form="unrestricted"),
+        models.shape("set, tied"),
+    ):
         round_trip(tmp_path / "fit.nc", model, model.fit(random_seed=1))
 
 
@@ -46,7 +61,9 @@ def test_a_version_1_file_always_opens():
     assert "Beta(alpha=8, beta=2)" in str(model)
     assert idata["posterior"].sizes["draw"] == 50
     assert model.summary(idata).loc["consumption[wages]", "mean"] == pytest.approx(0.81639334)
-    future = pd.DataFrame({"year": [1942], "trend": 11, "gov_spending": 13.8, "taxes": 11.6, "gov_wages": 8.5})
+    future = pd.DataFrame(
+        {"year": [1942], "trend": 11, "gov_spending": 13.8, "taxes": 11.6, "gov_wages": 8.5}
+    )
     assert np.isfinite(model.forecast(idata, future)).all()
 
 

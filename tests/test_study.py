@@ -31,14 +31,25 @@ def test_results_do_not_depend_on_the_executor():
 
     serial = run("serial")
     assert serial.xs(("direct", "mean"), level=(1, 2))["wages"].is_unique
-    with ThreadPoolExecutor(1) as threads, Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+    with (
+        ThreadPoolExecutor(1) as threads,
+        Client(
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as client,
+    ):
         for executor in (None, threads, client):
             pd.testing.assert_frame_equal(run(executor), serial, check_exact=True)
 
 
 def test_a_killed_study_resumes(tmp_path):
     path = tmp_path / "study.jsonl"
-    process = subprocess.Popen([sys.executable, "-c", f"from tests.test_study import study; study(10**5, checkpoint={str(path)!r})"])
+    process = subprocess.Popen(
+        [
+            sys.executable,
+            "-c",
+            f"from tests.test_study import study; study(10**5, checkpoint={str(path)!r})",
+        ]
+    )
     try:
         while process.poll() is None and not (path.exists() and path.read_text().count("\n") > 5):
             time.sleep(0.01)
@@ -47,7 +58,9 @@ def test_a_killed_study_resumes(tmp_path):
         process.wait()
     path.write_bytes(path.read_bytes()[:-9])  # As if the kill had cut a record short.
     lines = path.read_text().count("\n")
-    pd.testing.assert_frame_equal(study(lines + 5, checkpoint=path, random_seed=None).results, study(lines + 5).results)
+    pd.testing.assert_frame_equal(
+        study(lines + 5, checkpoint=path, random_seed=None).results, study(lines + 5).results
+    )
     assert path.read_text().count("\n") == lines + 6
     with pytest.raises(bs.ModelError, match="another study"):
         study(checkpoint=path, random_seed=2)

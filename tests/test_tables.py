@@ -8,7 +8,13 @@ import pytest
 
 import bsem_pymc as bs
 
-CLEAN = pd.DataFrame({"year": [1990, 1991, 1992, 1993], "Größe": [1234.5, -0.25, np.nan, 7.0], "firm": ["a, b", "c", "c", "d"]})
+CLEAN = pd.DataFrame(
+    {
+        "year": [1990, 1991, 1992, 1993],
+        "Größe": [1234.5, -0.25, np.nan, 7.0],
+        "firm": ["a, b", "c", "c", "d"],
+    }
+)
 CSV = CLEAN.to_csv(index=False)
 EUROPEAN = CLEAN.to_csv(index=False, sep=";", decimal=",")
 
@@ -35,7 +41,10 @@ VARIANTS = {
     "empty rows and columns": "".join(f",{line},\n,,,,\n" for line in CSV.splitlines()),
     "padded names": CSV.replace("year,Größe", " year , Größe "),
     "footnote": CSV + "\nSource: simulated\n",
-    **{f"missing as {word}": CSV.replace("1992,,", f"1992,{word},") for word in (".", "NA", "#N/A", "-", "..", "null")},
+    **{
+        f"missing as {word}": CSV.replace("1992,,", f"1992,{word},")
+        for word in (".", "NA", "#N/A", "-", "..", "null")
+    },
 }
 
 
@@ -45,7 +54,10 @@ def test_text_variants(name, tmp_path):
 
 
 def test_guesses_are_announced(tmp_path):
-    for content, message in ((CSV.encode("cp1252"), "cp1252"), (CSV + "Total,1241.25,\n", "'Total' row")):
+    for content, message in (
+        (CSV.encode("cp1252"), "cp1252"),
+        (CSV + "Total,1241.25,\n", "'Total' row"),
+    ):
         with pytest.warns(bs.ModelWarning, match=message):
             pd.testing.assert_frame_equal(read(tmp_path, content), CLEAN)
 
@@ -60,14 +72,14 @@ def test_binary_formats(tmp_path):
     with pd.ExcelWriter(tmp_path / "b.xlsx") as book:
         data.to_excel(book, sheet_name="all", index=False)
         data.head(9).to_excel(book, sheet_name="some", index=False)
-    with pytest.raises(bs.ModelError, match="'all', 'some'.*sheet="):
+    with pytest.raises(bs.ModelError, match=r"'all', 'some'.*sheet="):
         bs.read_table(tmp_path / "b.xlsx")
     assert len(bs.read_table(tmp_path / "b.xlsx", sheet="some")) == 9
 
 
 def test_an_ambiguous_number_is_settled_by_an_option_or_by_other_columns(tmp_path):
     content = 'x,y\n"1,234",1\n"2,500",2\n'
-    with pytest.raises(bs.ModelError, match="'x' is ambiguous.*'1,234'.*decimal="):
+    with pytest.raises(bs.ModelError, match=r"'x' is ambiguous.*'1,234'.*decimal="):
         read(tmp_path, content)
     assert read(tmp_path, content, decimal=",").x.tolist() == [1.234, 2.5]
     assert read(tmp_path, content.replace(",2\n", ",2.5\n")).x.tolist() == [1234, 2500]
@@ -75,7 +87,7 @@ def test_an_ambiguous_number_is_settled_by_an_option_or_by_other_columns(tmp_pat
 
 def test_an_ambiguous_date_is_settled_by_an_option(tmp_path):
     content = "t,y\n01/02/2020,1\n01/03/2020,2\n"
-    with pytest.raises(bs.ModelError, match="'01/02/2020'.*dayfirst="):
+    with pytest.raises(bs.ModelError, match=r"'01/02/2020'.*dayfirst="):
         read(tmp_path, content)
     assert read(tmp_path, content, dayfirst=True).t.dt.month.tolist() == [2, 3]
     assert read(tmp_path, content + "01/13/2020,3\n").t.dt.month.tolist() == [1, 1, 1]

@@ -25,24 +25,35 @@ from bsem_pymc.target.slack import value_and_gradient
 ESTIMATORS = ("ols", "2sls", "liml", "sur", "3sls", "fiml")
 
 
-def estimate(posterior: Posterior, name: str, iterate: bool) -> pd.DataFrame:
+def estimate(
+    posterior: Posterior, name: str, iterate: bool, corrected: bool | None = None
+) -> pd.DataFrame:
     name = choose(name.lower() if isinstance(name, str) else name, ESTIMATORS, "estimator")
     if iterate and name not in ("sur", "3sls"):
         raise ModelError(f"iterate=True applies to 'sur' and '3sls', not to '{name}'.")
     structure = posterior.structure
     check_limit("coefficients for this method", len(structure.coordinates))
-    fits, attrs = _Estimators(posterior), {}
+    if corrected and name == "fiml":
+        raise ModelError(
+            "corrected=True does not apply to 'fiml', which divides by the number of rows."
+        )
+    corrected = not (iterate or name in ("sur", "fiml")) if corrected is None else corrected
+    fits, attrs = _Estimators(posterior, corrected), {}
     try:
         if name in ("ols", "2sls"):
             theta, covariance = fits.equation_wise(fits.data if name == "ols" else fits.fitted)
         elif name in ("sur", "3sls"):
-            theta, covariance = fits.system_wide(fits.data if name == "sur" else fits.fitted, iterate)
+            theta, covariance = fits.system_wide(
+                fits.data if name == "sur" else fits.fitted, iterate
+            )
         elif name == "liml":
             theta, covariance = fits.liml()
         else:
             theta, covariance, attrs["log_likelihood"] = fits.fiml()
     except np.linalg.LinAlgError as error:
-        raise ModelError(f"There is no '{name}' estimate: the rows are too few for a regular covariance matrix.") from error
+        raise ModelError(
+            f"There is no '{name}' estimate: the rows are too few for a regular covariance matrix."
+        ) from error
     values = structure.coordinates.coefficients(theta)
     rows = [structure.coordinates.matrix.toarray()]
     for node in structure.statements.derived.values():  # By the delta method.
@@ -50,7 +61,10 @@ def estimate(posterior: Posterior, name: str, iterate: bool) -> pd.DataFrame:
         values, rows = np.append(values, value), [*rows, gradient]
     slopes = np.vstack(rows)
     se = np.sqrt(np.maximum(((slopes @ covariance) * slopes).sum(axis=1), 0.0))
-    table = pd.DataFrame({"estimate": values, "se": se}, index=[*structure.coefficients.names, *structure.statements.derived])
+    table = pd.DataFrame(
+        {"estimate": values, "se": se},
+        index=[*structure.coefficients.names, *structure.statements.derived],
+    )
     table.attrs = attrs
     return table
 
@@ -58,10 +72,20 @@ def estimate(posterior: Posterior, name: str, iterate: bool) -> pd.DataFrame:
 class _Estimators:
     """Each returns θ and its covariance."""
 
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: Posterior, corrected: bool) -> None:
         self.posterior, self.structure = posterior, posterior.structure
-        self.data = pack_likelihood(self.structure, posterior.slots, self.structure.factors, with_prior=False)
+        self.data = pack_likelihood(
+            self.structure, posterior.slots, self.structure.factors, with_prior=False
+        )
         self.size = len(self.structure.coordinates)
+        panels, size = self.structure.coordinates.panels, self.structure.size
+        used = [
+            np.unique(np.concatenate([p.params for p in panels[g::size]])).size for g in range(size)
+        ]
+        # The share of each equation's rows that counts towards its variance.
+        self.kept = (
+            np.maximum(self.data.df.sum() - corrected * np.array(used), 1) / self.data.df.sum()
+        )
 
     @cached_property
     def fitted(self) -> Likelihood:
@@ -73,26 +97,33 @@ class _Estimators:
         """``X'(W ⊗ I)X`` and ``X'(W ⊗ I)e₀``, for one W or one for each covariance."""
         matrix, vector = np.zeros((self.size, self.size)), np.zeros(self.size)
         for h, n in enumerate(data.slots):
-            weight = np.broadcast_to(weights, data.ee.shape)[data.covariance[h]][data.equation[h, :n]]
-            add_by_param(matrix, data.param[h, :n], weight[:, data.equation[h, :n]] * data.xx[h, :n, :n])
+            weight = np.broadcast_to(weights, data.ee.shape)[data.covariance[h]][
+                data.equation[h, :n]
+            ]
+            add_by_param(
+                matrix, data.param[h, :n], weight[:, data.equation[h, :n]] * data.xx[h, :n, :n]
+            )
             add_by_param(vector, data.param[h, :n], (weight * data.xe[h, :, :n].T).sum(axis=1))
         return matrix, vector
 
     def variances(self, theta: Floats) -> Floats:
-        """Each equation's residual variance, corrected for its free coefficients."""
-        used = [np.unique(np.concatenate([s.param[s.equation == g] for s in self.posterior.slots])).size for g in range(self.structure.size)]
-        return np.diag(scatter_at(self.data, theta)[0].sum(axis=0)) / np.maximum(self.data.df.sum() - used, 1)
+        return np.diag(scatter_at(self.data, theta)[0].sum(axis=0)) / (
+            self.data.df.sum() * self.kept
+        )
 
     def equation_wise(self, data: Likelihood) -> tuple[Floats, Floats]:
         weights = np.diag(self.structure.scales**2)  # Equal weights in the data's own units.
         matrix, vector = self.normal_equations(data, weights)
         theta, bread = np.linalg.solve(matrix, vector), np.linalg.inv(matrix)
-        return theta, bread @ self.normal_equations(data, weights**2 * self.variances(theta))[0] @ bread
+        return theta, bread @ self.normal_equations(data, weights**2 * self.variances(theta))[
+            0
+        ] @ bread
 
     def system_wide(self, data: Likelihood, iterate: bool) -> tuple[Floats, Floats]:
         theta = self.equation_wise(data)[0]
         for _ in range(5000):
             sigma = scatter_at(self.data, theta)[0] / self.data.df[:, None, None]
+            sigma /= np.sqrt(np.outer(self.kept, self.kept))
             if np.linalg.cond(sigma).max() > 1e14:
                 raise np.linalg.LinAlgError
             matrix, vector = self.normal_equations(data, np.linalg.inv(sigma))
@@ -107,14 +138,24 @@ class _Estimators:
     def liml(self) -> tuple[Floats, Floats]:
         owner = self.structure.coordinates.equation
         if (owner < 0).any():
-            raise ModelError("LIML takes one equation at a time, so it cannot impose restrictions across equations. Use '3sls' or 'fiml'.")
+            raise ModelError(
+                "LIML takes one equation at a time, so it cannot impose restrictions across "
+                "equations. Use '3sls' or 'fiml'."
+            )
         theta, covariance = np.zeros(self.size), np.zeros((self.size, self.size))
         for g in np.unique(owner):
             own, pick = np.flatnonzero(owner == g), np.diag(np.arange(self.structure.size) == g)
             grams = []
             for data in (self.data, self.fitted):
                 matrix, vector = self.normal_equations(data, pick)
-                grams.append(np.block([[matrix[np.ix_(own, own)], vector[own, None]], [vector[own], data.ee[:, g, g].sum()]]))
+                grams.append(
+                    np.block(
+                        [
+                            [matrix[np.ix_(own, own)], vector[own, None]],
+                            [vector[own], data.ee[:, g, g].sum()],
+                        ]
+                    )
+                )
             residual = grams[0] - grams[1]
             kappa = 1 / np.linalg.eigvals(np.linalg.solve(grams[0], residual)).real.max()
             k_class = grams[0] - kappa * residual
@@ -126,11 +167,19 @@ class _Estimators:
         structure, jacobian = self.structure, self.posterior.target.jacobian
         jacobian = jacobian._replace(sign=0 * jacobian.sign)
         start = self.system_wide(self.fitted, False)[0]
-        theta, point, converged = climb(lambda x: expand_likelihood(self.data, jacobian, x), start, 1e-14)
+        theta, point, converged = climb(
+            lambda x: expand_likelihood(self.data, jacobian, x), start, 1e-14
+        )
         if not converged:
             warn("FIML did not converge: the likelihood may have no maximum.", ConvergenceWarning)
         rows = self.data.df
-        sigma = scatter_at(self.data, theta)[0] / rows[:, None, None] * np.outer(structure.scales, structure.scales)
-        height = -0.5 * rows @ (np.linalg.slogdet(sigma)[1] + structure.size * (1 + np.log(2 * np.pi)))
+        sigma = (
+            scatter_at(self.data, theta)[0]
+            / rows[:, None, None]
+            * np.outer(structure.scales, structure.scales)
+        )
+        height = (
+            -0.5 * rows @ (np.linalg.slogdet(sigma)[1] + structure.size * (1 + np.log(2 * np.pi)))
+        )
         height += structure.log_jacobian(structure.coordinates.coefficients(theta))
         return theta, np.linalg.inv(positive_curvature(point)), float(height)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis.summary import split_r_hat, rescale
+from bsem_pymc.analysis.summary import rescale, split_r_hat
 from bsem_pymc.errors import ConvergenceWarning, ModelError
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.result import group_of
@@ -47,11 +47,15 @@ class Comparison:
     draws: dict[str, dict[str, Floats]]
 
     def __repr__(self) -> str:
-        table = self.methods.to_string(float_format=lambda x: f"{x:,.0f}" if x >= 1000 else f"{x:.3g}", na_rep="")
+        table = self.methods.to_string(
+            float_format=lambda x: f"{x:,.0f}" if x >= 1000 else f"{x:.3g}", na_rep=""
+        )
         return f"{table}\nMethods disagree above {self.threshold:.2f} Monte Carlo standard errors."
 
     def _repr_html_(self) -> str:
-        return self.methods.to_html(float_format=lambda x: f"{x:,.0f}" if x >= 1000 else f"{x:.3g}", na_rep="")
+        return self.methods.to_html(
+            float_format=lambda x: f"{x:,.0f}" if x >= 1000 else f"{x:.3g}", na_rep=""
+        )
 
 
 def compare_samplers(
@@ -98,7 +102,10 @@ def compare_samplers(
         methods = getattr(model, "_METHODS", ["importance"])
     if not isinstance(methods, Mapping):
         listing = [methods] if isinstance(methods, str) else list(methods)
-        methods = {name if isinstance(name, str) else f"method {i}": name for i, name in enumerate(listing, 1)}
+        methods = {
+            name if isinstance(name, str) else f"method {i}": name
+            for i, name in enumerate(listing, 1)
+        }
     if model is None and reference == "nuts" and reference not in methods:
         reference = next(iter(methods), reference)
     jobs = {reference: reference} | dict(methods)
@@ -107,27 +114,49 @@ def compare_samplers(
     seeds = generator(random_seed).integers(2**31, size=len(jobs)).tolist()
     fits, waits = {}, {}
     for (label, job), seed in zip(jobs.items(), seeds, strict=True):
-        fits[label], waits[label] = _run(model, job, Settings.checked("", draws, tune, chains, 1, seed, False))
+        fits[label], waits[label] = _run(
+            model, job, Settings.checked("", draws, tune, chains, 1, seed, False)
+        )
     tables = {label: _columns(model, fit) for label, fit in fits.items()}
     shared = [name for name in tables[reference] if all(name in table for table in tables.values())]
-    shared = [name for name in shared if any(np.ptp(t[name]) > 1e-13 * np.abs(t[name]).max() for t in tables.values())]
+    shared = [
+        name
+        for name in shared
+        if any(np.ptp(t[name]) > 1e-13 * np.abs(t[name]).max() for t in tables.values())
+    ]
     if not shared:
         raise ModelError("The fits have no parameter in common.")
-    arrays = {label: np.array([table[name] for name in shared], float) for label, table in tables.items()}
+    arrays = {
+        label: np.array([table[name] for name in shared], float) for label, table in tables.items()
+    }
     threshold = -NormalDist().inv_cdf(_FALSE_ALARMS / (2 * 4 * len(shared) * (len(jobs) - 1)))
     health = {label: _health(arrays[label], fits[label]) for label in jobs}
     rows, differences = {}, {}
     for label in jobs:
-        ess, r_hat, seconds = *health[label][:2], group_of(fits[label]).attrs.get("sampling_time", np.nan)
+        ess, r_hat, seconds = (
+            *health[label][:2],
+            group_of(fits[label]).attrs.get("sampling_time", np.nan),
+        )
         verdict, largest, worst = "reference", np.nan, ""
         if label != reference:
             z = _differences([arrays[label], arrays[reference]], [fits[label], fits[reference]])
             differences[label] = pd.DataFrame(z.T, shared, ["mean", "sd", "q5", "q95"])
             largest, worst = np.abs(z).max(), shared[np.abs(z).max(axis=0).argmax()]
             trusted = health[label][2] and health[reference][2] and not np.isnan(largest)
-            verdict = "cannot tell" if not trusted else "disagrees" if largest > threshold else "agrees"
+            verdict = (
+                "cannot tell" if not trusted else "disagrees" if largest > threshold else "agrees"
+            )
         rows[label] = (verdict, largest, worst, ess, r_hat, seconds, waits[label], ess / seconds)
-    columns = ["verdict", "max_z", "at", "ess_bulk", "r_hat", "seconds", "compile_seconds", "ess_per_second"]
+    columns = [
+        "verdict",
+        "max_z",
+        "at",
+        "ess_bulk",
+        "r_hat",
+        "seconds",
+        "compile_seconds",
+        "ess_per_second",
+    ]
     return Comparison(
         pd.DataFrame.from_dict(rows, "index", columns=columns),
         pd.concat(differences, names=["method", "parameter"]),
@@ -141,7 +170,12 @@ def _run(model: Any, job: Any, settings: Settings) -> tuple[Any, float]:
     """A fit, and the seconds spent on anything but sampling."""
     if isinstance(job, xr.DataTree | xr.Dataset):
         return job, np.nan
-    sizes = {"draws": settings.draws, "chains": settings.chains, "random_seed": settings.seed, "progressbar": False}
+    sizes = {
+        "draws": settings.draws,
+        "chains": settings.chains,
+        "random_seed": settings.seed,
+        "progressbar": False,
+    }
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict says it.
@@ -166,12 +200,22 @@ def _run_pymc(model: Any, job: Any, settings: Settings, sizes: dict[str, Any]) -
     from bsem_pymc.sampling.pymc_integrand import ModelIntegrand
 
     if not isinstance(job, str):
-        return pm.sample(step=job, model=model, tune=settings.tune, cores=1, quiet=True, compute_convergence_checks=False, **sizes)
+        return pm.sample(
+            step=job,
+            model=model,
+            tune=settings.tune,
+            cores=1,
+            quiet=True,
+            compute_convergence_checks=False,
+            **sizes,
+        )
     if job == "nuts":
         return Nuts(model).sample(settings)
     if job == "importance":
         return sample_importance(ModelIntegrand(model), settings, Options())
-    raise ModelError(f"A PyMC model has no method '{job}'. Use 'nuts' or 'importance', or pass step methods.")
+    raise ModelError(
+        f"A PyMC model has no method '{job}'. Use 'nuts' or 'importance', or pass step methods."
+    )
 
 
 def _columns(model: Any, fit: Any) -> dict[str, Floats]:
@@ -180,11 +224,18 @@ def _columns(model: Any, fit: Any) -> dict[str, Floats]:
         return model._names.table(draws)
     columns = {}
     for name, variable in draws.data_vars.items():
-        if str(name).endswith("__") or name in ("free_coefficients", "free_Sigma", "free_reduced_form"):
+        if str(name).endswith("__") or name in (
+            "free_coefficients",
+            "free_Sigma",
+            "free_reduced_form",
+        ):
             continue
         variable = variable.transpose("chain", "draw", ...)
         for index in np.ndindex(variable.shape[2:]):
-            labels = ", ".join(str(variable[dim].values[i]) for dim, i in zip(variable.dims[2:], index, strict=True))
+            labels = ", ".join(
+                str(variable[dim].values[i])
+                for dim, i in zip(variable.dims[2:], index, strict=True)
+            )
             columns[f"{name}[{labels}]" if index else str(name)] = variable.values[:, :, *index]
     return columns
 
@@ -201,10 +252,22 @@ def _health(draws: Floats, fit: Any) -> tuple[float, float, bool]:
 
     unit, attrs = rescale(draws)[0], group_of(fit).attrs
     with np.errstate(all="ignore"):
-        ess, r_hat = float(array_stats.ess(unit).min()) / _inflation(fit), float(split_r_hat(unit).max())
+        ess, r_hat = (
+            float(array_stats.ess(unit).min()) / _inflation(fit),
+            float(split_r_hat(unit).max()),
+        )
     stats = group_of(fit, "sample_stats")
-    diverged = "diverging" in stats and float(stats["diverging"].mean()) > 0.02 and not attrs.get("walls")
-    return ess, r_hat, ess >= _LEAST_ESS and r_hat <= _MOST_R_HAT and attrs.get("pareto_k", 0) <= 0.7 and not diverged
+    diverged = (
+        "diverging" in stats and float(stats["diverging"].mean()) > 0.02 and not attrs.get("walls")
+    )
+    return (
+        ess,
+        r_hat,
+        ess >= _LEAST_ESS
+        and r_hat <= _MOST_R_HAT
+        and attrs.get("pareto_k", 0) <= 0.7
+        and not diverged,
+    )
 
 
 def _differences(pair: list[Floats], fits: list[Any]) -> Floats:
@@ -221,11 +284,14 @@ def _differences(pair: list[Floats], fits: list[Any]) -> Floats:
     means, variances, sizes = [], [], []
     for draws, fit in zip(pair, fits, strict=True):
         unit = (draws - centre) / scale
-        functions = np.array([unit, (unit - unit.mean(axis=(1, 2), keepdims=True)) ** 2, draws > low, draws > high])
+        functions = np.array(
+            [unit, (unit - unit.mean(axis=(1, 2), keepdims=True)) ** 2, draws > low, draws > high]
+        )
         means.append(functions.mean(axis=(2, 3)))
         variances.append(functions.var(axis=(2, 3)))
         with np.errstate(all="ignore"):
             sizes.append(array_stats.ess(functions, method="mean") / _inflation(fit))
-    # If the runs agree their variances are equal, and the larger is the less often misled by a tail.
+    # If the runs agree their variances are equal, and the larger is the less often misled by a
+    # tail.
     error = np.sqrt(np.maximum(*variances) * (1 / sizes[0] + 1 / sizes[1]))
     return (means[0] - means[1]) / np.maximum(error, 1e-300)

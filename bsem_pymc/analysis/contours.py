@@ -10,7 +10,9 @@ from bsem_pymc.target.posterior import Posterior
 type Limits = tuple[float, float] | None
 
 
-def likelihood_grid(posterior: Posterior, x: str, y: str, xlim: Limits, ylim: Limits) -> tuple[Floats, Floats, Floats, Floats]:
+def likelihood_grid(
+    posterior: Posterior, x: str, y: str, xlim: Limits, ylim: Limits
+) -> tuple[Floats, Floats, Floats, Floats]:
     """The two axes, the log-likelihood below its maximum by (y, x), and where that maximum is."""
     structure = posterior.structure
     coefficients, raw = structure.coefficients, structure.raw
@@ -19,20 +21,38 @@ def likelihood_grid(posterior: Posterior, x: str, y: str, xlim: Limits, ylim: Li
     chosen = []
     for name in (x, y):
         if (found := coefficients.find(name)) is None or len(found) > 1:
-            raise ModelError(f"There is no coefficient '{name}'. {suggest(name, coefficients.names)}")
+            raise ModelError(
+                f"There is no coefficient '{name}'. {suggest(name, coefficients.names)}"
+            )
         chosen.append(int(found[0]))
     rows = raw.matrix[chosen].toarray()
     if np.linalg.matrix_rank(rows) < 2:
         raise ModelError(f"'{x}' and '{y}' cannot move independently. Choose another pair.")
-    axes = [np.linspace(*(lim or best[k] + se[k] * np.array([-3.5, 3.5])), 81) for k, lim in zip(chosen, (xlim, ylim), strict=True)]
-    moves = np.vstack([np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2) - best[chosen], np.zeros(2)])
+    limits = [
+        lim or (best[k] - 3.5 * se[k], best[k] + 3.5 * se[k])
+        for k, lim in zip(chosen, (xlim, ylim), strict=True)
+    ]
+    axes = [np.linspace(low, high, 81) for low, high in limits]
+    moves = np.vstack(
+        [np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2) - best[chosen], np.zeros(2)]
+    )
     values = best + moves @ (raw.matrix @ np.linalg.pinv(rows)).T
 
-    # A free intercept is concentrated out by dropping the factor's first row, which holds the means.
+    # A free intercept is concentrated out by dropping the factor's first row, which holds the
+    # means.
     tied = {k for key, (_, weights) in structure.statements.tied.items() for k in (key, *weights)}
-    places = [p for p in np.flatnonzero(coefficients.column == 0) if not {*chosen, *tied} & set(coefficients.index[:, p])]
-    free = coefficients.equation[[p for p in places if coefficients.varies[p] or len(structure.counts) == 1]]
-    scatter, heights = np.zeros((len(structure.covariance_rows), len(values), structure.size, structure.size)), 0.0
+    places = [
+        p
+        for p in np.flatnonzero(coefficients.column == 0)
+        if not {*chosen, *tied} & set(coefficients.index[:, p])
+    ]
+    free = coefficients.equation[
+        [p for p in places if coefficients.varies[p] or len(structure.counts) == 1]
+    ]
+    scatter, heights = (
+        np.zeros((len(structure.covariance_rows), len(values), structure.size, structure.size)),
+        0.0,
+    )
     for h, factor in enumerate(structure.factors):
         errors = factor @ structure.matrix(values, h)[..., : structure.size]
         errors[:, 0, free] = 0.0

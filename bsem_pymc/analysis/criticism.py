@@ -25,15 +25,25 @@ def _coords(structure: Structure, draws: xr.Dataset | None) -> dict[str, Any]:
     rows: Any = layout.rows if table.position is None else table.position[layout.rows]
     if table.time is not None and table.groups is None:
         rows = table.frame[table.time].iloc[layout.rows]
-        rows = rows.to_numpy(int) if pd.api.types.is_integer_dtype(rows) else rows.astype(str).tolist()
-    return ({} if draws is None else {"chain": draws["chain"], "draw": draws["draw"]}) | {"row": rows}
+        rows = (
+            rows.to_numpy(int) if pd.api.types.is_integer_dtype(rows) else rows.astype(str).tolist()
+        )
+    return ({} if draws is None else {"chain": draws["chain"], "draw": draws["draw"]}) | {
+        "row": rows
+    }
 
 
-def _groups(structure: Structure, draws: xr.Dataset, width: int) -> Iterator[tuple[int, np.ndarray, Floats]]:
+def _groups(
+    structure: Structure, draws: xr.Dataset, width: int
+) -> Iterator[tuple[int, np.ndarray, Floats]]:
     """Each group with its rows, and W there."""
     layout = structure.layout
     numbers = draws.sizes["chain"] * draws.sizes["draw"] * len(layout.rows)
-    check_memory(3.0 * numbers * width, "A value for every draw and row", "Pass fewer draws, as in idata.isel(draw=slice(250)).")
+    check_memory(
+        3.0 * numbers * width,
+        "A value for every draw and row",
+        "Pass fewer draws, as in idata.isel(draw=slice(250)).",
+    )
     matrix = layout.matrix()
     for h in range(len(structure.counts)):
         yield h, layout.group == h, matrix[layout.group == h]
@@ -42,19 +52,29 @@ def _groups(structure: Structure, draws: xr.Dataset, width: int) -> Iterator[tup
 def residuals(structure: Structure, idata: Any) -> xr.DataArray:
     draws = group_of(idata)
     values = structure.names.coefficients(draws)
-    parts = [w @ structure.matrix(values, h)[..., : structure.size] for h, _, w in _groups(structure, draws, structure.size)]
+    parts = [
+        w @ structure.matrix(values, h)[..., : structure.size]
+        for h, _, w in _groups(structure, draws, structure.size)
+    ]
     coords = _coords(structure, draws) | {"equation": structure.layout.labels}
     return xr.DataArray(np.concatenate(parts, axis=2), coords, tuple(coords), name="residuals")
 
 
 def log_likelihood(structure: Structure, idata: Any) -> xr.Dataset:
     draws, size, parts = group_of(idata), structure.size, []
-    values, roots = structure.names.coefficients(draws), np.linalg.cholesky(structure.names.sigma(draws))
+    values, roots = (
+        structure.names.coefficients(draws),
+        np.linalg.cholesky(structure.names.sigma(draws)),
+    )
     for h, at, w in _groups(structure, draws, size):
         root, weights = roots[:, :, structure.covariance_of[h]], structure.layout.weights()[at]
         errors = w @ (structure.matrix(values, h)[..., :size] @ np.linalg.inv(root).mT)
         constant = np.linalg.slogdet(structure.gamma(values, h))[1] - np.linalg.slogdet(root)[1]
-        parts.append(constant[..., None] + size / 2 * np.log(weights / (2 * np.pi)) - weights / 2 * (errors**2).sum(axis=-1))
+        parts.append(
+            constant[..., None]
+            + size / 2 * np.log(weights / (2 * np.pi))
+            - weights / 2 * (errors**2).sum(axis=-1)
+        )
     coords = _coords(structure, draws)
     return xr.Dataset({"system": (tuple(coords), np.concatenate(parts, axis=2))}, coords)
 
@@ -62,11 +82,15 @@ def log_likelihood(structure: Structure, idata: Any) -> xr.Dataset:
 def _by_variable(structure: Structure, values: Floats, draws: xr.Dataset | None) -> xr.Dataset:
     coords, taken = _coords(structure, draws), set[str]()
     names = [storable(name, taken) for name in structure.layout.names(structure.layout.endogenous)]
-    return xr.Dataset({name: (tuple(coords), values[..., i]) for i, name in enumerate(names)}, coords)
+    return xr.Dataset(
+        {name: (tuple(coords), values[..., i]) for i, name in enumerate(names)}, coords
+    )
 
 
 def observed(structure: Structure) -> xr.Dataset:
-    return _by_variable(structure, structure.layout.matrix()[:, list(structure.layout.endogenous)], None)
+    return _by_variable(
+        structure, structure.layout.matrix()[:, list(structure.layout.endogenous)], None
+    )
 
 
 def predictive(structure: Structure, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
@@ -75,29 +99,52 @@ def predictive(structure: Structure, draws: xr.Dataset, rng: np.random.Generator
     values, sigma = structure.names.coefficients(draws), structure.names.sigma(draws)
     for h, at, w in _groups(structure, draws, len(layout.endogenous)):
         reduced, loadings = solve_structure(structure, values, h)
-        errors = draw_errors(rng, np.concatenate(sigma[:, :, structure.covariance_of[h]]), layout.weights()[at])
-        parts.append(w[:, list(layout.exogenous)] @ reduced + errors.reshape(*values.shape[:2], *errors.shape[1:]) @ loadings)
+        errors = draw_errors(
+            rng, np.concatenate(sigma[:, :, structure.covariance_of[h]]), layout.weights()[at]
+        )
+        parts.append(
+            w[:, list(layout.exogenous)] @ reduced
+            + errors.reshape(*values.shape[:2], *errors.shape[1:]) @ loadings
+        )
     return _by_variable(structure, np.concatenate(parts, axis=2), draws)
 
 
 def prior_predictive(posterior: Posterior, count: int, rng: np.random.Generator) -> xr.DataTree:
     structure = posterior.structure
     values, sigma = draw_prior(posterior, count, rng)
-    prior = label_draws(structure.names, values[None], list(structure.statements.derived.values()), sigma[None])
-    return xr.DataTree.from_dict({"prior": prior, "prior_predictive": predictive(structure, prior, rng), "observed_data": observed(structure)})
+    prior = label_draws(
+        structure.names, values[None], list(structure.statements.derived.values()), sigma[None]
+    )
+    return xr.DataTree.from_dict(
+        {
+            "prior": prior,
+            "prior_predictive": predictive(structure, prior, rng),
+            "observed_data": observed(structure),
+        }
+    )
 
 
 def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
     import arviz_stats
 
     structure, draws = posterior.structure, group_of(idata)
-    prior, values, sigma = structure.prior, structure.names.coefficients(draws), structure.names.sigma(draws)
+    prior, values, sigma = (
+        structure.prior,
+        structure.names.coefficients(draws),
+        structure.names.sigma(draws),
+    )
     if not (prior.covariance.is_proper or prior.densities or posterior.target.normal.present):
-        raise ModelError("Every prior is flat or diffuse, so there is nothing to scale. State a prior first.")
+        raise ModelError(
+            "Every prior is flat or diffuse, so there is nothing to scale. State a prior first."
+        )
     precision, log_sizes = np.linalg.inv(sigma), np.linalg.slogdet(sigma)[1]
-    log_prior = posterior.log_prior(structure.coordinates.theta(np.concatenate(values))).reshape(values.shape[:2])
+    log_prior = posterior.log_prior(structure.coordinates.theta(np.concatenate(values))).reshape(
+        values.shape[:2]
+    )
     if prior.covariance.is_proper:
-        terms = (prior.covariance.df + structure.size + 1) * log_sizes + (precision * prior.covariance.scale).sum(axis=(-2, -1))
+        terms = (prior.covariance.df + structure.size + 1) * log_sizes + (
+            precision * prior.covariance.scale
+        ).sum(axis=(-2, -1))
         log_prior = log_prior - terms.sum(axis=-1) / 2
     total = np.zeros(values.shape[:2])  # The likelihood as a whole needs only the factors.
     for h, (c, rows) in enumerate(zip(structure.covariance_of, structure.counts, strict=True)):
@@ -108,9 +155,13 @@ def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
     dims = ("chain", "draw")
     tree = xr.DataTree.from_dict(
         {
-            "posterior": xr.Dataset({f"p{i}": (dims, (x - x.mean()) / x.std()) for i, x in enumerate(columns.values())}),
+            "posterior": xr.Dataset(
+                {f"p{i}": (dims, (x - x.mean()) / x.std()) for i, x in enumerate(columns.values())}
+            ),
             "log_prior": xr.Dataset({"prior": (dims, log_prior)}),
             "log_likelihood": xr.Dataset({"system": (dims, total)}),
         }
     )
-    return arviz_stats.psense_summary(tree).rename(index={f"p{i}": name for i, name in enumerate(columns)})
+    return arviz_stats.psense_summary(tree).rename(
+        index={f"p{i}": name for i, name in enumerate(columns)}
+    )

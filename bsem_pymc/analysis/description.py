@@ -31,7 +31,10 @@ def as_html(sections: Sequence[Section]) -> str:
     lines = []
     for title, rows in sections:
         lines.append(f'<tr><th colspan="2" style="text-align:left">{html.escape(title)}</th></tr>')
-        lines += [f"<tr>{cell(name) + cell(value) if value else cell(name, 2)}</tr>" for name, value in rows]
+        lines += [
+            f"<tr>{cell(name) + cell(value) if value else cell(name, 2)}</tr>"
+            for name, value in rows
+        ]
     return "<table>\n" + "\n".join(lines) + "\n</table>"
 
 
@@ -47,9 +50,19 @@ def describe_data(structure: Structure) -> list[Section]:
     }
     return [
         Section("Equations", equations + [(text, "") for text in layout.identity_texts]),
-        Section("Variables", [(role, ", ".join(layout.names(columns))) for role, columns in roles.items() if columns]),
+        Section(
+            "Variables",
+            [
+                (role, ", ".join(layout.names(columns)))
+                for role, columns in roles.items()
+                if columns
+            ],
+        ),
         Section("Rows", _rows(layout, structure)),
-        Section("Identification", [(label, _identification(structure, g)) for g, label in enumerate(layout.labels)]),
+        Section(
+            "Identification",
+            [(label, _identification(structure, g)) for g, label in enumerate(layout.labels)],
+        ),
     ]
 
 
@@ -58,11 +71,15 @@ def _rows(layout: Layout, structure: Structure) -> list[tuple[str, str]]:
     if table.time is not None and table.period is not None:
         periods = table.period[layout.rows]
         ends = table.frame[table.time].iloc[layout.rows[[periods.argmin(), periods.argmax()]]]
-        used += f", {table.time} {' to '.join(label_of(end).removesuffix(' 00:00:00') for end in ends)}"
+        used += (
+            f", {table.time} {' to '.join(label_of(end).removesuffix(' 00:00:00') for end in ends)}"
+        )
     rows = [("used", used)]
     if lost := len(table) - len(layout.rows):
         depth = max(cell.lag for term in layout.terms[1:] for cell in term.cells)
-        reasons = [f"{count} to start the lags" for count in [table.is_presample(depth).sum()] if count]
+        reasons = [
+            f"{count} to start the lags" for count in [table.is_presample(depth).sum()] if count
+        ]
         reasons += [f"{count} without {name}" for name, count in layout.dropped.items()]
         rows.append(("dropped", f"{lost:,} ({', '.join(reasons)})"))
     if table.groups is not None:
@@ -80,12 +97,17 @@ def _identification(structure: Structure, g: int) -> str:
         return "identified: no endogenous regressor"
     verdict = "over-identified" if counts.surplus(g) > 0 else "exactly identified"
     restricted = f", {counts.restrictions[g]} restricted" if counts.restrictions[g] else ""
-    return f"{verdict}: {counts.endogenous[g]} endogenous regressor(s), {counts.excluded[g]} exogenous excluded{restricted}"
+    return (
+        f"{verdict}: {counts.endogenous[g]} endogenous regressor(s), {counts.excluded[g]} "
+        f"exogenous excluded{restricted}"
+    )
 
 
 def describe_statements(structure: Structure, derived: dict[str, str]) -> list[Section]:
     sections = [
-        Section("Derived", [item for item in derived.items() if item[0] in structure.statements.derived]),
+        Section(
+            "Derived", [item for item in derived.items() if item[0] in structure.statements.derived]
+        ),
         Section("Restrictions", [(text, "") for text in structure.statements.restrictions]),
     ]
     return [section for section in sections if section.rows]
@@ -98,11 +120,17 @@ def describe_priors(structure: Structure) -> Section:
     derived = []
     for belief in prior.beliefs:
         if belief.is_derived:
-            role = "beside its coefficients' priors" if belief.about is None else f"in place of {coefficients.names[belief.about]}'s"
+            role = (
+                "beside its coefficients' priors"
+                if belief.about is None
+                else f"in place of {coefficients.names[belief.about]}'s"
+            )
             derived.append((belief.name, f"{belief.law.text}, {role}"))
         if belief.about is not None:
             centred = ", at the regressors' means" * (len(belief.node.coefficients) > 1)
-            texts[belief.about] = f"through {belief.name}" if belief.is_derived else belief.law.text + centred
+            texts[belief.about] = (
+                f"through {belief.name}" if belief.is_derived else belief.law.text + centred
+            )
     rows = []
     for name, members in zip(coefficients.place_names, coefficients.index.T.tolist(), strict=True):
         members = list(dict.fromkeys(members))
@@ -110,9 +138,21 @@ def describe_priors(structure: Structure) -> Section:
             rows.append((name, f"{texts[members[0]]}, in each group"))
         else:
             rows += [(coefficients.names[k], texts[k]) for k in members]
-    covariance = prior.covariance.text if prior.covariance.is_proper else f"diffuse: |Sigma|^-{(structure.size + 1) / 2:g}"
+    covariance = (
+        prior.covariance.text
+        if prior.covariance.is_proper
+        else f"diffuse: |Sigma|^-{(structure.size + 1) / 2:g}"
+    )
     rows += [*derived, ("Sigma", covariance)]
     if prior.signs is not None:
-        sign = "its sign" if len(set(prior.signs)) > 1 else "positive" if prior.signs[0] > 0 else "negative"
-        rows.append(("det(Gamma)", f"kept {sign}, as at the 2SLS estimate (keep_sign=False lifts this)"))
+        sign = (
+            "its sign"
+            if len(set(prior.signs)) > 1
+            else "positive"
+            if prior.signs[0] > 0
+            else "negative"
+        )
+        rows.append(
+            ("det(Gamma)", f"kept {sign}, as at the 2SLS estimate (keep_sign=False lifts this)")
+        )
     return Section(f"Priors (default: {prior.default})", rows)

@@ -16,23 +16,40 @@ from bsem_pymc.spec.limits import check_memory
 from bsem_pymc.spec.structure import Structure
 
 
-def _by_group(structure: Structure, idata: Any, compute: Callable[[Floats, Floats], dict[str, Any]], **coords: Any) -> xr.Dataset:
+def _by_group(
+    structure: Structure,
+    idata: Any,
+    compute: Callable[[Floats, Floats], dict[str, Any]],
+    **coords: Any,
+) -> xr.Dataset:
     """Label what `compute` makes of Π and the errors' loadings, by group if coefficients vary."""
     draws, layout = group_of(idata), structure.layout
     values = structure.names.coefficients(draws)
     groups = layout.table.group_labels if structure.coefficients.varies.any() else ()
-    coords |= {"chain": draws["chain"], "draw": draws["draw"], "endogenous": layout.names(layout.endogenous)}
+    coords |= {
+        "chain": draws["chain"],
+        "draw": draws["draw"],
+        "endogenous": layout.names(layout.endogenous),
+    }
     parts = []
     for h in range(len(groups) or 1):
         arrays = compute(*solve_structure(structure, values, h))
-        part = xr.Dataset({name: (("chain", "draw", *dims), array) for name, (dims, array) in arrays.items()})
+        part = xr.Dataset(
+            {name: (("chain", "draw", *dims), array) for name, (dims, array) in arrays.items()}
+        )
         parts.append(part.assign_coords({dim: coords[dim] for dim in coords if dim in part.dims}))
-    return xr.concat(parts, xr.DataArray(list(groups), dims="group")).transpose("chain", "draw", ...) if groups else parts[0]
+    return (
+        xr.concat(parts, xr.DataArray(list(groups), dims="group")).transpose("chain", "draw", ...)
+        if groups
+        else parts[0]
+    )
 
 
 def reduced_form(structure: Structure, idata: Any) -> xr.DataArray:
     terms = structure.layout.names(structure.layout.exogenous)
-    return _by_group(structure, idata, lambda pi, _: {"reduced_form": (("term", "endogenous"), pi)}, term=terms)["reduced_form"]
+    return _by_group(
+        structure, idata, lambda pi, _: {"reduced_form": (("term", "endogenous"), pi)}, term=terms
+    )["reduced_form"]
 
 
 def require_linear(layout: Layout) -> None:
@@ -60,11 +77,17 @@ def _inputs(layout: Layout) -> dict[str, dict[int, int]]:
     return {names[key]: lags for key, lags in rows.items()}
 
 
-def propagate(structure: Structure, reduced: Floats, pushes: dict[int, Floats], horizon: int) -> Floats:
+def propagate(
+    structure: Structure, reduced: Floats, pushes: dict[int, Floats], horizon: int
+) -> Floats:
     """Responses (..., horizon + 1, impulse, endogenous) to direct effects at the given delays."""
     effects, source = lag_effects(structure, reduced), structure.layout.states()[1]
     shape = pushes[0].shape
-    check_memory(3.0 * (horizon + 1) * pushes[0].size, "The responses", "Use a shorter horizon or fewer draws.")
+    check_memory(
+        3.0 * (horizon + 1) * pushes[0].size,
+        "The responses",
+        "Use a shorter horizon or fewer draws.",
+    )
     out, state = np.empty((horizon + 1, *shape)), np.zeros((*shape[:-1], len(source)))
     for t in range(horizon + 1):
         out[t] = pushes.get(t, 0.0) + state @ effects
@@ -73,7 +96,9 @@ def propagate(structure: Structure, reduced: Floats, pushes: dict[int, Floats], 
 
 
 def _pushes(reduced: Floats, inputs: dict[str, dict[int, int]]) -> dict[int, Floats]:
-    padded = np.concatenate([reduced, np.zeros((*reduced.shape[:-2], 1, reduced.shape[-1]))], axis=-2)
+    padded = np.concatenate(
+        [reduced, np.zeros((*reduced.shape[:-2], 1, reduced.shape[-1]))], axis=-2
+    )
     delays = {0}.union(*inputs.values())
     return {lag: padded[..., [rows.get(lag, -1) for rows in inputs.values()], :] for lag in delays}
 
@@ -87,7 +112,9 @@ def _roots(structure: Structure, reduced: Floats) -> tuple[np.ndarray, np.ndarra
 
 def _count_unstable(result: xr.Dataset) -> xr.Dataset:
     stable = result["stable"].all([dim for dim in result["stable"].dims if dim == "group"])
-    return result.assign_attrs(unstable_draws=int((~stable).sum()), probability_stable=float(stable.mean()))
+    return result.assign_attrs(
+        unstable_draws=int((~stable).sum()), probability_stable=float(stable.mean())
+    )
 
 
 def multipliers(structure: Structure, idata: Any, horizon: int) -> xr.Dataset:
@@ -96,17 +123,26 @@ def multipliers(structure: Structure, idata: Any, horizon: int) -> xr.Dataset:
 
     def compute(reduced: Floats, _: Floats) -> dict[str, Any]:
         pushes, stable = _pushes(reduced, inputs), _roots(structure, reduced)[1]
-        carried = np.eye(m)[:, [variable for variable, _ in states]] @ lag_effects(structure, reduced)
-        long_run = sum(pushes.values()) @ np.linalg.inv(np.eye(m) - carried * stable[..., None, None])
+        carried = np.eye(m)[:, [variable for variable, _ in states]] @ lag_effects(
+            structure, reduced
+        )
+        long_run = sum(pushes.values()) @ np.linalg.inv(
+            np.eye(m) - carried * stable[..., None, None]
+        )
         long_run[~stable] = np.nan
         return {
             "impact": (("exogenous", "endogenous"), pushes[0]),
-            "interim": (("horizon", "exogenous", "endogenous"), propagate(structure, reduced, pushes, horizon).cumsum(axis=-3)),
+            "interim": (
+                ("horizon", "exogenous", "endogenous"),
+                propagate(structure, reduced, pushes, horizon).cumsum(axis=-3),
+            ),
             "long_run": (("exogenous", "endogenous"), long_run),
             "stable": ((), stable),
         }
 
-    result = _count_unstable(_by_group(structure, idata, compute, exogenous=list(inputs), horizon=np.arange(horizon + 1)))
+    result = _count_unstable(
+        _by_group(structure, idata, compute, exogenous=list(inputs), horizon=np.arange(horizon + 1))
+    )
     result["long_run"].attrs = dict(result.attrs)
     return result
 
@@ -116,11 +152,24 @@ def impulse_responses(structure: Structure, idata: Any, horizon: int) -> xr.Data
 
     def compute(reduced: Floats, loadings: Floats) -> dict[str, Any]:
         return {
-            "exogenous_change": (("horizon", "exogenous", "endogenous"), propagate(structure, reduced, _pushes(reduced, inputs), horizon)),
-            "structural_shock": (("horizon", "equation", "endogenous"), propagate(structure, reduced, {0: loadings}, horizon)),
+            "exogenous_change": (
+                ("horizon", "exogenous", "endogenous"),
+                propagate(structure, reduced, _pushes(reduced, inputs), horizon),
+            ),
+            "structural_shock": (
+                ("horizon", "equation", "endogenous"),
+                propagate(structure, reduced, {0: loadings}, horizon),
+            ),
         }
 
-    return _by_group(structure, idata, compute, exogenous=list(inputs), equation=structure.layout.labels, horizon=np.arange(horizon + 1))
+    return _by_group(
+        structure,
+        idata,
+        compute,
+        exogenous=list(inputs),
+        equation=structure.layout.labels,
+        horizon=np.arange(horizon + 1),
+    )
 
 
 def stability(structure: Structure, idata: Any) -> xr.Dataset:
@@ -128,6 +177,10 @@ def stability(structure: Structure, idata: Any) -> xr.Dataset:
 
     def compute(reduced: Floats, _: Floats) -> dict[str, Any]:
         roots, stable = _roots(structure, reduced)
-        return {"roots": (("root",), roots), "modulus": (("root",), np.abs(roots)), "stable": ((), stable)}
+        return {
+            "roots": (("root",), roots),
+            "modulus": (("root",), np.abs(roots)),
+            "stable": ((), stable),
+        }
 
     return _count_unstable(_by_group(structure, idata, compute))

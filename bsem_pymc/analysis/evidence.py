@@ -24,40 +24,66 @@ class Estimate(NamedTuple):
 
 
 def log_marginal_likelihood(posterior: Posterior, draws: int, rng: np.random.Generator) -> Estimate:
-    """``log ∫ likelihood × prior - log ∫ prior``. The second term renormalises a restricted prior."""
+    """``log ∫ likelihood × prior - log ∫ prior``.
+
+    The second term renormalises a restricted prior.
+    """
     draws = whole_number(draws, "draws", 1000)
     prior_weights = weigh_prior(posterior, draws, rng)[0]
     integrand = SystemIntegrand(posterior, keep_constants=True)
     proposal = make_proposal(integrand, "mixture", rng)[0]
-    batches = [draw_weighted(integrand, proposal, rng, min(draws - done, 20_000))[0] for done in range(0, draws, 20_000)]
+    batches = [
+        draw_weighted(integrand, proposal, rng, min(draws - done, 20_000))[0]
+        for done in range(0, draws, 20_000)
+    ]
     joint, prior = _log_mean(Weights(np.concatenate(batches))), _log_mean(prior_weights)
-    mode = posterior.approximation.mode[None]  # The kernels drop a constant, which one point restores.
-    constant = _log_likelihood(posterior.structure, mode[0]) - (posterior.log_density(mode) - posterior.log_prior(mode))[0]
+    mode = posterior.approximation.mode[
+        None
+    ]  # The kernels drop a constant, which one point restores.
+    constant = (
+        _log_likelihood(posterior.structure, mode[0])
+        - (posterior.log_density(mode) - posterior.log_prior(mode))[0]
+    )
     return Estimate(float(joint.value - prior.value + constant), math.hypot(joint.se, prior.se))
 
 
 def _log_mean(weights: Weights) -> Estimate:
     weights.report()
     top, count = weights.logs.max(), len(weights.logs)
-    return Estimate(top + np.log(np.exp(weights.logs - top).mean()), math.sqrt(max(1 / weights.ess - 1 / count, 0.0)))
+    return Estimate(
+        top + np.log(np.exp(weights.logs - top).mean()),
+        math.sqrt(max(1 / weights.ess - 1 / count, 0.0)),
+    )
 
 
 def _log_likelihood(structure: Structure, theta: Floats) -> float:
     """The density of the data given θ, with each Σ integrated over its prior."""
     from scipy.special import multigammaln
 
-    values, size, prior = structure.coordinates.coefficients(theta), structure.size, structure.prior.covariance
+    values, size, prior = (
+        structure.coordinates.coefficients(theta),
+        structure.size,
+        structure.prior.covariance,
+    )
     total = structure.log_jacobian(values)
     for c, rows in enumerate(structure.covariance_rows):
-        groups = np.flatnonzero(structure.covariance_of == c)
-        errors = np.concatenate([structure.factors[h] @ structure.matrix(values, h)[:, :size] for h in groups])
-        total += multigammaln((prior.df + rows) / 2, size) - multigammaln(prior.df / 2, size) - rows * size / 2 * np.log(np.pi)
+        groups = np.flatnonzero(structure.covariance_of == c).tolist()
+        errors = np.concatenate(
+            [structure.factors[h] @ structure.matrix(values, h)[:, :size] for h in groups]
+        )
+        total += (
+            multigammaln((prior.df + rows) / 2, size)
+            - multigammaln(prior.df / 2, size)
+            - rows * size / 2 * np.log(np.pi)
+        )
         total += prior.df / 2 * np.linalg.slogdet(prior.scale)[1]
         total -= (prior.df + rows) / 2 * np.linalg.slogdet(prior.scale + errors.T @ errors)[1]
     return total
 
 
-def bayes_factor(first: Any, second: Any, *, draws: int = 100_000, random_seed: Seed = None) -> Estimate:
+def bayes_factor(
+    first: Any, second: Any, *, draws: int = 100_000, random_seed: Seed = None
+) -> Estimate:
     """Return the log Bayes factor of one `System` over another, with its numerical error.
 
     A positive ``value`` favours `first`. Both need proper priors, and must explain the same
@@ -73,14 +99,31 @@ def bayes_factor(first: Any, second: Any, *, draws: int = 100_000, random_seed: 
     True
     """
     layouts = [model._structure.layout for model in (first, second)]
-    explained = [{layout.terms[j].name: np.sort(column) for j, column in zip(layout.endogenous, layout.matrix().T[list(layout.endogenous)], strict=True)} for layout in layouts]
-    same = explained[0].keys() == explained[1].keys() and len(layouts[0].equations) == len(layouts[1].equations)
-    if not same or not all(np.array_equal(explained[0][name], explained[1][name]) for name in explained[0]):
-        sides = " against ".join(f"{', '.join(names)} on {len(layout.rows)} rows" for names, layout in zip(explained, layouts, strict=True))
+    explained = [
+        {
+            layout.terms[j].name: np.sort(column)
+            for j, column in zip(
+                layout.endogenous, layout.matrix().T[list(layout.endogenous)], strict=True
+            )
+        }
+        for layout in layouts
+    ]
+    same = explained[0].keys() == explained[1].keys() and len(layouts[0].equations) == len(
+        layouts[1].equations
+    )
+    if not same or not all(
+        np.array_equal(explained[0][name], explained[1][name]) for name in explained[0]
+    ):
+        sides = " against ".join(
+            f"{', '.join(names)} on {len(layout.rows)} rows"
+            for names, layout in zip(explained, layouts, strict=True)
+        )
         raise ModelError(
-            f"A Bayes factor compares models of the same data, but these explain {sides}. Give both "
-            "the same endogenous variables, and drop the rows that only one can use."
+            f"A Bayes factor compares models of the same data, but these explain {sides}. Give "
+            "both the same endogenous variables, and drop the rows that only one can use."
         )
     rng = generator(random_seed)
-    a, b = (model.log_marginal_likelihood(draws=draws, random_seed=rng) for model in (first, second))
+    a, b = (
+        model.log_marginal_likelihood(draws=draws, random_seed=rng) for model in (first, second)
+    )
     return Estimate(a.value - b.value, math.hypot(a.se, b.se))

@@ -23,23 +23,41 @@ from bsem_pymc.spec.table import Table, as_frame, find_column, index_time, label
 
 
 def forecast(structure: Structure, idata: Any, future: Any, **options: Any) -> xr.DataArray:
-    if isinstance(future, Mapping) and future and all(isinstance(v, pd.DataFrame) for v in future.values()):
+    if (
+        isinstance(future, Mapping)
+        and future
+        and all(isinstance(v, pd.DataFrame) for v in future.values())
+    ):
         scenarios = [_forecast(structure, idata, frame, **options) for frame in future.values()]
         if not all(np.array_equal(s["period"], scenarios[0]["period"]) for s in scenarios):
             raise ModelError("The scenarios must cover the same periods, in the same order.")
-        return xr.concat(scenarios, xr.DataArray(list(future), dims="scenario")).transpose("chain", "draw", ...)
+        return xr.concat(scenarios, xr.DataArray(list(future), dims="scenario")).transpose(
+            "chain", "draw", ...
+        )
     return _forecast(structure, idata, future, **options)
 
 
 def _forecast(
-    structure: Structure, idata: Any, future: Any, *, dynamic: bool, shocks: bool, add_factors: Any, conditions: Any, seed: int
+    structure: Structure,
+    idata: Any,
+    future: Any,
+    *,
+    dynamic: bool,
+    shocks: bool,
+    add_factors: Any,
+    conditions: Any,
+    seed: int,
 ) -> xr.DataArray:
     layout, draws, rng = structure.layout, group_of(idata), np.random.default_rng(seed)
     values = structure.names.coefficients(draws)
     shape, values = values.shape[:2], values.reshape(-1, values.shape[-1])
     table, rows, periods = _extend(layout, future)
     variables = layout.names(layout.endogenous)
-    check_memory(4.0 * len(values) * len(rows) * len(variables), "The forecast", "Use fewer draws or periods.")
+    check_memory(
+        4.0 * len(values) * len(rows) * len(variables),
+        "The forecast",
+        "Use fewer draws or periods.",
+    )
     added = np.nan_to_num(_by_period(add_factors, layout.labels, periods, "add_factors"))
     targets = _by_period(conditions, variables, periods, "conditions")
     result = np.empty((len(values), len(rows), len(variables)))
@@ -48,22 +66,36 @@ def _forecast(
         h = layout.table.group_labels.index(table.group_labels[code]) if table.group_labels else 0
         at = np.flatnonzero(groups == code)
         at = at[np.argsort(rows[at])]
-        paths, system = Paths(structure, table, rows[at], dynamic=dynamic), solve_structure(structure, values, h)
+        paths, system = (
+            Paths(structure, table, rows[at], dynamic=dynamic),
+            solve_structure(structure, values, h),
+        )
         errors = np.broadcast_to(added[at], (len(values), len(at), structure.size))
         is_conditional = bool(np.isfinite(targets[at]).any())
         if shocks or is_conditional:
-            sigma = structure.names.sigma(draws)[:, :, structure.covariance_of[h]].reshape(len(values), structure.size, -1)
+            sigma = structure.names.sigma(draws)[:, :, structure.covariance_of[h]].reshape(
+                len(values), structure.size, -1
+            )
             weights = row_weights(table, layout.weights_column, rows[at])
             errors = errors + draw_errors(rng, sigma, weights) if shocks else errors
         solved = paths.solve(*system, errors)
         if is_conditional:
             clock = np.arange(len(at)) if table.period is None else table.period[rows[at]]
-            change = _condition(structure, system, sigma, weights, clock, targets[at] - solved, dynamic)
+            change = _condition(
+                structure, system, sigma, weights, clock, targets[at] - solved, dynamic
+            )
             solved = paths.solve(*system, errors + change)
             _check_met(solved, targets[at], variables, periods[at])
         result[:, at] = solved
-    coords = {"chain": draws["chain"], "draw": draws["draw"], "period": periods, "endogenous": variables}
-    labelled = xr.DataArray(result.reshape(*shape, *result.shape[1:]), coords, tuple(coords), name="forecast")
+    coords = {
+        "chain": draws["chain"],
+        "draw": draws["draw"],
+        "period": periods,
+        "endogenous": variables,
+    }
+    labelled = xr.DataArray(
+        result.reshape(*shape, *result.shape[1:]), coords, tuple(coords), name="forecast"
+    )
     if table.group_labels:
         labelled.coords["group"] = ("period", np.array(table.group_labels)[groups])
     return labelled.assign_attrs(random_seed=seed)
@@ -85,15 +117,31 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
         if not len(frame):
             raise ModelError("The future data has no rows.")
     own = layout.own_columns()
-    needed = [cell.column for j in layout.exogenous for cell in layout.terms[j].cells if not cell.lag and cell.column not in own]
+    needed = [
+        cell.column
+        for j in layout.exogenous
+        for cell in layout.terms[j].cells
+        if not cell.lag and cell.column not in own
+    ]
     needed += [name for name in (None if is_count else time, groups, layout.weights_column) if name]
     folded = {name.strip().casefold() for name in frame.columns}
-    wanted = [name for name in past.frame.columns if name in needed or name.strip().casefold() in folded]
-    frame = pd.DataFrame({name: frame[find_column(name, frame.columns, "In the future data")].array for name in wanted}, index=range(len(frame)))
+    wanted = [
+        name for name in past.frame.columns if name in needed or name.strip().casefold() in folded
+    ]
+    frame = pd.DataFrame(
+        {
+            name: frame[find_column(name, frame.columns, "In the future data")].array
+            for name in wanted
+        },
+        index=range(len(frame)),
+    )
     if groups is not None:
         frame[groups] = frame[groups].map(label_of).astype(object)
         for label in set(frame[groups]) - set(past.group_labels):
-            raise ModelError(f"In the future data: the model has no group '{label}'. {suggest(label, past.group_labels)}")
+            raise ModelError(
+                f"In the future data: the model has no group '{label}'. "
+                f"{suggest(label, past.group_labels)}"
+            )
     old = past.frame.reset_index(drop=True)
     if groups is not None:
         old[groups] = np.array(past.group_labels, object)[past.group]
@@ -104,10 +152,17 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
         frame[time] = [f"+{step}" for step in periods]
     elif past.period is not None:
         if frame[time].isna().any():
-            raise ModelError(f"In the future data: '{time}' is empty in row {frame[time].isna().argmax() + 1}.")
-        clock, periods = period_numbers(pd.concat([old[time].astype(object), frame[time].astype(object)])), frame[time].to_numpy()
+            raise ModelError(
+                f"In the future data: '{time}' is empty in row {frame[time].isna().argmax() + 1}."
+            )
+        clock, periods = (
+            period_numbers(pd.concat([old[time].astype(object), frame[time].astype(object)])),
+            frame[time].to_numpy(),
+        )
         if not np.array_equal(np.diff(clock[: len(old)]), np.diff(past.period)):
-            raise ModelError(f"In the future data: the periods in '{time}' are spaced unlike the model's.")
+            raise ModelError(
+                f"In the future data: the periods in '{time}' are spaced unlike the model's."
+            )
     whole = pd.concat([old, frame], ignore_index=True)
     keep = np.ones(len(whole), bool)
     if clock is not None:  # A future row for a period in the data replaces that row's values.
@@ -115,7 +170,9 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
         found = keys[: len(old)].get_indexer(keys[len(old) :])
         keep[found[found >= 0]] = False
         for name in old.columns.difference(frame.columns):
-            whole.loc[len(old) + np.flatnonzero(found >= 0), name] = old[name].to_numpy()[found[found >= 0]]
+            whole.loc[len(old) + np.flatnonzero(found >= 0), name] = old[name].to_numpy()[
+                found[found >= 0]
+            ]
     table = Table(whole[keep], whole.columns, time, groups, None if clock is None else clock[keep])
     place = np.arange(len(table)) if table.position is None else np.argsort(table.position)
     return table, place[-len(frame) :], periods
@@ -129,23 +186,39 @@ def _by_period(given: Any, names: Sequence[str], periods: np.ndarray, argument: 
         if name not in names:
             raise ModelError(f"In {argument}=: the model has no '{name}'. {suggest(name, names)}")
         column = table[:, names.index(name)]
-        is_dated = isinstance(path, pd.Series) and np.isin([label_of(key) for key in path.index], labels).all()
-        if isinstance(path, Mapping) or (is_dated and not path.index.equals(pd.RangeIndex(len(periods)))):
+        is_dated = (
+            isinstance(path, pd.Series)
+            and np.isin([label_of(key) for key in path.index], labels).all()
+        )
+        if isinstance(path, Mapping) or (
+            is_dated and not path.index.equals(pd.RangeIndex(len(periods)))
+        ):
             for period, value in path.items():
                 if label_of(period) not in labels:
-                    raise ModelError(f"In {argument}=: '{name}' names period {period}, which is not forecast.")
+                    raise ModelError(
+                        f"In {argument}=: '{name}' names period {period}, which is not forecast."
+                    )
                 column[labels == label_of(period)] = value
         elif np.ndim(path) == 0 or np.shape(path) == column.shape:
             column[:] = np.array(path, float)
         else:
-            raise ModelError(f"In {argument}=: '{name}' has {len(path)} values for {len(periods)} periods. Use NaN for none.")
+            raise ModelError(
+                f"In {argument}=: '{name}' has {len(path)} values for {len(periods)} periods. Use "
+                "NaN for none."
+            )
         if np.isinf(column).any():
             raise ModelError(f"In {argument}=: '{name}' has an infinite value.")
     return table
 
 
 def _condition(
-    structure: Structure, system: tuple[Floats, Floats], sigma: Floats, weights: Floats, clock: Ints, gaps: Floats, dynamic: bool
+    structure: Structure,
+    system: tuple[Floats, Floats],
+    sigma: Floats,
+    weights: Floats,
+    clock: Ints,
+    gaps: Floats,
+    dynamic: bool,
 ) -> Floats:
     """The change in the errors that closes the gaps, by conditioning their normal distribution."""
     if dynamic:
@@ -156,21 +229,34 @@ def _condition(
     change = np.empty((*gaps.shape[:2], structure.size))
     size = max(1, int(2e6 // (delays.size * structure.size)))
     for part in (slice(start, start + size) for start in range(0, len(gaps), size)):
-        responses = propagate(structure, system[0][part], {0: system[1][part]}, int((delays * reaches).max()))
-        effect = np.moveaxis(responses[:, delays * reaches, :, which[:, None]], 2, 0) * reaches[..., None]
+        responses = propagate(
+            structure, system[0][part], {0: system[1][part]}, int((delays * reaches).max())
+        )
+        effect = (
+            np.moveaxis(responses[:, delays * reaches, :, which[:, None]], 2, 0)
+            * reaches[..., None]
+        )
         root = np.linalg.cholesky(sigma[part])
         # In standard normal errors, conditioning is the shortest step that closes the gaps.
-        whitened = (effect @ root[:, None] / np.sqrt(weights)[:, None]).reshape(len(root), len(when), -1)
+        whitened = (effect @ root[:, None] / np.sqrt(weights)[:, None]).reshape(
+            len(root), len(when), -1
+        )
         lengths = np.maximum(np.linalg.norm(whitened, axis=-1, keepdims=True), 1e-300)
-        step = np.linalg.pinv(whitened / lengths, rtol=1e-11) @ (gaps[part, when, which, None] / lengths)
+        step = np.linalg.pinv(whitened / lengths, rtol=1e-11) @ (
+            gaps[part, when, which, None] / lengths
+        )
         change[part] = step.reshape(len(root), len(clock), -1) @ root.mT / np.sqrt(weights)[:, None]
     return change
 
 
-def _check_met(solved: Floats, targets: Floats, variables: Sequence[str], periods: np.ndarray) -> None:
-    missed = (np.abs(solved - targets) > 1e-6 * np.abs(solved).max(axis=1, keepdims=True)).any(axis=0)
+def _check_met(
+    solved: Floats, targets: Floats, variables: Sequence[str], periods: np.ndarray
+) -> None:
+    missed = (np.abs(solved - targets) > 1e-6 * np.abs(solved).max(axis=1, keepdims=True)).any(
+        axis=0
+    )
     for t, i in np.argwhere(missed):
         raise ModelError(
-            f"The condition on '{variables[i]}' in period {periods[t]} cannot hold with the others: "
-            "they break an identity, or outnumber the stochastic equations. Drop one."
+            f"The condition on '{variables[i]}' in period {periods[t]} cannot hold with the "
+            "others: they break an identity, or outnumber the stochastic equations. Drop one."
         )

@@ -28,9 +28,15 @@ def _split(structure: Structure, g: int) -> _Split:
     equation = layout.equations[g]
     inner = [j for j in equation.columns if j in layout.endogenous]
     own = [j for j in equation.columns if j not in inner]
-    varying = [j for j in coefficients.column[coefficients.varies & (coefficients.equation == g)] if j in own]
+    varying = [
+        j
+        for j in coefficients.column[coefficients.varies & (coefficients.equation == g)]
+        if j in own
+    ]
     bases = [span(factor, varying)[0] for factor in structure.factors]
-    rows = np.concatenate([f - q @ (q.T @ f) for q, f in zip(bases, structure.factors, strict=True)])
+    rows = np.concatenate(
+        [f - q @ (q.T @ f) for q, f in zip(bases, structure.factors, strict=True)]
+    )
     common = [j for j in own if j not in varying]
     basis, kept = span(rows, common + [j for j in layout.exogenous if j not in own])
     y = rows[:, [equation.left, *inner]]
@@ -42,19 +48,26 @@ def _split(structure: Structure, g: int) -> _Split:
 
 def first_stage(structure: Structure) -> pd.DataFrame:
     rows = {}
-    for g in np.flatnonzero(structure.identification.endogenous):
+    for g in np.flatnonzero(structure.identification.endogenous).tolist():
         names, explained, residual, k, df = _split(structure, g)
         for i, name in enumerate(names, 1):
-            # What is left of this regressor after 2SLS on the others (Sanderson and Windmeijer 2016).
+            # What is left of this regressor after 2SLS on the others (Sanderson and Windmeijer
+            # 2016).
             others = [j for j in range(1, len(explained)) if j != i]
             v = np.eye(len(explained))[i]
-            v[others] = -np.linalg.lstsq(explained[np.ix_(others, others)], explained[others, i], rcond=0)[0]
+            v[others] = -np.linalg.lstsq(
+                explained[np.ix_(others, others)], explained[others, i], rcond=0
+            )[0]
             with np.errstate(all="ignore"):
                 f = explained[i, i] / k / (residual[i, i] / df)
-                conditional = (v @ explained @ v) / np.float64(k - len(others)) / abs(v @ residual @ v / df)
+                conditional = (
+                    (v @ explained @ v) / np.float64(k - len(others)) / abs(v @ residual @ v / df)
+                )
                 share = explained[i, i] / (explained[i, i] + residual[i, i])
             rows[name] = (f, conditional if k > len(others) and df > 0 else np.nan, share, k)
-    return pd.DataFrame.from_dict(rows, "index", columns=["F", "conditional_F", "partial_r2", "instruments"])
+    return pd.DataFrame.from_dict(
+        rows, "index", columns=["F", "conditional_F", "partial_r2", "instruments"]
+    )
 
 
 def warn_if_weak(structure: Structure) -> None:
@@ -72,10 +85,12 @@ def anderson_rubin(structure: Structure, prob: float) -> pd.DataFrame:
     from scipy.special import fdtri
 
     rows = []
-    for g in np.flatnonzero(np.array(structure.identification.endogenous) == 1):
+    for g in np.flatnonzero(np.array(structure.identification.endogenous) == 1).tolist():
         (name,), explained, residual, k, df = _split(structure, g)
         if k and df > 0:
-            (c, b), (_, a) = explained - fdtri(k, df, prob) * k / df * residual  # a β² - 2 b β + c ≤ 0
+            (c, b), (_, a) = (
+                explained - fdtri(k, df, prob) * k / df * residual
+            )  # a β² - 2 b β + c ≤ 0
             if b * b > a * c:
                 low, high = sorted((b + sign * np.sqrt(b * b - a * c)) / a for sign in (-1, 1))
                 pieces = [(low, high)] if a > 0 else [(-np.inf, low), (high, np.inf)]
@@ -83,8 +98,12 @@ def anderson_rubin(structure: Structure, prob: float) -> pd.DataFrame:
                 pieces = [(np.nan, np.nan)] if a > 0 else [(-np.inf, np.inf)]
             rows += [(name, *piece) for piece in pieces]
     if not rows:
-        raise ModelError("The Anderson-Rubin set needs an equation with exactly one endogenous regressor.")
-    return pd.DataFrame(rows, columns=["name", "lower", "upper"]).set_index("name").rename_axis(None)
+        raise ModelError(
+            "The Anderson-Rubin set needs an equation with exactly one endogenous regressor."
+        )
+    return (
+        pd.DataFrame(rows, columns=["name", "lower", "upper"]).set_index("name").rename_axis(None)
+    )
 
 
 def instrument_notes(structure: Structure, prob: float) -> list[str]:
@@ -92,10 +111,17 @@ def instrument_notes(structure: Structure, prob: float) -> list[str]:
     if not any(equation.is_first_stage for equation in structure.layout.equations):
         return []
     strength = first_stage(structure)["conditional_F"]
-    notes = [f"First-stage F for {name}: {f:.3g}{' (weak)' * (f < WEAK)}." for name, f in strength.items()]
+    notes = [
+        f"First-stage F for {name}: {f:.3g}{' (weak)' * (f < WEAK)}."
+        for name, f in strength.items()
+    ]
     if 1 in structure.identification.endogenous and strength.notna().all():
         for name, pieces in anderson_rubin(structure, prob).groupby(level=0, sort=False):
             text = " and ".join(f"({low:.4g}, {high:.4g})" for low, high in pieces.to_numpy())
-            text = "empty, so the data reject the instruments" if pieces.isna().any(axis=None) else text
+            text = (
+                "empty, so the data reject the instruments"
+                if pieces.isna().any(axis=None)
+                else text
+            )
             notes.append(f"{prob:.0%} Anderson-Rubin set for {name}: {text}.")
     return notes

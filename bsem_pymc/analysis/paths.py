@@ -13,7 +13,11 @@ from bsem_pymc.spec.terms import Term, evaluate
 
 def column_behind(term: Term) -> tuple[str, bool] | None:
     """The column of which an endogenous variable is the value or the log, and whether the log."""
-    if len(term.cells) == 1 and not term.cells[0].lag and term.key in (term.cells[0].code, f"log({term.cells[0].code})"):
+    if (
+        len(term.cells) == 1
+        and not term.cells[0].lag
+        and term.key in (term.cells[0].code, f"log({term.cells[0].code})")
+    ):
         return term.cells[0].column, term.key.startswith("log(")
     return None
 
@@ -33,7 +37,9 @@ class Paths:
         for cell in dict.fromkeys(cell for j in given for cell in layout.terms[j].cells):
             self._require(cell, rows)
         self.known = np.zeros((len(rows), len(layout.exogenous)))
-        self.known[:, [layout.exogenous.index(j) for j in given]] = evaluate([layout.terms[j] for j in given], table, rows)
+        self.known[:, [layout.exogenous.index(j) for j in given]] = evaluate(
+            [layout.terms[j] for j in given], table, rows
+        )
         # For each linear lag and step: the step that supplies it, or -1 if the data do.
         self.sources = np.full((len(rows), len(self.linear) * dynamic), -1)
         for i, j in enumerate(self.linear if dynamic else ()):
@@ -49,19 +55,27 @@ class Paths:
             place = self.table.period_name(row)
             if self.table.source_rows(cell, np.array([row]))[0] < 0:
                 raise ModelError(
-                    f"A period is missing: {cell} at {place} needs {self.table.period_before(row, cell.lag)}, "
-                    "which is neither in the data nor among the future rows. Add it."
+                    f"A period is missing: {cell} at {place} needs "
+                    f"{self.table.period_before(row, cell.lag)}, which is neither in the data nor "
+                    "among the future rows. Add it."
                 )
-            raise ModelError(f"'{cell}' has no value at {place}. Give column '{cell.column}' there.")
+            raise ModelError(
+                f"'{cell}' has no value at {place}. Give column '{cell.column}' there."
+            )
 
     def solve(self, reduced: Floats, loadings: Floats, errors: Floats) -> Floats:
-        """The endogenous variables (draw, row, variable), given structural errors (draw, row, G)."""
+        """The endogenous variables (draw, row, variable), given the errors (draw, row, G)."""
         paths = self.known @ reduced + errors @ loadings
-        effects, variables = reduced[:, self.fed], [variable for variable, _ in self.linear.values()]
+        effects, variables = (
+            reduced[:, self.fed],
+            [variable for variable, _ in self.linear.values()],
+        )
         for t, sources in enumerate(self.sources if self.fed else ()):
             past = paths[:, sources, variables] * (sources >= 0)
             if self.nonlinear:
-                past = np.column_stack([past, *(self._term(self.layout.terms[j], t, paths) for j in self.nonlinear)])
+                past = np.column_stack(
+                    [past, *(self._term(self.layout.terms[j], t, paths) for j in self.nonlinear)]
+                )
             paths[:, t] += np.einsum("ni,nij->nj", past, effects)
         return paths
 

@@ -15,17 +15,24 @@ from bsem_pymc.spec.structure import Structure
 type Errors = Callable[[np.random.Generator, tuple[int, int]], Floats] | Floats | None
 
 
-def simulate(structure: Structure, parameters: Mapping[str, Any], errors: Errors, rng: np.random.Generator) -> pd.DataFrame:
+def simulate(
+    structure: Structure, parameters: Mapping[str, Any], errors: Errors, rng: np.random.Generator
+) -> pd.DataFrame:
     layout, table = structure.layout, structure.layout.table
     targets = []
     for j in layout.endogenous:
         if (found := column_behind(layout.terms[j])) is None:
-            raise ModelError(f"'{layout.terms[j].name}' cannot be simulated: make it a column, or the log of one.")
+            raise ModelError(
+                f"'{layout.terms[j].name}' cannot be simulated: make it a column, or the log of "
+                "one."
+            )
         targets.append(found)
     given = dict(parameters)
     values, shape = _coefficients(structure, given), (len(layout.rows), structure.size)
     if errors is None or callable(errors):
-        draws = rng.standard_normal(shape) if errors is None else _checked(errors(rng, shape), shape)
+        draws = (
+            rng.standard_normal(shape) if errors is None else _checked(errors(rng, shape), shape)
+        )
         roots = _covariance_roots(structure, given)[structure.covariance_of[layout.group]]
         draws = np.einsum("nij,nj->ni", roots, draws) / np.sqrt(layout.weights())[:, None]
     else:  # Given in the order of the user's rows.
@@ -38,8 +45,12 @@ def simulate(structure: Structure, parameters: Mapping[str, Any], errors: Errors
         try:
             system = solve_structure(structure, values[None], h)
         except np.linalg.LinAlgError as error:
-            raise ModelError("Γ is singular at these parameters, so the system has no solution.") from error
-        solved[at] = Paths(structure, table, layout.rows[at], dynamic=True).solve(*system, draws[None, at])[0]
+            raise ModelError(
+                "Γ is singular at these parameters, so the system has no solution."
+            ) from error
+        solved[at] = Paths(structure, table, layout.rows[at], dynamic=True).solve(
+            *system, draws[None, at]
+        )[0]
     frame = table.frame.copy()
     for (column, is_log), path in zip(targets, solved.T, strict=True):
         whole = table.numbers(column).copy()
@@ -53,7 +64,10 @@ def _checked(errors: Any, shape: tuple[int, int]) -> Floats:
     array = np.asarray(errors, float)
     array = array[:, None] if array.ndim == 1 else array
     if array.shape != shape or not np.isfinite(array).all():
-        raise ModelError(f"errors must be finite, with a row for each row used and a column for each equation: {shape}.")
+        raise ModelError(
+            "errors must be finite, with a row for each row used and a column for each equation: "
+            f"{shape}."
+        )
     return array
 
 
@@ -64,12 +78,16 @@ def _coefficients(structure: Structure, given: Mapping[str, Any]) -> Floats:
         if (found := coefficients.find(name)) is not None:
             values[found] = value
         elif name not in structure.statements.derived and name.partition("[")[0] != "Sigma":
-            raise ModelError(f"There is no coefficient '{name}'. {suggest(name, coefficients.names)}")
+            raise ModelError(
+                f"There is no coefficient '{name}'. {suggest(name, coefficients.names)}"
+            )
     for k, (constant, weights) in structure.statements.tied.items():
         if np.isnan(values[k]):
             values[k] = constant + sum(weight * values[j] for j, weight in weights.items())
     if not np.isfinite(values).all():
-        raise ModelError(f"No value is given for {listed(np.array(coefficients.names)[~np.isfinite(values)])}.")
+        raise ModelError(
+            f"No value is given for {listed(np.array(coefficients.names)[~np.isfinite(values)])}."
+        )
     return values
 
 
@@ -80,15 +98,23 @@ def _covariance_roots(structure: Structure, given: Mapping[str, Any]) -> Floats:
         sigma = given.get("Sigma")
         if sigma is None:
             sigma = [
-                [[given[f"Sigma[{labels[min(i, j)]}, {labels[max(i, j)]}{group}]"] for j in range(size)] for i in range(size)]
+                [
+                    [
+                        given[f"Sigma[{labels[min(i, j)]}, {labels[max(i, j)]}{group}]"]
+                        for j in range(size)
+                    ]
+                    for i in range(size)
+                ]
                 for group in groups
             ]
-        sigma = np.broadcast_to(np.asarray(sigma, float).reshape(-1, size, size), (len(groups), size, size))
+        sigma = np.broadcast_to(
+            np.asarray(sigma, float).reshape(-1, size, size), (len(groups), size, size)
+        )
         if not np.allclose(sigma, sigma.mT):
             raise ValueError("not symmetric")
         return np.linalg.cholesky(sigma)
     except (KeyError, ValueError) as error:
         raise ModelError(
-            f"The parameters need 'Sigma': a symmetric, positive definite {size} × {size} matrix (one "
-            "for each group, if each has its own), or its entries as summary() names them."
+            f"The parameters need 'Sigma': a symmetric, positive definite {size} × {size} matrix "
+            "(one for each group, if each has its own), or its entries as summary() names them."
         ) from error

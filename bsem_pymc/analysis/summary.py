@@ -50,7 +50,8 @@ def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float
         sd = (flat - flat[:, :1]).std(axis=1, ddof=int(flat.shape[1] > 1))
         lower, median, upper = np.quantile(flat, [tail, 0.5, 1 - tail], axis=1)
         table = pd.DataFrame(
-            {"mean": flat.mean(axis=1), "sd": sd, "lower": lower, "median": median, "upper": upper}, index=list(columns)
+            {"mean": flat.mean(axis=1), "sd": sd, "lower": lower, "median": median, "upper": upper},
+            index=list(columns),
         )
         table["mcse_mean"] = np.where(sd == 0, 0.0, scale * array_stats.mcse(unit))
         table["ess_bulk"] = array_stats.ess(unit)
@@ -59,18 +60,24 @@ def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float
         if isinstance(idata, xr.DataTree) and "importance" in idata.children:
             weighted = group_of(idata, "importance")
             weights = weights_of(weighted)
-            table[["mean", "sd", "mcse_mean"]] = np.hstack([weights.moments(x[0]) for x in names.table(weighted).values()]).T
-            table[["ess_bulk", "ess_tail"]] = 1 / (1 / table[["ess_bulk", "ess_tail"]] + 1 / weights.ess)
+            table[["mean", "sd", "mcse_mean"]] = np.hstack(
+                [weights.moments(x[0]) for x in names.table(weighted).values()]
+            ).T
+            table[["ess_bulk", "ess_tail"]] = 1 / (
+                1 / table[["ess_bulk", "ess_tail"]] + 1 / weights.ess
+            )
     table.attrs = {"prob": prob, "notes": []}
     if lacking := [name for name in table.index if moments.get(name, np.inf) <= 2]:
         table.loc[lacking, ["sd", "mcse_mean"]] = np.nan
         table.loc[[name for name in lacking if moments[name] <= 1], "mean"] = np.nan
         note = (
-            f"Under the flat prior, the posterior moments shown as NaN do not exist, for {listed(lacking)}. "
-            "Read the quantiles instead."
+            "Under the flat prior, the posterior moments shown as NaN do not exist, for "
+            f"{listed(lacking)}. Read the quantiles instead."
         )
         table.attrs["notes"].append(note)
         warn(note)
-    if undefined := [name for name, x in zip(columns, flat, strict=True) if not np.isfinite(x).all()]:
+    if undefined := [
+        name for name, x in zip(columns, flat, strict=True) if not np.isfinite(x).all()
+    ]:
         table.attrs["notes"].append(f"Undefined in some draws: {', '.join(undefined)}.")
     return table

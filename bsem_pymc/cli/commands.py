@@ -17,9 +17,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-ModelPath = Annotated[Path | None, typer.Argument(metavar="MODEL.toml", help="The model file.", show_default=False)]
-Example = Annotated[str | None, typer.Option(metavar="NAME", help="A bundled model; 'bsem example' lists them.")]
-Data = Annotated[Path | None, typer.Option(metavar="FILE", help="Data to use in place of the model file's.")]
+ModelPath = Annotated[
+    Path | None, typer.Argument(metavar="MODEL.toml", help="The model file.", show_default=False)
+]
+Example = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A bundled model; 'bsem example' lists them.")
+]
+Data = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Data to use in place of the model file's.")
+]
 Method = Annotated[str, typer.Option(help="auto, gibbs, collapsed, importance or nuts.")]
 Seed = Annotated[int | None, typer.Option(help="Makes the draws repeatable.")]
 Draws = Annotated[int | None, typer.Option(help="Draws in each of four chains.")]
@@ -33,7 +39,9 @@ def _model(path: Path | None, example: str | None, data: Path | None) -> tuple[A
     from bsem_pymc.system import System
 
     if (path is None) == (example is None):
-        raise ModelError("Give either a model file or --example NAME, as in: bsem fit --example klein")
+        raise ModelError(
+            "Give either a model file or --example NAME, as in: bsem fit --example klein"
+        )
     file, frame = read_example(str(example), data) if path is None else read_model(path, data)
     if source := frame.attrs.get("source"):
         print(f"Data: {printable(source)}\n")
@@ -48,14 +56,19 @@ def fit(
     method: Method = "auto",
     seed: Seed = None,
     draws: Draws = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.nc, summary.csv and report.html.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write result.nc, summary.csv and report.html."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model and print its posterior."""
     from bsem_pymc.cli.output import prepare, print_posterior
 
     system, _ = _model(model, example, data)
-    targets = [] if out is None else [out / name for name in ("result.nc", "summary.csv", "report.html")]
+    targets = (
+        [] if out is None else [out / name for name in ("result.nc", "summary.csv", "report.html")]
+    )
     prepare(targets, overwrite)
     print(system, flush=True)
     idata = system.fit(method, draws=draws, random_seed=seed)
@@ -77,7 +90,10 @@ def compare(
     model: ModelPath = None,
     example: Example = None,
     data: Data = None,
-    method: Annotated[list[str] | None, typer.Option(help="A method to check; repeat it for more. By default, all.")] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(help="A method to check; repeat it for more. By default, all."),
+    ] = None,
     seed: Seed = None,
     draws: Draws = None,
 ) -> None:
@@ -86,7 +102,9 @@ def compare(
 
     system, _ = _model(model, example, data)
     print("Compiling the PyMC model for NUTS, which takes up to a minute.", flush=True)
-    result = compare_samplers(system, method, draws=2500 if draws is None else draws, random_seed=seed)
+    result = compare_samplers(
+        system, method, draws=2500 if draws is None else draws, random_seed=seed
+    )
     print(printable(result))
     if (result.methods["verdict"] == "disagrees").any():
         raise typer.Exit(3)
@@ -94,16 +112,31 @@ def compare(
 
 @app.command()
 def forecast(
-    model: Annotated[Path | None, typer.Argument(metavar="MODEL.toml|RESULT.nc", help="A model to fit, or a saved fit.")] = None,
-    future: Annotated[Path | None, typer.Option(metavar="FILE", help="The periods to forecast, with their exogenous values.")] = None,
-    periods: Annotated[int | None, typer.Option(help="In place of --future, if nothing is exogenous.")] = None,
-    condition: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Hold this variable to its values in the future file.")] = None,
-    static: Annotated[bool, typer.Option("--static", help="One step ahead, from actual lags.")] = False,
+    model: Annotated[
+        Path | None,
+        typer.Argument(metavar="MODEL.toml|RESULT.nc", help="A model to fit, or a saved fit."),
+    ] = None,
+    future: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The periods to forecast, with their exogenous values."),
+    ] = None,
+    periods: Annotated[
+        int | None, typer.Option(help="In place of --future, if nothing is exogenous.")
+    ] = None,
+    condition: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Hold this variable to its values in the future file."),
+    ] = None,
+    static: Annotated[
+        bool, typer.Option("--static", help="One step ahead, from actual lags.")
+    ] = False,
     example: Example = None,
     data: Data = None,
     method: Method = "auto",
     seed: Seed = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table as CSV.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the table as CSV.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast the endogenous variables, with 90% intervals."""
@@ -124,9 +157,14 @@ def forecast(
         raise ModelError("A two-step fit cannot forecast. Fit the model as a System.")
     dialect = {key: value for key, value in read.items() if key in ("decimal", "dayfirst")}
     rows: Any = periods if future is None else read_table(future, **dialect)
-    held = {name: rows[find_column(name, rows.columns, "In --condition")].to_numpy() for name in condition or []}
+    held = {
+        name: rows[find_column(name, rows.columns, "In --condition")].to_numpy()
+        for name in condition or []
+    }
     idata = system.fit(method, random_seed=seed) if idata is None else idata
-    table = forecast_table(system.forecast(idata, rows, dynamic=not static, conditions=held, random_seed=seed))
+    table = forecast_table(
+        system.forecast(idata, rows, dynamic=not static, conditions=held, random_seed=seed)
+    )
     print_table(table)
     if out:
         write_csv(out, table)
@@ -134,7 +172,9 @@ def forecast(
 
 @app.command()
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave it out to list the examples.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="Leave it out to list the examples.")
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put the files.")] = Path(),
     overwrite: Overwrite = False,
 ) -> None:
@@ -148,7 +188,10 @@ def example(
             print(f"{known:<10} {example_text(known).splitlines()[0].lstrip('# ')}")
         return
     file, frame = read_example(name)
-    contents = {out / f"{name}.toml": example_text(name), out / str(file.data): frame.to_csv(index=False)}
+    contents = {
+        out / f"{name}.toml": example_text(name),
+        out / str(file.data): frame.to_csv(index=False),
+    }
     prepare(list(contents), overwrite)
     for path, text in contents.items():
         write_atomically(path, text.encode())
@@ -158,7 +201,9 @@ def example(
 @app.command()
 def reproduce(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of: {', '.join(PAPERS)}.")],
-    full: Annotated[bool, typer.Option("--full", help="Run a simulation study at the document's own size.")] = False,
+    full: Annotated[
+        bool, typer.Option("--full", help="Run a simulation study at the document's own size.")
+    ] = False,
     seed: Annotated[int, typer.Option(help="Makes the draws repeatable.")] = 1,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the figures.")] = None,
     overwrite: Overwrite = False,
@@ -170,7 +215,9 @@ def reproduce(
     paper = import_module(f"bsem_pymc.papers.{choose(name, PAPERS, 'document')}")
     targets = {key: out / f"{name}_{key}.png" for key in paper._FIGURES} if out else {}
     prepare(list(targets.values()), overwrite)
-    result = paper.reproduce(random_seed=seed, **({"full": full} if name == "klein_bootstrap" else {}))
+    result = paper.reproduce(
+        random_seed=seed, **({"full": full} if name == "klein_bootstrap" else {})
+    )
     print_reproduction(result)
     for key, path in targets.items():
         write_figure(path, result.figures[key]())

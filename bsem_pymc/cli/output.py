@@ -25,7 +25,9 @@ def prepare(targets: Sequence[Path], overwrite: bool) -> None:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
-            raise ModelError(f"Cannot write to '{folder}': {error.strerror}. Choose another --out.") from error
+            raise ModelError(
+                f"Cannot write to '{folder}': {error.strerror}. Choose another --out."
+            ) from error
 
 
 def number(value: Any, spread: float = math.nan) -> str:
@@ -34,16 +36,35 @@ def number(value: Any, spread: float = math.nan) -> str:
         return str(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else str(value)
-    digits = 4 if not (spread > 0 and value) else min(max(4, 2 + math.ceil(math.log10(abs(value) / spread))), 12)
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 and digits <= math.log10(abs(value)) + 1 else f"{value:#.{digits}g}"
+    digits = (
+        4
+        if not (spread > 0 and value)
+        else min(max(4, 2 + math.ceil(math.log10(abs(value) / spread))), 12)
+    )
+    return (
+        f"{value:.0f}"
+        if 1e3 <= abs(value) < 1e12 and digits <= math.log10(abs(value)) + 1
+        else f"{value:#.{digits}g}"
+    )
 
 
 def display(summary: pd.DataFrame) -> pd.DataFrame:
     """A summary as text, with its interval's ends named by their probabilities."""
-    spread = ((summary["upper"] - summary["lower"]) / 3).where(lambda s: s > 1e-12 * summary["median"].abs())
-    shown = pd.DataFrame({name: list(map(number, summary[name], spread)) for name in ("mean", "sd", "lower", "median", "upper")}, summary.index)
+    spread = ((summary["upper"] - summary["lower"]) / 3).where(
+        lambda s: s > 1e-12 * summary["median"].abs()
+    )
+    shown = pd.DataFrame(
+        {
+            name: list(map(number, summary[name], spread))
+            for name in ("mean", "sd", "lower", "median", "upper")
+        },
+        summary.index,
+    )
     shown["mcse_mean"] = [f"{x:.2g}".replace("nan", "") for x in summary["mcse_mean"]]
-    shown["ess_bulk"], shown["r_hat"] = summary["ess_bulk"].map("{:.0f}".format), summary["r_hat"].map("{:.3f}".format)
+    shown["ess_bulk"], shown["r_hat"] = (
+        summary["ess_bulk"].map("{:.0f}".format),
+        summary["r_hat"].map("{:.3f}".format),
+    )
     tail = (1 - summary.attrs["prob"]) / 2
     return shown.rename(columns={"lower": f"{tail:.0%}", "upper": f"{1 - tail:.0%}"})
 
@@ -54,20 +75,33 @@ def verdict(summary: pd.DataFrame, idata: xr.DataTree) -> tuple[bool, str]:
     figures = f"the largest R-hat is {r_hat:.3f} and the smallest ESS is {ess:,.0f}"
     faults = [] if r_hat < 1.01 and ess > 400 else ["R-hat should be under 1.01 and ESS over 400"]
     if idata.attrs.get("pareto_k", 0) > 0.7:
-        faults.append(f"the importance weights' Pareto k is {idata.attrs['pareto_k']:.2f}, above 0.7")
-    if "sample_stats" in idata.children and (count := int(idata["sample_stats"]["diverging"].sum())):
+        faults.append(
+            f"the importance weights' Pareto k is {idata.attrs['pareto_k']:.2f}, above 0.7"
+        )
+    if "sample_stats" in idata.children and (
+        count := int(idata["sample_stats"]["diverging"].sum())
+    ):
         figures += f"; {count} NUTS trajectories diverged"
         if count > 0.01 * idata["sample_stats"]["diverging"].size and not idata.attrs.get("walls"):
             faults.append("divergences can hide part of the posterior")
     if faults:
-        return False, f"Do not rely on these draws yet: {figures}; {'; '.join(faults)}. Ask for more draws, or try another method."
+        return (
+            False,
+            f"Do not rely on these draws yet: {figures}; {'; '.join(faults)}. Ask for more draws, "
+            "or try another method.",
+        )
     return True, f"The sampler converged: {figures}."
 
 
 def provenance(idata: xr.DataTree) -> str:
     attrs, sizes = idata.attrs, idata["posterior"].sizes
-    method = attrs["method"] + ("" if attrs["reason"] == "asked for" else f" (chosen because {attrs['reason']})")
-    return f"Method: {method}. {sizes['chain']} chains of {sizes['draw']:,} draws; seed {attrs['random_seed']}."
+    method = attrs["method"] + (
+        "" if attrs["reason"] == "asked for" else f" (chosen because {attrs['reason']})"
+    )
+    return (
+        f"Method: {method}. {sizes['chain']} chains of {sizes['draw']:,} draws; seed "
+        f"{attrs['random_seed']}."
+    )
 
 
 def print_table(table: pd.DataFrame) -> None:
@@ -100,11 +134,26 @@ def print_reproduction(result: Any) -> None:
 def forecast_table(draws: xr.DataArray) -> pd.DataFrame:
     over = ["chain", "draw"]
     columns = {"mean": draws.mean(over), "sd": draws.std(over)}
-    columns |= {name: draws.quantile(q, over) for name, q in (("5%", 0.05), ("median", 0.5), ("95%", 0.95))}
-    keys = [draws[name].values.tolist() if draws[name].dtype.kind != "M" else draws[name].to_index().astype(str) for name in ("group", "period") if name in draws.coords]
-    index = [(name, *row) for name in draws["endogenous"].values.tolist() for row in zip(*keys, strict=True)]
+    columns |= {
+        name: draws.quantile(q, over) for name, q in (("5%", 0.05), ("median", 0.5), ("95%", 0.95))
+    }
+    keys = [
+        draws[name].values.tolist()
+        if draws[name].dtype.kind != "M"
+        else draws[name].to_index().astype(str)
+        for name in ("group", "period")
+        if name in draws.coords
+    ]
+    index = [
+        (name, *row)
+        for name in draws["endogenous"].values.tolist()
+        for row in zip(*keys, strict=True)
+    ]
     names = ["variable", *["group"] * (len(keys) - 1), "period"]
-    table = {name: column.transpose("endogenous", "period").values.ravel() for name, column in columns.items()}
+    table = {
+        name: column.transpose("endogenous", "period").values.ravel()
+        for name, column in columns.items()
+    }
     return pd.DataFrame(table, pd.MultiIndex.from_tuples(index, names=names))
 
 
@@ -112,7 +161,11 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
     def inert(cell: Any) -> Any:
-        return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+        return (
+            "'" + cell
+            if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
+            else cell
+        )
 
     write_atomically(path, table.reset_index().map(inert).to_csv(index=False).encode())
 

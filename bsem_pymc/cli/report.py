@@ -23,7 +23,9 @@ _MOST_TRACES = 12
 _MOST_DRAWS = 1000  # In each chain, for the multipliers and plots.
 
 
-def write_report(path: Path, title: str, model: System, idata: xr.DataTree, summary: pd.DataFrame) -> None:
+def write_report(
+    path: Path, title: str, model: System, idata: xr.DataTree, summary: pd.DataFrame
+) -> None:
     matplotlib.use("Agg")
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     draws = group_of(idata)
@@ -53,7 +55,11 @@ def _image(figure: Any) -> str:
 
 def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:
     structure = model._structure
-    names = ["ols", "2sls", "liml", "3sls", "fiml"] if structure.has_endogenous_regressors else ["ols", "sur"][: structure.size]
+    names = (
+        ["ols", "2sls", "liml", "3sls", "fiml"]
+        if structure.has_endogenous_regressors
+        else ["ols", "sur"][: structure.size]
+    )
     pairs = {"Posterior": summary[["mean", "sd"]].iloc[: len(structure.coefficients)]}
     for name in names:
         try:
@@ -61,11 +67,18 @@ def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:
                 pairs[name.upper()] = model.estimate(name).iloc[: len(structure.coefficients)]
         except (ModelError, ModelWarning):
             continue  # This estimator does not exist for the model, or did not converge.
-    cells = {name: [f"{number(x, s)} ({number(s)})".replace(" ()", "") for x, s in pair.to_numpy().tolist()] for name, pair in pairs.items()}
+    cells = {
+        name: [
+            f"{number(x, s)} ({number(s)})".replace(" ()", "") for x, s in pair.to_numpy().tolist()
+        ]
+        for name, pair in pairs.items()
+    }
     return pd.DataFrame(cells, pairs["Posterior"].index)
 
 
-def _diagnostics(model: System, idata: xr.DataTree, draws: xr.Dataset, summary: pd.DataFrame) -> list[tuple[str, str]]:
+def _diagnostics(
+    model: System, idata: xr.DataTree, draws: xr.Dataset, summary: pd.DataFrame
+) -> list[tuple[str, str]]:
     import arviz_plots
 
     from bsem_pymc import plots
@@ -76,17 +89,33 @@ def _diagnostics(model: System, idata: xr.DataTree, draws: xr.Dataset, summary: 
     slowest = set(summary.loc[moving, "ess_bulk"].nsmallest(_MOST_TRACES).index)
     names, figures = [name for name in moving if name in slowest], []
     if names and draws.sizes["draw"] >= 10:
-        shown = xr.Dataset({f"p{i}": (("chain", "draw"), columns[name]) for i, name in enumerate(names)}, draws[["chain", "draw"]].coords)
+        shown = xr.Dataset(
+            {f"p{i}": (("chain", "draw"), columns[name]) for i, name in enumerate(names)},
+            draws[["chain", "draw"]].coords,
+        )
         options = {"figsize": (9.5, 1.35 * len(names) + 0.4), "layout": "constrained"}
-        collection = arviz_plots.plot_trace_dist(xr.DataTree.from_dict({"posterior": shown}), backend="matplotlib", figure_kwargs=options)
+        collection = arviz_plots.plot_trace_dist(
+            xr.DataTree.from_dict({"posterior": shown}), backend="matplotlib", figure_kwargs=options
+        )
         figure = collection.viz["figure"].item()
         for name, (left, right) in zip(names, np.reshape(figure.axes, (-1, 2)), strict=True):
             left.set_xlabel(literal(name))
             right.set_ylabel("")
-        which = "each coefficient" if len(names) == len(moving) else f"the {len(names)} coefficients that mix most slowly"
-        figures.append((f"Density and trace of {which}. The chains should look alike.", _image(figure)))
+        which = (
+            "each coefficient"
+            if len(names) == len(moving)
+            else f"the {len(names)} coefficients that mix most slowly"
+        )
+        figures.append(
+            (f"Density and trace of {which}. The chains should look alike.", _image(figure))
+        )
     if "importance" in idata.children:
-        figures.append(("The importance weights. No few of them should dominate.", _image(plots.weights(idata))))
+        figures.append(
+            (
+                "The importance weights. No few of them should dominate.",
+                _image(plots.weights(idata)),
+            )
+        )
     return figures
 
 
@@ -95,20 +124,45 @@ def _multipliers(model: System, draws: xr.Dataset) -> dict[str, Any] | None:
 
     structure, layout = model._structure, model._structure.layout
     applies = structure.has_endogenous_regressors or layout.lags() or len(layout.identities)
-    if not applies or layout.nonlinear_lags() or structure.coefficients.varies.any() or any(e.is_first_stage for e in layout.equations):
+    if (
+        not applies
+        or layout.nonlinear_lags()
+        or structure.coefficients.varies.any()
+        or any(e.is_first_stage for e in layout.equations)
+    ):
         return None
     budget = max(25, int(2e5 // (len(layout.exogenous) * len(layout.endogenous))))
     result = model.multipliers(draws.isel(draw=slice(budget)))  # type: ignore[arg-type]
     if not result.sizes["exogenous"]:
         return None
     tables = {}
-    for key, caption in (("impact", "Impact"), ("long_run", "Long run"))[: 1 + bool(layout.lags() and result["stable"].any())]:
-        low, middle, high = result[key].quantile([0.05, 0.5, 0.95], ["chain", "draw"]).transpose("quantile", "endogenous", "exogenous").values
-        cells = np.vectorize(lambda a, b, c: f"{b:.3g} ({a:.3g}, {c:.3g})")(*(np.where(np.abs(x) < 1e-10 * np.abs(x).max(axis=0), 0.0, x) for x in (low, middle, high)))
-        tables[caption] = pd.DataFrame(cells, result["endogenous"].values, result["exogenous"].values)
+    for key, caption in (("impact", "Impact"), ("long_run", "Long run"))[
+        : 1 + bool(layout.lags() and result["stable"].any())
+    ]:
+        low, middle, high = (
+            result[key]
+            .quantile([0.05, 0.5, 0.95], ["chain", "draw"])
+            .transpose("quantile", "endogenous", "exogenous")
+            .values
+        )
+        cells = np.vectorize(lambda a, b, c: f"{b:.3g} ({a:.3g}, {c:.3g})")(
+            *(
+                np.where(np.abs(x) < 1e-10 * np.abs(x).max(axis=0), 0.0, x)
+                for x in (low, middle, high)
+            )
+        )
+        tables[caption] = pd.DataFrame(
+            cells, result["endogenous"].values, result["exogenous"].values
+        )
     causes = result["exogenous"].values.tolist()[:4] if layout.lags() else []
     return {
         "tables": tables,
         "unstable": 1 - result.attrs["probability_stable"] if layout.lags() else None,
-        "figures": [(f"Interim multipliers of {name}: median, 50% and 90% bands.", _image(plots.multipliers(result, name))) for name in causes],
+        "figures": [
+            (
+                f"Interim multipliers of {name}: median, 50% and 90% bands.",
+                _image(plots.multipliers(result, name)),
+            )
+            for name in causes
+        ],
     }

@@ -12,7 +12,24 @@ from bsem_pymc.spec.periods import is_numeric_date, parse_dates
 _MISSING_TEXT = ("", ".", "na", "n/a", "#n/a", "nan", "null", "<na>")
 _MISSING_NUMBER = (
     *_MISSING_TEXT,
-    *("..", "...", "…", "-", "--", "–", "—", "?", ":", "n.a.", "n.a", "#na", "#nv", "#null!", "none", "nil"),
+    *(
+        "..",
+        "...",
+        "…",
+        "-",
+        "--",
+        "–",
+        "—",
+        "?",
+        ":",
+        "n.a.",
+        "n.a",
+        "#na",
+        "#nv",
+        "#null!",
+        "none",
+        "nil",
+    ),
     *("missing", "\\n", *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")),
 )
 _SPACES = " '’\u00a0\u202f\u2009"
@@ -28,13 +45,23 @@ def tidy_numbers(text: pd.Series) -> pd.Series:
     """Lower-case text without currency and percent signs, and with ordinary minus signs."""
     text = text.str.lower()
     if text.str.contains(r"[^-+\d.,e]").any():
-        text = text.str.replace(r"^[−–]\s*(\S)", r"-\1", regex=True).str.replace("[$€£¥%]", "", regex=True).str.strip()
+        text = (
+            text.str.replace(r"^[−–]\s*(\S)", r"-\1", regex=True)
+            .str.replace("[$€£¥%]", "", regex=True)
+            .str.strip()
+        )
         text = text.str.replace(r"^\((.*\d)\s*\)$", r"-\1", regex=True).str.replace("∞", "inf")
-    return text.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True) if text.str.endswith("-").any() else text
+    return (
+        text.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
+        if text.str.endswith("-").any()
+        else text
+    )
 
 
 def looks_numeric(text: pd.Series) -> pd.Series:
-    return tidy_numbers(text).str.fullmatch(f"(?:{_number_pattern('.')})|(?:{_number_pattern(',')})")
+    return tidy_numbers(text).str.fullmatch(
+        f"(?:{_number_pattern('.')})|(?:{_number_pattern(',')})"
+    )
 
 
 class _Column(NamedTuple):
@@ -58,13 +85,25 @@ class _Column(NamedTuple):
 
 def _inspect(name: str, cells: pd.Series) -> _Column:
     cells = cells.dropna()
-    is_text = cells.map(lambda cell: isinstance(cell, str)).astype(bool) if cells.dtype == object else cells.notna()
+    is_text = (
+        cells.map(lambda cell: isinstance(cell, str)).astype(bool)
+        if cells.dtype == object
+        else cells.notna()
+    )
     text = cells[is_text].astype("string[pyarrow]").str.strip()
     tidy = tidy_numbers(text[~text.str.lower().isin(_MISSING_NUMBER)])
-    return _Column(name, cells[~is_text], text, tidy, {mark: tidy.str.fullmatch(_number_pattern(mark)) for mark in ".,"})
+    return _Column(
+        name,
+        cells[~is_text],
+        text,
+        tidy,
+        {mark: tidy.str.fullmatch(_number_pattern(mark)) for mark in ".,"},
+    )
 
 
-def convert(body: pd.DataFrame, *, decimal: str | None, dayfirst: bool | None, semicolons: bool) -> pd.DataFrame:
+def convert(
+    body: pd.DataFrame, *, decimal: str | None, dayfirst: bool | None, semicolons: bool
+) -> pd.DataFrame:
     """Type each column. A column's decimal mark is what it shows, or else what the others show."""
     columns = [_inspect(name, body[name]) for name in body.columns]
     shown = {column.mark for column in columns} - {None}
@@ -79,19 +118,26 @@ def convert(body: pd.DataFrame, *, decimal: str | None, dayfirst: bool | None, s
         else:
             typed[column.name] = _words(column, dayfirst)
     frame = pd.DataFrame(typed, index=body.index).reset_index(drop=True)
-    whole = [name for name, x in frame.items() if x.dtype == float and ((x % 1 == 0) & (x.abs() < 2**53)).all()]
+    whole = [
+        name
+        for name, x in frame.items()
+        if x.dtype == float and ((x % 1 == 0) & (x.abs() < 2**53)).all()
+    ]
     return frame.astype(dict.fromkeys(whole, np.int64))
 
 
 def _borrowed_mark(column: _Column, shown: set[str | None], semicolons: bool) -> str:
     if len(shown) == 1:
         return str(next(iter(shown)))
-    doubtful = column.tidy[column.fits["."] & column.tidy.str.contains("[.,]" if semicolons or shown else ",")]
+    doubtful = column.tidy[
+        column.fits["."] & column.tidy.str.contains("[.,]" if semicolons or shown else ",")
+    ]
     if len(doubtful):
         example = doubtful.iloc[0]
         raise ModelError(
-            f"Column '{column.name}' is ambiguous: in '{example}' the mark could be a decimal point "
-            "or a thousands separator. Set decimal=',' or decimal='.' (in a model file, under [read])."
+            f"Column '{column.name}' is ambiguous: in '{example}' the mark could be a decimal "
+            "point or a thousands separator. Set decimal=',' or decimal='.' (in a model file, "
+            "under [read])."
         )
     return "."
 
@@ -99,13 +145,17 @@ def _borrowed_mark(column: _Column, shown: set[str | None], semicolons: bool) ->
 def _numbers(column: _Column, mark: str) -> pd.Series:
     """Floats. Stray words are kept, so that a model that uses the column can name them."""
     good = column.tidy[column.fits[mark]]
-    plain = good.str.replace(f"[{',' if mark == '.' else '.'}{_SPACES}]", "", regex=True).str.replace(",", ".")
+    plain = good.str.replace(
+        f"[{',' if mark == '.' else '.'}{_SPACES}]", "", regex=True
+    ).str.replace(",", ".")
     values = plain.str.removeprefix("+").astype("float64[pyarrow]").astype(float)
     percent = column.text[good.index].str.endswith("%").astype(bool)
     values[percent] /= 100
     stray = column.text[column.tidy.index[~column.fits[mark]]].astype(object)
     native = pd.to_numeric(column.native, errors="coerce").astype(float)
-    parts = [part for part in (values, native.dropna(), column.native[native.isna()], stray) if len(part)]
+    parts = [
+        part for part in (values, native.dropna(), column.native[native.isna()], stray) if len(part)
+    ]
     return pd.concat(parts) if parts else values
 
 
@@ -116,6 +166,9 @@ def _words(column: _Column, dayfirst: bool | None) -> pd.Series:
     if not len(column.native) and len(text):
         if text.str.lower().isin(["true", "false"]).all():
             return (text.str.lower() == "true").astype("boolean")
-        if is_numeric_date(text.iloc[0]) and (dates := parse_dates(text.astype(str), column.name, dayfirst)).notna().all():
+        if (
+            is_numeric_date(text.iloc[0])
+            and (dates := parse_dates(text.astype(str), column.name, dayfirst)).notna().all()
+        ):
             return dates
     return pd.concat([text.astype(str), column.native.astype(str)])

@@ -30,9 +30,14 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
         text = content.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
         if encoding is not None:
-            raise ModelError(f"'{name}' cannot be read as {encoding}: {error}. Set encoding=.") from error
+            raise ModelError(
+                f"'{name}' cannot be read as {encoding}: {error}. Set encoding=."
+            ) from error
         encoding = _code_page(content)
-        warn(f"'{name}' is not UTF-8, and was read as {encoding}. If names look wrong, set encoding=.")
+        warn(
+            f"'{name}' is not UTF-8, and was read as {encoding}. If names look wrong, set "
+            "encoding=."
+        )
         text = content.decode(encoding, errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
@@ -47,7 +52,18 @@ def _code_page(content: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    common = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5", "cp850"]
+    common = [
+        "cp1252",
+        "cp1250",
+        "cp1251",
+        "cp1253",
+        "cp1254",
+        "cp932",
+        "gb18030",
+        "cp949",
+        "big5",
+        "cp850",
+    ]
     best = from_bytes(words, cp_isolation=common).best()
     return "cp1252" if best is None else best.encoding
 
@@ -74,7 +90,9 @@ def read_grid(text: str, name: str, delimiter: str | None) -> tuple[pd.DataFrame
         )
     except (ValueError, TypeError, csv.Error) as error:
         reason = str(error).strip().removeprefix("Error tokenizing data. C error: ")
-        raise ModelError(f"'{name}' cannot be split into columns: {reason}. Check that line, or set delimiter=.") from error
+        raise ModelError(
+            f"'{name}' cannot be split into columns: {reason}. Check that line, or set delimiter=."
+        ) from error
     return grid, delimiter
 
 
@@ -89,8 +107,14 @@ def _sniff(lines: list[str]) -> str:
     for least in (0.6, 0.3):
         for delimiter in "\t;,| ":
             rows = _split(lines, delimiter)
-            count, times = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0))
-            names = [row for row in rows if len(row) >= count - 1 and sum(bool(re.search(r"[^\W\d]", c)) for c in row) > 1]
+            count, times = max(
+                Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0)
+            )
+            names = [
+                row
+                for row in rows
+                if len(row) >= count - 1 and sum(bool(re.search(r"[^\W\d]", c)) for c in row) > 1
+            ]
             if count > 1 and times >= least * len(rows) and (names or delimiter in "\t;"):
                 return delimiter
     return "," if any(re.search(r"[^\W\d].*,|,.*[^\W\d]|,.*,", line) for line in lines[:1]) else ";"

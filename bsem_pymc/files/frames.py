@@ -14,7 +14,10 @@ def to_dataset(frame: pd.DataFrame) -> xr.Dataset:
     variables = {}
     for j, (name, column) in enumerate(frame.items()):
         attrs: dict[str, Any] = {"name": json.dumps(name)}
-        if column.dtype == object and column.dropna().map(lambda cell: isinstance(cell, date)).all():
+        if (
+            column.dtype == object
+            and column.dropna().map(lambda cell: isinstance(cell, date)).all()
+        ):
             column = pd.to_datetime(column)
         if isinstance(column.dtype, pd.PeriodDtype):
             values, attrs["kind"] = column.astype("int64").to_numpy(), str(column.dtype)
@@ -23,12 +26,22 @@ def to_dataset(frame: pd.DataFrame) -> xr.Dataset:
             values, attrs["kind"] = naive.to_numpy("datetime64[us]").astype(np.int64), "datetime"
         elif column.dtype.kind in "iuf":
             is_whole = column.dtype.kind != "f" and not column.isna().any()
-            values, attrs["kind"] = column.to_numpy(np.int64) if is_whole else column.to_numpy(float, na_value=np.nan), "number"
+            values, attrs["kind"] = (
+                column.to_numpy(np.int64) if is_whole else column.to_numpy(float, na_value=np.nan),
+                "number",
+            )
         else:
             is_ordered = isinstance(column.dtype, pd.CategoricalDtype)
-            codes, labels = (column.cat.codes, column.cat.categories) if is_ordered else pd.factorize(column)
-            values, attrs["kind"] = np.asarray(codes, np.int32), "category" if is_ordered else "text"
-            attrs["labels"] = json.dumps(labels.tolist(), default=lambda x: x.item() if hasattr(x, "item") else str(x))
+            codes, labels = (
+                (column.cat.codes, column.cat.categories) if is_ordered else pd.factorize(column)
+            )
+            values, attrs["kind"] = (
+                np.asarray(codes, np.int32),
+                "category" if is_ordered else "text",
+            )
+            attrs["labels"] = json.dumps(
+                labels.tolist(), default=lambda x: x.item() if hasattr(x, "item") else str(x)
+            )
         variables[f"column_{j}"] = ("data_row", values, attrs)
     return xr.Dataset(variables)
 
@@ -45,6 +58,8 @@ def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
         elif attrs["kind"] == "category":
             column = pd.Categorical.from_codes(values, json.loads(attrs["labels"]))
         elif attrs["kind"] == "text":
-            column = pd.Series(np.array([*json.loads(attrs["labels"]), None], object)[values]).infer_objects()
+            column = pd.Series(
+                np.array([*json.loads(attrs["labels"]), None], object)[values]
+            ).infer_objects()
         columns[json.loads(attrs["name"])] = column
     return pd.DataFrame(columns)

@@ -33,19 +33,24 @@ def parse(text: str, name: str) -> ModelFile:
         found = re.search(r"line (\d+)", str(error))
         line = f" It reads: {text.split(chr(10))[int(found[1]) - 1].strip()[:100]}" if found else ""
         raise ModelError(
-            f"'{name}' is not valid TOML: {error}. Text and names with brackets go in straight quotes, "
-            f"and paths use forward slashes.{line}"
+            f"'{name}' is not valid TOML: {error}. Text and names with brackets go in straight "
+            f"quotes, and paths use forward slashes.{line}"
         ) from error
     keys = ["data", "read", *(field.name for field in dataclasses.fields(Arguments))]
     _check_keys(table, keys, f"'{name}'")
     data, read = table.pop("data", None), table.pop("read", {})
     if not isinstance(data, str | None) or not isinstance(read, dict):
-        raise ModelError(f"In '{name}': data must be a file's name in quotes, and [read] a table of options.")
-    for section in ("priors", "derived", "read"):
-        inner = read if section == "read" else table.get(section)
-        for key in set(inner if isinstance(inner, dict) else ()) & set(keys) - set(table.get("derived", ()) if section == "priors" else ()):
-            if section != "derived" or not re.search(r"\[", str(inner[key])) or isinstance(inner[key], list):
-                raise ModelError(f"In '{name}': '{key}' stands under [{section}]. Move it above the first [table].")
+        raise ModelError(
+            f"In '{name}': data must be a file's name in quotes, and [read] a table of options."
+        )
+    derived = table.get("derived", {})
+    # In TOML, a key written after a [table] belongs to that table.
+    for section, inner in (("priors", table.get("priors")), ("derived", derived), ("read", read)):
+        for key in sorted(set(keys) & set(inner)) if isinstance(inner, dict) else ():
+            if not (isinstance(derived, dict) and "[" in str(derived.get(key))):
+                raise ModelError(
+                    f"In '{name}': '{key}' stands under [{section}]. Move it to the top."
+                )
     _check_keys(read, list(inspect.signature(read_table).parameters)[1:], f"[read] in '{name}'")
     if "equations" not in table:
         raise ModelError(f"'{name}' has no equations. Add a line such as: equations = \"y ~ x\"")
@@ -63,17 +68,25 @@ def read_model(path: Path, data: Path | None) -> tuple[ModelFile, pd.DataFrame]:
     file = parse(decode(read_bytes(path), path.name), path.name)
     if data is None:
         if file.data is None:
-            raise ModelError(f"'{path.name}' names no data. Add data = \"FILE\" to it, or pass --data FILE.")
+            raise ModelError(
+                f"'{path.name}' names no data. Add data = \"FILE\" to it, or pass --data FILE."
+            )
         data = path.parent / Path(file.data).expanduser()
     return file, read_table(data, **file.read)
 
 
 def example_names() -> list[str]:
-    return sorted(item.name.removesuffix(".toml") for item in _EXAMPLES.iterdir() if item.name.endswith(".toml"))
+    return sorted(
+        item.name.removesuffix(".toml")
+        for item in _EXAMPLES.iterdir()
+        if item.name.endswith(".toml")
+    )
 
 
 def example_text(name: str) -> str:
-    return (_EXAMPLES / f"{choose(name, example_names(), 'example')}.toml").read_text(encoding="utf-8")
+    return (_EXAMPLES / f"{choose(name, example_names(), 'example')}.toml").read_text(
+        encoding="utf-8"
+    )
 
 
 def read_example(name: str, data: Path | None = None) -> tuple[ModelFile, pd.DataFrame]:

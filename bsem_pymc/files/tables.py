@@ -52,10 +52,19 @@ def read_table(
     try:
         if content.startswith(b"PAR1"):
             return _tidy(pd.read_parquet(io.BytesIO(content)), name)
-        if content.startswith(b"<stata_dta>") or (name.lower().endswith(".dta") and b"\0" in content[:10]):
+        if content.startswith(b"<stata_dta>") or (
+            name.lower().endswith(".dta") and b"\0" in content[:10]
+        ):
             return _tidy(pd.read_stata(io.BytesIO(content), convert_categoricals=False), name)
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            book = pd.read_excel(io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="calamine")
+            book = pd.read_excel(
+                io.BytesIO(content),
+                None,
+                header=None,
+                dtype=object,
+                na_filter=False,
+                engine="calamine",
+            )
             grid = _choose_sheet(book, sheet, name)
         else:
             grid, delimiter = read_grid(decode(content, name, encoding), name, delimiter)
@@ -72,8 +81,10 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         return file.read_bytes()
     except OSError as error:
-        near = suggest(file.name, os.listdir(file.parent)) if isinstance(error, FileNotFoundError) and file.parent.is_dir() else ""
-        raise ModelError(f"Cannot read '{file}': {error.strerror}. {near if near.startswith('Did') else ''}".strip()) from error
+        siblings = [other.name for other in file.parent.glob("*") if other != file]
+        near = suggest(file.name, siblings)
+        hint = f" {near}" if near.startswith("Did") else ""
+        raise ModelError(f"Cannot read '{file}': {error.strerror}.{hint}") from error
 
 
 def _tidy(frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -88,20 +99,32 @@ def _clean_name(name: Any) -> str:
 
 def _check_names(names: list[str], file: str) -> None:
     if twice := sorted({name for name in names if names.count(name) > 1}):
-        raise ModelError(f"'{file}' has duplicate column names: {listed(twice)}. Rename or drop the duplicates.")
+        raise ModelError(
+            f"'{file}' has duplicate column names: {listed(twice)}. Rename or drop the duplicates."
+        )
 
 
-def _choose_sheet(book: dict[Any, pd.DataFrame], sheet: str | int | None, name: str) -> pd.DataFrame:
+def _choose_sheet(
+    book: dict[Any, pd.DataFrame], sheet: str | int | None, name: str
+) -> pd.DataFrame:
     if sheet is not None:
         if isinstance(sheet, int) and 0 <= sheet < len(book):
             return list(book.values())[sheet]
         if sheet not in book:
             raise ModelError(f"'{name}' has no sheet '{sheet}'. {suggest(str(sheet), book)}")
         return book[sheet]
-    counts = {key: grid.head(200).map(lambda cell: isinstance(cell, int | float)).sum().sum() for key, grid in book.items()}
-    tables = [key for key, count in counts.items() if count >= 5] or [max(book, key=lambda key: book[key].size)]
+    counts = {
+        key: grid.head(200).map(lambda cell: isinstance(cell, int | float)).sum().sum()
+        for key, grid in book.items()
+    }
+    tables = [key for key, count in counts.items() if count >= 5] or [
+        max(book, key=lambda key: book[key].size)
+    ]
     if len(tables) > 1:
-        raise ModelError(f"'{name}' has data on several sheets: {listed(tables)}. Choose one with sheet= (in a model file, under [read]).")
+        raise ModelError(
+            f"'{name}' has data on several sheets: {listed(tables)}. Choose one with sheet= (in a "
+            "model file, under [read])."
+        )
     return book[tables[0]]
 
 
@@ -119,7 +142,10 @@ def _find_table(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFra
     is_wide = sum(map(bool, titles)) > 1
     while is_wide and len(rows):  # Notes and totals under the table.
         cells = text.loc[rows[-1]][filled.loc[rows[-1]]]
-        if re.fullmatch(_TOTALS, cells.iloc[0]) and (text.loc[rows, cells.index[0]] == cells.iloc[0]).sum() == 1:
+        if (
+            re.fullmatch(_TOTALS, cells.iloc[0])
+            and (text.loc[rows, cells.index[0]] == cells.iloc[0]).sum() == 1
+        ):
             warn(f"Left out the '{cells.iloc[0]}' row at the foot of '{name}'.")
         elif looks_numeric(cells).any() or 2 * len(cells) > sum(map(bool, titles)):
             break
@@ -127,13 +153,23 @@ def _find_table(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFra
     if not len(rows):
         raise ModelError(f"'{name}' has names but no rows of values.")
     used = filled.loc[rows].sum()
-    if used.iloc[-1] == len(rows) and not titles[-1] and all(titles[:-1]) and _counts_rows(text.loc[rows, 0]):
+    if (
+        used.iloc[-1] == len(rows)
+        and not titles[-1]
+        and all(titles[:-1])
+        and _counts_rows(text.loc[rows, 0])
+    ):
         titles = ["", *titles[:-1]]  # R writes row names without a name above them.
     last = max(j for j, title in enumerate(titles) if title)
-    if (spill := filled.loc[rows].iloc[:, last + 1 :].apply(lambda c: c & looks_numeric(text.loc[rows, c.name])).any(axis=1)).any():
+    if (
+        spill := filled.loc[rows]
+        .iloc[:, last + 1 :]
+        .apply(lambda c: c & looks_numeric(text.loc[rows, c.name]))
+        .any(axis=1)
+    ).any():
         raise ModelError(
-            f"Line {spill.idxmax() + 1} of '{name}' has more values than there are names. Name every "
-            "column, and look for a comma inside a number or a word."
+            f"Line {spill.idxmax() + 1} of '{name}' has more values than there are names. Name "
+            "every column, and look for a comma inside a number or a word."
         )
     keep = [j for j, title in enumerate(titles) if title or used.iloc[j]]
     names = [titles[j] or f"column {j + 1}" for j in keep]
@@ -155,7 +191,10 @@ def _header_row(text: pd.DataFrame, name: str) -> int:
     above = fill[:first][is_full[:first] | (text.iloc[:first, 0] == "") & (fill[:first] > 0)]
     if not len(above):
         if numbers[first] >= numbers[first + 1 :].max() > 0 and is_full[first]:
-            raise ModelError(f"'{name}' has no row of column names above line {first + 1}. Add one, or set header=.")
+            raise ModelError(
+                f"'{name}' has no row of column names above line {first + 1}. Add one, or set "
+                "header=."
+            )
         return int(is_full.idxmax())
     block = (fill == 0).cumsum()
     return int(max(above.index, key=lambda row: (above[row], block[row], -row)))

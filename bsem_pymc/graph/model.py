@@ -40,13 +40,22 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
 
         if collapsed:
             sigma = None
-            pm.Potential("likelihood", -((rows + prior.covariance.df) * log_diagonal(scatter_root)).sum())
+            pm.Potential(
+                "likelihood", -((rows + prior.covariance.df) * log_diagonal(scatter_root)).sum()
+            )
         else:
-            root, log_size, sigma_stretch = precision_root(scatter_root, free.chi if structure.by_group else free.chi[0])
+            root, log_size, sigma_stretch = precision_root(
+                scatter_root, free.chi if structure.by_group else free.chi[0]
+            )
             factor = pt.linalg.solve_triangular(root, np.eye(size), lower=True)
             sigma, stretch = pt.atleast_Nd(factor @ factor.mT, n=3), stretch + sigma_stretch
-            pm.Potential("likelihood", -(rows * log_size).sum() / 2 - ((errors @ root.mT) ** 2).sum() / 2)
-            pm.Potential("Sigma_prior", log_kernel(root, log_size, prior.covariance.df, prior.covariance.scale).sum())
+            pm.Potential(
+                "likelihood", -(rows * log_size).sum() / 2 - ((errors @ root.mT) ** 2).sum() / 2
+            )
+            pm.Potential(
+                "Sigma_prior",
+                log_kernel(root, log_size, prior.covariance.df, prior.covariance.scale).sum(),
+            )
 
         if structure.has_feedback:
             _add_jacobian(structure, matrix)
@@ -58,7 +67,9 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
 
 def add_prior(structure: Structure, values: Any, matrix: Any, walls: Sequence[Bound]) -> None:
     """The Potentials for the coefficients' prior, and for restrictions that no transform keeps."""
-    conditions = inside(walls, values) + ([_is_stable(structure, matrix)] if structure.prior.stable else [])
+    conditions = inside(walls, values) + (
+        [_is_stable(structure, matrix)] if structure.prior.stable else []
+    )
     if conditions:
         pm.Potential("restrictions", wall(*conditions))
     if structure.prior.beliefs:
@@ -117,9 +128,10 @@ def precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
 
 def _add_jacobian(structure: Structure, matrix: Any) -> None:
     """The Potential for ``|Γ|ⁿ``, and one for its sign if that is kept."""
-    gamma, rows, signs = matrix[..., list(structure.layout.endogenous), :], structure.counts, structure.prior.signs
-    if not structure.gamma_varies:
-        gamma, rows, signs = gamma[0] if gamma.ndim == 3 else gamma, rows.sum(), None if signs is None else signs[0]
+    gamma = matrix[..., list(structure.layout.endogenous), :]
+    if gamma.ndim == 3 and not structure.gamma_varies:
+        gamma = gamma[0]
+    rows, signs = structure.counts, structure.prior.signs
     determinant = pt.linalg.det(gamma)
     pm.Potential("jacobian", (rows * pt.log(pt.abs(determinant))).sum())
     if signs is not None:

@@ -57,4 +57,6 @@ def inside(bounds: Sequence[Bound], values: Any) -> list[Any]:
 
 def wall(*conditions: Any) -> Any:
     """Zero where all conditions hold, and minus infinity elsewhere."""
-    return pt.switch(pt.all(pt.stack([pt.all(condition) for condition in conditions])), 0.0, -np.inf)
+    return pt.switch(
+        pt.all(pt.stack([pt.all(condition) for condition in conditions])), 0.0, -np.inf
+    )

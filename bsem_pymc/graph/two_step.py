@@ -1,4 +1,7 @@
-"""The PyMC model of Heckelei and Mittelhammer's (2002) equation 42, in `kernels.two_step`'s terms."""
+"""The PyMC model of Heckelei and Mittelhammer's (2002) equation 42.
+
+Its notation is that of `kernels.two_step`.
+"""
 
 from typing import Any
 
@@ -18,10 +21,14 @@ def build_two_step(posterior: TwoStepPosterior) -> pm.Model:
         scatter_root = pt.linalg.cholesky(sample.scatter + d.T @ d)
         delta = sigma = None
         if posterior.form == "regression":
-            root, log_size, stretch = precision_root(scatter_root, n - np.arange(m)[::-1].astype(float))
+            root, log_size, stretch = precision_root(
+                scatter_root, n - np.arange(m)[::-1].astype(float)
+            )
             pm.Potential("likelihood", log_kernel(root, log_size, n, sample.scatter + d.T @ d))
             pm.Potential("change_of_variables", stretch)
-            factor = posterior.units[:, None] * pt.linalg.solve_triangular(root, np.eye(m), lower=True)
+            factor = posterior.units[:, None] * pt.linalg.solve_triangular(
+                root, np.eye(m), lower=True
+            )
             sigma = (factor @ factor.T)[None]
         else:
             pm.Potential("likelihood", -n * log_diagonal(scatter_root))  # The matrix t, (39).
@@ -38,7 +45,9 @@ def build_two_step(posterior: TwoStepPosterior) -> pm.Model:
 def _conditional_t(posterior: TwoStepPosterior, d: Any, scatter_root: Any, delta: Any) -> Any:
     """Equation 40 with its normalising terms. They depend on Π, and stop δ from informing it."""
     sample, n, m, q = posterior.sample, posterior.n, posterior.m, posterior.q
-    explained = pt.linalg.solve_triangular(scatter_root, sample.gram[:m, m:] + d.T @ sample.fits, lower=True)
+    explained = pt.linalg.solve_triangular(
+        scatter_root, sample.gram[:m, m:] + d.T @ sample.fits, lower=True
+    )
     root = pt.linalg.cholesky(sample.gram[m:, m:] - explained.T @ explained)
     squares = ((root[q] - delta @ root[:q]) ** 2).sum()
     return log_diagonal(root) + (n - q - 1) * pt.log(root[q, q]) - n / 2 * pt.log(squares)

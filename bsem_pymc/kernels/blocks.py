@@ -50,7 +50,9 @@ def draw_block(
     precision, step, old = state.square[2], state.vector[0], state.vector[1]
     _prior_terms(target, block, slot, state, precision, step)
     is_plain_t = not target.normal.present and block.jacobian < 0
-    if not _add_likelihood(target.likelihood, block, slot, collapsed, is_plain_t, state, precision, step):
+    if not _add_likelihood(
+        target.likelihood, block, slot, collapsed, is_plain_t, state, precision, step
+    ):
         return log_factor, False
     if not cholesky(precision, k):
         return log_factor, False
@@ -75,7 +77,9 @@ def draw_block(
 
 
 @kernel
-def _prior_terms(target: Target, block: Block, slot: Ints, state: State, precision: Floats, shift: Floats) -> None:
+def _prior_terms(
+    target: Target, block: Block, slot: Ints, state: State, precision: Floats, shift: Floats
+) -> None:
     """Write the normal prior's precision for the block, and its gradient at θ."""
     data, prior, x = target.likelihood, target.normal, state.vector[4]
     for i in range(block.size):
@@ -104,7 +108,7 @@ def _add_likelihood(
     precision: Floats,
     shift: Floats,
 ) -> bool:
-    """Add ``λ X'QX`` and ``λ X'Qe`` for each Σ, where Q corrects for the other equations' errors."""
+    """Add ``λ X'QX`` and ``λ X'Qe`` for each Σ, where Q corrects for the other errors."""
     g, k, size = block.equation, block.size, data.ee.shape[1]
     xe, xx, u = state.square[3], state.square[0], state.vector[2]
     each = len(data.df) > 1
@@ -117,7 +121,9 @@ def _add_likelihood(
                 return False
             invert_lower(xx, size)
             gram_of_lower(xx, weight, size)
-        _sum_products(data, state.cross, slot, first, first + 1 if each else block.end_group, k, xx, xe)
+        _sum_products(
+            data, state.cross, slot, first, first + 1 if each else block.end_group, k, xx, xe
+        )
         for i in range(k):
             total = 0.0
             for e in range(size):
@@ -139,7 +145,16 @@ def _add_likelihood(
 
 
 @kernel
-def _sum_products(data: Likelihood, cross: Floats, slot: Ints, first: int, end: int, k: int, xx: Floats, xe: Floats) -> None:
+def _sum_products(
+    data: Likelihood,
+    cross: Floats,
+    slot: Ints,
+    first: int,
+    end: int,
+    k: int,
+    xx: Floats,
+    xe: Floats,
+) -> None:
     """``X'X`` and ``X'E`` for a block, summed over the groups that share a Σ."""
     for i in range(k):
         for j in range(i + 1):
@@ -155,7 +170,9 @@ def _sum_products(data: Likelihood, cross: Floats, slot: Ints, first: int, end: 
 
 
 @kernel
-def _correct_for_others(xx: Floats, xe: Floats, inverse: Floats, u: Floats, g: int, k: int, size: int, row: Floats) -> None:
+def _correct_for_others(
+    xx: Floats, xe: Floats, inverse: Floats, u: Floats, g: int, k: int, size: int, row: Floats
+) -> None:
     """Turn ``X'X`` into ``X'QX``: project out all residuals, then put the equation's own back."""
     for i in range(k):
         for e in range(size):
@@ -185,7 +202,9 @@ def _explained(xx: Floats, u: Floats, k: int, scratch: Floats) -> float:
 
 
 @kernel
-def _add_tilted_noise(target: Target, block: Block, slot: int, state: State, root: Floats, x: Floats) -> None:
+def _add_tilted_noise(
+    target: Target, block: Block, slot: int, state: State, root: Floats, x: Floats
+) -> None:
     """Turn the mean `x` of a unit normal into a draw from it, tilted by ``|1 + c'x|ⁿ``."""
     jacobian, j, k = target.jacobian, block.jacobian, block.size
     size, gamma, c = jacobian.gamma.shape[1], state.square[0], state.vector[2]
@@ -207,7 +226,9 @@ def _add_tilted_noise(target: Target, block: Block, slot: int, state: State, roo
         at_draw += c[i] * x[i]
     length = np.sqrt(length)
     if length > 1e-10:  # Only the direction c is not normal, so only it is drawn again.
-        ratio = length * draw_tilted(state.rng, at_mean / length, jacobian.rows[j], abs(jacobian.sign[j]))
+        ratio = length * draw_tilted(
+            state.rng, at_mean / length, jacobian.rows[j], abs(jacobian.sign[j])
+        )
         for i in range(k):
             x[i] += c[i] * (ratio - at_draw) / length**2
 

@@ -11,7 +11,10 @@ from bsem_pymc.kernels.record import record
 def run(
     data: Likelihood, prior: NormalPrior, state: State, out: Output, start: int, end: int, thin: int
 ) -> bool:
-    """Fill draws `start` to `end`, with `thin` sweeps for each. Return False on a singular matrix."""
+    """Fill draws `start` to `end`, with `thin` sweeps for each.
+
+    Return False on a singular matrix.
+    """
     for draw in range(start, end):
         for _ in range(thin):
             if not (draw_jointly(data, prior, state) and draw_covariance(data, state)):

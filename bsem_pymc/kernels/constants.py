@@ -2,7 +2,8 @@
 
 With m the residuals' scaled means and C their centred scatter, ``S = C + m m'``. Under a flat
 prior m is multivariate t, and dividing the posterior by that density leaves
-``|Γ|ⁿ |C|^-(df-1)/2`` times the prior. Under any other prior the same ratio is still a valid weight.
+``|Γ|ⁿ |C|^-(df-1)/2`` times the prior. Under any other prior the same ratio is still a valid
+weight.
 """
 
 import numpy as np
@@ -15,8 +16,10 @@ from bsem_pymc.kernels.linalg import cholesky, log_diagonal
 
 
 @kernel
-def log_kernel_of_rows(target: Target, state: State, slots: Ints, thetas: Floats, out: Floats) -> None:
-    """Fill in each row's intercepts, whose slots are given by equation, and write its log weight."""
+def log_kernel_of_rows(
+    target: Target, state: State, slots: Ints, thetas: Floats, out: Floats
+) -> None:
+    """Fill in each row's intercepts, which sit in `slots`, and write its log weight."""
     for i in range(len(out)):
         for j in range(len(state.theta)):
             state.theta[j] = thetas[i, j]

@@ -1,10 +1,7 @@
 """Σ given the coefficients: Griffiths and Valenzuela (2004), equations 10, 26 and 37."""
 
-
-import numpy as np
-
 from bsem_pymc.kernels.arrays import Likelihood, State
-from bsem_pymc.kernels.jit import kernel
+from bsem_pymc.kernels.jit import kernel, unsigned
 from bsem_pymc.kernels.variates import draw_inverse_wishart
 
 
@@ -20,19 +17,19 @@ def update_scatter(data: Likelihood, state: State) -> None:
             for k in range(g + 1):
                 scatter[c, g, k] = data.ee[c, g, k]
     for h in range(len(cross)):
-        n, c = data.slots[h], np.uintp(data.covariance[h])
+        n, c = data.slots[h], unsigned(data.covariance[h])
         for g in range(size):
             for t in range(n):
                 cross[h, g, t] = data.xe[h, g, t]
         for s in range(n):
-            g, value = np.uintp(data.equation[h, s]), theta[np.uintp(data.param[h, s])]
+            g, value = unsigned(data.equation[h, s]), theta[unsigned(data.param[h, s])]
             for t in range(n):
                 cross[h, g, t] -= value * data.xx[h, s, t]
         for s in range(n):
-            g, value = np.uintp(data.equation[h, s]), theta[np.uintp(data.param[h, s])]
-            for k in range(g + np.uintp(1)):
+            g, value = unsigned(data.equation[h, s]), theta[unsigned(data.param[h, s])]
+            for k in range(g + unsigned(1)):
                 scatter[c, g, k] -= value * data.xe[h, k, s]
-            for k in range(g, np.uintp(size)):
+            for k in range(g, unsigned(size)):
                 scatter[c, k, g] -= value * cross[h, k, s]
 
 
@@ -42,6 +39,8 @@ def draw_covariance(data: Likelihood, state: State) -> bool:
     update_scatter(data, state)
     for c in range(len(data.df)):
         scatter, bartlett = state.scatter[c], state.bartlett[c]
-        if not draw_inverse_wishart(state.rng, data.df[c], scatter, bartlett, state.root[c], state.precision[c]):
+        if not draw_inverse_wishart(
+            state.rng, data.df[c], scatter, bartlett, state.root[c], state.precision[c]
+        ):
             return False
     return True

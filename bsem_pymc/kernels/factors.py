@@ -4,7 +4,7 @@ import numpy as np
 
 from bsem_pymc.kernels.arrays import Dynamics, Factors, Rows, State
 from bsem_pymc.kernels.families import log_kernel
-from bsem_pymc.kernels.jit import Floats, inlined, kernel
+from bsem_pymc.kernels.jit import Floats, inlined, kernel, unsigned
 from bsem_pymc.kernels.linalg import gauss_solve
 
 OPERATIONS = ("load", "+", "-", "*", "/", "^", "log", "exp", "sqrt", "abs")
@@ -15,8 +15,8 @@ LOAD, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LOG, EXP, SQRT, ABS = range(10)
 def linear(rows: Rows, i: int, theta: Floats) -> float:
     """Row `i` at θ."""
     total = 0.0
-    for k in range(np.uintp(rows.start[i]), np.uintp(rows.start[i + 1])):
-        total += rows.weight[k] * theta[np.uintp(rows.param[k])]
+    for k in range(unsigned(rows.start[i]), unsigned(rows.start[i + 1])):
+        total += rows.weight[k] * theta[unsigned(rows.param[k])]
     return rows.constant[i] + total
 
 
@@ -28,7 +28,11 @@ def log_factors(factors: Factors, dynamics: Dynamics, state: State) -> float:
         span = factors.spans[f]
         for i in range(done, span[2]):
             op, a, b = factors.code[i, 0], factors.code[i, 1], factors.code[i, 2]
-            results[i] = linear(factors.rows, a, state.theta) if op == LOAD else _operate(op, results[a], results[b])
+            results[i] = (
+                linear(factors.rows, a, state.theta)
+                if op == LOAD
+                else _operate(op, results[a], results[b])
+            )
         x, done = results[span[1]], span[2]
         if not factors.bounds[f, 0] < x < factors.bounds[f, 1]:
             return -np.inf
@@ -46,7 +50,9 @@ def _operate(op: int, x: float, y: float) -> float:
         return x + y if op == ADD else x - y
     if op <= POWER:
         return x * y if op == MULTIPLY else x / y if op == DIVIDE else x**y
-    return np.log(x) if op == LOG else np.exp(x) if op == EXP else np.sqrt(x) if op == SQRT else abs(x)
+    return (
+        np.log(x) if op == LOG else np.exp(x) if op == EXP else np.sqrt(x) if op == SQRT else abs(x)
+    )
 
 
 @kernel

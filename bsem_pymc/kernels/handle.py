@@ -29,7 +29,10 @@ _FIELD_BYTES = 128  # Room for an array of up to five dimensions, or a Generator
 
 
 def by_reference[T](value: T) -> T:
-    """Wrap a named tuple for functions compiled with `kernel`. Its arrays are shared, not copied."""
+    """Wrap a named tuple for functions compiled with `kernel`.
+
+    Its arrays are shared, not copied.
+    """
     return value if isinstance(value, Handle) or numba.config.DISABLE_JIT else Handle(value)  # type: ignore[return-value]
 
 
@@ -58,7 +61,9 @@ class Handle:
 class HandleType(types.Type):
     def __init__(self, names: tuple[str, ...], members: tuple[Any, ...]) -> None:
         self.names, self.members = names, members
-        super().__init__(f"Handle({', '.join(f'{n}: {t}' for n, t in zip(names, members, strict=True))})")
+        super().__init__(
+            f"Handle({', '.join(f'{n}: {t}' for n, t in zip(names, members, strict=True))})"
+        )
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:

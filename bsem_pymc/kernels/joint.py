@@ -1,10 +1,7 @@
 """All coefficients at once, given Σ: Griffiths and Valenzuela (2004), equations 9, 28 and 32."""
 
-
-import numpy as np
-
 from bsem_pymc.kernels.arrays import Likelihood, NormalPrior, State
-from bsem_pymc.kernels.jit import Floats, kernel
+from bsem_pymc.kernels.jit import Floats, kernel, unsigned
 from bsem_pymc.kernels.linalg import eliminate, solve_upper
 
 
@@ -48,7 +45,9 @@ def draw_jointly(data: Likelihood, prior: NormalPrior, state: State) -> bool:
 
 
 @kernel
-def _assemble(data: Likelihood, prior: NormalPrior, h: int, weight: Floats, a: Floats, m: int) -> None:
+def _assemble(
+    data: Likelihood, prior: NormalPrior, h: int, weight: Floats, a: Floats, m: int
+) -> None:
     """Write ``X'(Σ⁻¹ ⊗ I)X`` and, below it, ``X'(Σ⁻¹ ⊗ I)e₀`` for one group, plus the prior's."""
     equation, local = data.equation[h], data.local[h]
     for i in range(m):
@@ -60,7 +59,7 @@ def _assemble(data: Likelihood, prior: NormalPrior, h: int, weight: Floats, a: F
         row, out = weight[equation[s]], a[local[s]]
         if data.one_slot_each:
             for t in range(s + 1):
-                out[t] += row[np.uintp(equation[t])] * data.xx[h, s, t]
+                out[t] += row[unsigned(equation[t])] * data.xx[h, s, t]
         else:
             for t in range(data.slots[h]):
                 if local[t] > local[s]:

@@ -5,11 +5,9 @@ the leading ``n × n`` corner of its arguments, so one scratch array serves bloc
 Triangular matrices are lower, and their upper halves are neither read nor cleared.
 """
 
-from typing import Any
-
 import numpy as np
 
-from bsem_pymc.kernels.jit import Floats, inlined, kernel
+from bsem_pymc.kernels.jit import Floats, inlined, kernel, unsigned
 
 
 @inlined
@@ -25,9 +23,9 @@ def eliminate(a: Floats, m: int, n: int) -> bool:
         known = min(j, m)
         odd = j + ((n - j) & 3)
         for i in range(odd, n, 4):
-            _update_four(a, np.uintp(i), np.uintp(j), known)
+            _update_four(a, unsigned(i), unsigned(j), known)
         for i in range(j, odd):
-            i = np.uintp(i)
+            i = unsigned(i)
             total = a[i, j]
             for k in range(known):
                 total -= a[i, k] * a[j, k]
@@ -37,17 +35,14 @@ def eliminate(a: Floats, m: int, n: int) -> bool:
                 return False
             scale = 1.0 / np.sqrt(a[j, j])
             for i in range(j, n):
-                a[np.uintp(i), j] *= scale
+                a[unsigned(i), j] *= scale
     return True
 
 
 @inlined
-def _update_four(a: Floats, i: Any, j: Any, known: int) -> None:
-    """Four rows of the loop above at once, so that their sums overlap in the processor.
-
-    Unsigned indices spare numba's test for negative ones.
-    """
-    i1, i2, i3 = i + np.uintp(1), i + np.uintp(2), i + np.uintp(3)
+def _update_four(a: Floats, i: int, j: int, known: int) -> None:
+    """Four rows of the loop above at once, so that their sums overlap in the processor."""
+    i1, i2, i3 = i + unsigned(1), i + unsigned(2), i + unsigned(3)
     s0, s1, s2, s3 = a[i, j], a[i1, j], a[i2, j], a[i3, j]
     for k in range(known):
         x = a[j, k]
@@ -93,7 +88,7 @@ def invert_lower(lower: Floats, n: int) -> None:
         pivot = 1.0 / lower[i, i]
         for j in range(i):
             total = 0.0
-            for k in range(np.uintp(j), np.uintp(i)):
+            for k in range(unsigned(j), unsigned(i)):
                 total += lower[i, k] * lower[k, j]
             lower[i, j] = -total * pivot
         lower[i, i] = pivot
@@ -105,7 +100,7 @@ def gram_of_lower(lower: Floats, out: Floats, n: int) -> None:
     for i in range(n):
         for j in range(i + 1):
             total = 0.0
-            for k in range(np.uintp(i), np.uintp(n)):
+            for k in range(unsigned(i), unsigned(n)):
                 total += lower[k, i] * lower[k, j]
             out[i, j] = out[j, i] = total
 

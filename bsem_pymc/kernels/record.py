@@ -19,4 +19,6 @@ def record(state: State, out: Output, draw: int) -> None:
                 total = 0.0
                 for k in range(j + 1):
                     total += factor[i, k] * factor[j, k]
-                out.sigma[draw, c, i, j] = out.sigma[draw, c, j, i] = total * out.scales[i] * out.scales[j]
+                out.sigma[draw, c, i, j] = out.sigma[draw, c, j, i] = (
+                    total * out.scales[i] * out.scales[j]
+                )

@@ -24,7 +24,9 @@ class Diagonal(NamedTuple):
 
 
 @kernel
-def run(data: Likelihood, terms: Diagonal, state: State, out: Output, start: int, end: int, thin: int) -> bool:
+def run(
+    data: Likelihood, terms: Diagonal, state: State, out: Output, start: int, end: int, thin: int
+) -> bool:
     """Fill draws `start` to `end`, with `thin` sweeps for each."""
     rng, phi, k = state.rng, state.vector[0], len(state.theta)
     weight, chi = state.precision[0, 0, 0], 1.0
@@ -44,6 +46,10 @@ def run(data: Likelihood, terms: Diagonal, state: State, out: Output, start: int
             for j in range(k):
                 total += terms.basis[i, j] * phi[j]
             state.theta[i] = total
-        state.precision[0, 0, 0], state.root[0, 0, 0], state.bartlett[0, 0, 0] = weight, np.sqrt(weight), np.sqrt(chi)
+        state.precision[0, 0, 0], state.root[0, 0, 0], state.bartlett[0, 0, 0] = (
+            weight,
+            np.sqrt(weight),
+            np.sqrt(chi),
+        )
         record(state, out, draw)
     return weight > 0.0

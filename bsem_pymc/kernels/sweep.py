@@ -37,7 +37,9 @@ def sweep(target: Target, plan: Plan, state: State, tuning: bool) -> bool:
         else:
             row = plan.blocks[b]
             block = Block(row[0], row[1], row[2], row[3], row[4], row[5])
-            log_factor, moved = draw_block(target, block, plan.slots[row[6]], plan.collapsed, log_factor, state)
+            log_factor, moved = draw_block(
+                target, block, plan.slots[row[6]], plan.collapsed, log_factor, state
+            )
         if tuning:
             plan.acceptance[b] += 0.02 * (moved - plan.acceptance[b])
         lowest = min(lowest, plan.acceptance[b])
@@ -65,9 +67,19 @@ def _propose_jointly(target: Target, log_factor: float, state: State) -> bool:
 
 @kernel
 def run(
-    target: Target, plan: Plan, tuning: bool, state: State, out: Output, start: int, end: int, thin: int
+    target: Target,
+    plan: Plan,
+    tuning: bool,
+    state: State,
+    out: Output,
+    start: int,
+    end: int,
+    thin: int,
 ) -> bool:
-    """Fill draws `start` to `end`, with `thin` sweeps for each. Return False on a singular matrix."""
+    """Fill draws `start` to `end`, with `thin` sweeps for each.
+
+    Return False on a singular matrix.
+    """
     for draw in range(start, end):
         for _ in range(thin):
             if not sweep(target, plan, state, tuning):

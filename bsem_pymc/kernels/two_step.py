@@ -37,7 +37,10 @@ class Sample(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """One chain's output and scratch space. Memory grows with draws plus rows, not their product."""
+    """One chain's output and scratch space.
+
+    Memory grows with draws plus rows, not their product.
+    """
 
     rng: Generator
     d: Floats  # (draws, k, m)
@@ -55,7 +58,9 @@ def run_direct(sample: Sample, out: Draws, start: int, end: int) -> bool:
     root, lower = out.square[1], out.square[0]
     for i in range(start, end):
         d = out.d[i]
-        draw_inverse_wishart(out.rng, float(n - k), sample.scatter, out.square[2], root, out.square[3])
+        draw_inverse_wishart(
+            out.rng, float(n - k), sample.scatter, out.square[2], root, out.square[3]
+        )
         for j in range(k):
             for a in range(m):
                 d[j, a] = out.rng.standard_normal()
@@ -84,7 +89,9 @@ def run_bootstrap(sample: Sample, out: Draws, start: int, end: int) -> bool:
         while True:
             drawn = _resample_first_stages(sample, out, out.d[i], out.sigma[i])
             if drawn and out.delta.shape[1]:
-                drawn = _project(sample, out.d[i], out.square[0]) and _resample_equation(sample, out, i)
+                drawn = _project(sample, out.d[i], out.square[0]) and _resample_equation(
+                    sample, out, i
+                )
             if drawn:
                 break
             out.redrawn[i] += 1
@@ -155,7 +162,12 @@ def _resample_equation(sample: Sample, out: Draws, i: int) -> bool:
     """Steps 6 to 8."""
     d, n, q, errors = out.d[i], len(sample.basis), out.delta.shape[1], out.errors
     k, m = d.shape
-    lower, estimate, moments, through_basis = out.square[0], out.square[1, 0], out.square[2, 0], out.square[3, 0]
+    lower, estimate, moments, through_basis = (
+        out.square[0],
+        out.square[1, 0],
+        out.square[2, 0],
+        out.square[3, 0],
+    )
     for a in range(m + q):
         estimate[a], moments[a] = lower[m + q, a], 0.0
     solve_upper(lower, estimate, m + q)  # y on [V X]
@@ -196,6 +208,8 @@ def _resample_equation(sample: Sample, out: Draws, i: int) -> bool:
     if not squares > 1e-12 * lower[m + q, m + q] ** 2:
         return False
     for a in range(q):
-        out.delta[i, a] = lower[m + q, m + a] - moments[m + a] * lower[m + q, m + q] / np.sqrt(squares)
+        out.delta[i, a] = lower[m + q, m + a] - moments[m + a] * lower[m + q, m + q] / np.sqrt(
+            squares
+        )
     solve_upper(lower[m:, m:], out.delta[i], q)
     return True

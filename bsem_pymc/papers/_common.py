@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import xarray as xr
 
 from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.jit import Floats
@@ -33,10 +32,17 @@ def moments_cell(draws: Any, digits: int = 3) -> str:
     return cell(values.mean(), values.std(), digits) if values.size else "undefined"
 
 
-def sample_steps(steps: Any, *, draws: int, tune: int, random_seed: int, chains: int = 2) -> xr.DataTree:
+def sample_steps(steps: Any, *, draws: int, tune: int, random_seed: int, chains: int = 2) -> Any:
     """`pm.sample`, without its messages."""
     return pm.sample(
-        draws, tune=tune, chains=chains, cores=1, step=steps, random_seed=random_seed, quiet=True, compute_convergence_checks=False
+        draws,
+        tune=tune,
+        chains=chains,
+        cores=1,
+        step=steps,
+        random_seed=random_seed,
+        quiet=True,
+        compute_convergence_checks=False,
     )
 
 
@@ -47,5 +53,7 @@ def numeric_columns(data: pd.DataFrame, names: Sequence[str], *, complete: bool 
     table = Table(frame, found, None, None)
     values = np.column_stack([table.numbers(name) for name in found])
     for row, j in np.argwhere(np.isnan(values)) if complete else ():
-        raise ModelError(f"Column '{found[j]}' is empty in {table.row_name(row)}. Drop incomplete rows first.")
+        raise ModelError(
+            f"Column '{found[j]}' is empty in {table.row_name(row)}. Drop incomplete rows first."
+        )
     return values

@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-_SIZES = {"(1,0)": 1372, "(1,1)": 132, "(1,2)": 103, "(1,3)": 42, "(2,0)": 2074, "(2,1)": 532, "(2,2)": 889, "(2,3)": 388}
+_SIZES = {
+    "(1,0)": 1372,
+    "(1,1)": 132,
+    "(1,2)": 103,
+    "(1,3)": 42,
+    "(2,0)": 2074,
+    "(2,1)": 532,
+    "(2,2)": 889,
+    "(2,3)": 388,
+}
 # For each good: the reference household's subsistence spending and the marginal propensity, both
 # invented; and the commodity scales by type, which are the posterior means of their Table 1.
 _GOODS = {
@@ -20,7 +29,16 @@ _GOODS = {
     "personal": (8, 0.008, [0.542, 0.781, 0.972, 0.734, 1, 1.194, 1.291, 1.176]),
     "others": (22, 0.04, [0.567, 1.024, 0.890, 0.809, 1, 1.397, 1.794, 2.083]),
 }
-PRINTED_GENERAL = ["0.582 (0.022)", "0.723 (0.053)", "0.786 (0.056)", "0.899 (0.154)", "1", "1.234 (0.057)", "1.334 (0.055)", "1.470 (0.073)"]
+PRINTED_GENERAL = [
+    "0.582 (0.022)",
+    "0.723 (0.053)",
+    "0.786 (0.056)",
+    "0.899 (0.154)",
+    "1",
+    "1.234 (0.057)",
+    "1.334 (0.055)",
+    "1.470 (0.073)",
+]
 
 
 def simulate_households(rng: np.random.Generator) -> tuple[pd.DataFrame, xr.Dataset]:
@@ -30,8 +48,12 @@ def simulate_households(rng: np.random.Generator) -> tuple[pd.DataFrame, xr.Data
     theta = subsistence - np.outer(total, eta)
     kind = np.repeat(np.arange(len(_SIZES)), list(_SIZES.values()))
     income = total[kind] * rng.lognormal(0.4, 0.5, len(kind))
-    noise = np.sqrt(0.8) * rng.standard_normal((len(kind), len(base))) + np.sqrt(0.2) * rng.standard_normal((len(kind), 1))
-    data = pd.DataFrame(theta[kind] + np.outer(income, eta) + 0.6 * subsistence[kind] * noise, columns=list(_GOODS))
+    noise = np.sqrt(0.8) * rng.standard_normal((len(kind), len(base))) + np.sqrt(
+        0.2
+    ) * rng.standard_normal((len(kind), 1))
+    data = pd.DataFrame(
+        theta[kind] + np.outer(income, eta) + 0.6 * subsistence[kind] * noise, columns=list(_GOODS)
+    )
     data = data.assign(income=income, type=np.array(list(_SIZES))[kind])
     data.attrs["source"] = "simulated"
     dims = ("household", "good")

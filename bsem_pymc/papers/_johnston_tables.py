@@ -25,7 +25,9 @@ _TABLE_1 = {
 }
 _TABLE_2 = {
     "FIML": "0.37|1.01|0.43|0.20|0.80|2.21|2.49",
-    "uniform, stage 2": "0.25 (0.20)|0.66 (0.41)|0.41 (0.16)|0.11 (0.10)|0.67 (0.34)|1.77 (0.50)|1.99 (1.16)",
+    "uniform, stage 2": (
+        "0.25 (0.20)|0.66 (0.41)|0.41 (0.16)|0.11 (0.10)|0.67 (0.34)|1.77 (0.50)|1.99 (1.16)"
+    ),
     "normal": "0.38 (0.17)|0.94 (0.33)|0.47 (0.12)|0.18 (0.08)|0.84 (0.27)|2.12 (0.41)|2.44 (0.64)",
     "beta": "0.37 (0.18)|0.92 (0.34)|0.47 (0.14)|0.17 (0.08)|0.85 (0.30)|2.09 (0.41)|2.41 (0.67)",
 }
@@ -37,9 +39,24 @@ _TABLE_3 = {
     "6.25": "1.76 (0.48)|1.95 (0.74)|0.82",
 }
 _TABLE_4 = {  # Rows in the order of `runs`.
-    "ratio": ("3.19|12.00|2.36|1.87|19.00", "0.25|0.86|0.21|0.15|3.28", "0.09|0.30|0.20|0.11|0.19", "0.09|0.30|0.24|0.11|0.19"),
-    "numerator": ("40.36|46.42|35.39|36.93|53.42", "0.87|1.39|0.70|0.82|3.93", "3.37|3.56|3.20|3.31|3.21", "3.63|3.81|3.47|3.55|3.46"),
-    "correlation": ("0.96|0.86|0.97|0.97|0.80", "0.84|0.62|0.84|0.90|0.41", "0.99|0.96|0.97|0.98|0.97", "0.99|0.96|0.97|0.98|0.97"),
+    "ratio": (
+        "3.19|12.00|2.36|1.87|19.00",
+        "0.25|0.86|0.21|0.15|3.28",
+        "0.09|0.30|0.20|0.11|0.19",
+        "0.09|0.30|0.24|0.11|0.19",
+    ),
+    "numerator": (
+        "40.36|46.42|35.39|36.93|53.42",
+        "0.87|1.39|0.70|0.82|3.93",
+        "3.37|3.56|3.20|3.31|3.21",
+        "3.63|3.81|3.47|3.55|3.46",
+    ),
+    "correlation": (
+        "0.96|0.86|0.97|0.97|0.80",
+        "0.84|0.62|0.84|0.90|0.41",
+        "0.99|0.96|0.97|0.98|0.97",
+        "0.99|0.96|0.97|0.98|0.97",
+    ),
     "denominator": tuple("|".join([value] * 5) for value in ("35.62", "0.64", "3.40", "3.63")),
 }
 _TABLE_5 = ("510|1,920|378|299|3,140", "40|138|34|24|525", "14|48|32|18|30", "14|48|38|18|30")
@@ -47,7 +64,11 @@ _TABLE_5 = ("510|1,920|378|299|3,140", "40|138|34|24|525", "14|48|32|18|30", "14
 
 def _beside(computed: dict[str, list[str]], printed: Any, columns: list[str]) -> pd.DataFrame:
     printed = printed if isinstance(printed, dict) else dict(zip(computed, printed, strict=True))
-    rows = {(name, kind): row for name in printed for kind, row in (("computed", computed[name]), ("printed", printed[name].split("|")))}
+    rows = {
+        (name, kind): row
+        for name in printed
+        for kind, row in (("computed", computed[name]), ("printed", printed[name].split("|")))
+    }
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), columns)
 
 
@@ -63,9 +84,17 @@ def _proposals(seed: int) -> pd.DataFrame:
                 warnings.simplefilter("always", ConvergenceWarning)
                 run = integrate("uniform", proposal, antithetic=antithetic, random_seed=seed)
             mean, _, nse = run.moments().loc["beta1"]
-            row = [f"{mean:.4f}", f"{nse:.4f}", f"{run.k or ''}", f"{run.rejected_share:.0%}", "no" if caught else "yes"]
+            row = [
+                f"{mean:.4f}",
+                f"{nse:.4f}",
+                f"{run.k or ''}",
+                f"{run.rejected_share:.0%}",
+                "no" if caught else "yes",
+            ]
             rows[proposal + ", antithetic" * antithetic] = row
-    return pd.DataFrame.from_dict(rows, "index", columns=["beta1", "nse", "k", "rejected", "weights trusted"])
+    return pd.DataFrame.from_dict(
+        rows, "index", columns=["beta1", "nse", "k", "rejected", "weights trusted"]
+    )
 
 
 def tables_and_figures(seed: int) -> Reproduction:
@@ -77,55 +106,83 @@ def tables_and_figures(seed: int) -> Reproduction:
     }
     model = system()
     fiml = model.estimate("fiml").loc[["C[Y]", "I[Y]", "I[lag(I)]"]]
-    structural = {name: _cells(run, _STRUCTURAL, 3) for name, run in runs.items()} | {"FIML": [cell(*row) for row in fiml.to_numpy()]}
+    structural = {name: _cells(run, _STRUCTURAL, 3) for name, run in runs.items()} | {
+        "FIML": [cell(*row) for row in fiml.to_numpy()]
+    }
     reduced = {name: _cells(run, _REDUCED, 2) for name, run in runs.items()}
     reduced["FIML"] = [f"{value:.2f}" for value in _implied(*fiml["estimate"]).values()]
     bounded = {}
     for eta in _TABLE_3:
         run = integrate(draws=400_000, stm_max=10, ltm_max=float(eta), random_seed=seed)
-        bounded[eta] = [*_cells(run, ["STM", "LTM"], 2), f"{run.rejected_share / (1 - run.rejected_share):.2f}"]
+        bounded[eta] = [
+            *_cells(run, ["STM", "LTM"], 2),
+            f"{run.rejected_share / (1 - run.rejected_share):.2f}",
+        ]
     accuracy = {name: run.accuracy().loc[_ACCURACY] for name, run in runs.items()}
     variation = {
-        part: _beside({name: [f"{x:.2f}" for x in table[part]] for name, table in accuracy.items()}, printed, _ACCURACY)
+        part: _beside(
+            {name: [f"{x:.2f}" for x in table[part]] for name, table in accuracy.items()},
+            printed,
+            _ACCURACY,
+        )
         for part, printed in _TABLE_4.items()
     }
-    needed = {name: [f"{x / 1000:,.0f}" for x in table["draws_needed"]] for name, table in accuracy.items()}
+    needed = {
+        name: [f"{x / 1000:,.0f}" for x in table["draws_needed"]]
+        for name, table in accuracy.items()
+    }
 
     def contours() -> Any:
         figure, axes = panels(3)
         limits = {"C[Y]": (0.0, 0.7), "I[Y]": (-0.06, 0.18), "I[lag(I)]": (-0.1, 0.8)}
-        for ax, (x, y) in zip(axes, [("C[Y]", "I[Y]"), ("C[Y]", "I[lag(I)]"), ("I[Y]", "I[lag(I)]")], strict=True):
+        for ax, (x, y) in zip(
+            axes, [("C[Y]", "I[Y]"), ("C[Y]", "I[lag(I)]"), ("I[Y]", "I[lag(I)]")], strict=True
+        ):
             plots.likelihood(model, x, y, xlim=limits[x], ylim=limits[y], ax=ax)
         figure.suptitle("Likelihood contours, with the third coefficient at its FIML value")
         return figure
 
     def marginals() -> Any:
         figure, axes = panels(3, xlabels=["β₂", "STM", "LTM"], ylabel="density")
-        for ax, (name, ends) in zip(axes, {"beta2": (0, 0.18), "STM": (1, 4), "LTM": (1, 5)}.items(), strict=True):
+        for ax, (name, ends) in zip(
+            axes, {"beta2": (0, 0.18), "STM": (1, 4), "LTM": (1, 5)}.items(), strict=True
+        ):
             for key, label in (("uniform, stage 2", "uniform prior"), ("normal", "normal prior")):
                 ax.plot(runs[key].density(name, np.linspace(*ends, 31)), label=label)
         axes[-1].legend(frameon=False)
         return figure
 
     return Reproduction(
-        "Kloek and van Dijk (1976): Johnston's model by Monte Carlo integration. Mean (standard deviation).",
+        "Kloek and van Dijk (1976): Johnston's model by Monte Carlo integration. Mean (standard "
+        "deviation).",
         {
             "Table 1. Structural parameters.": _beside(structural, _TABLE_1, _STRUCTURAL),
             "Table 2. Reduced form and multipliers.": _beside(reduced, _TABLE_2, _REDUCED),
-            "Table 3. By the bound on LTM, with STM < 10.": _beside(bounded, _TABLE_3, ["STM", "LTM", "rejected / passed"]),
-            "Table 4. Squared coefficients of variation, times n, and correlations.": pd.concat(variation),
-            "Table 5. Thousands of draws needed for 1% accuracy.": _beside(needed, _TABLE_5, _ACCURACY),
+            "Table 3. By the bound on LTM, with STM < 10.": _beside(
+                bounded, _TABLE_3, ["STM", "LTM", "rejected / passed"]
+            ),
+            "Table 4. Squared coefficients of variation, times n, and correlations.": pd.concat(
+                variation
+            ),
+            "Table 5. Thousands of draws needed for 1% accuracy.": _beside(
+                needed, _TABLE_5, _ACCURACY
+            ),
             "Importance functions under the uniform prior, 80,000 draws each.": _proposals(seed),
-            "Running means under the uniform prior, stage 2.": runs["uniform, stage 2"].running().loc[_ACCURACY],
+            "Running means under the uniform prior, stage 2.": runs["uniform, stage 2"]
+            .running()
+            .loc[_ACCURACY],
         },
         [
-            "The data is meant to be Johnston's (1963), but is model-recalled and not checked against the book.",
-            "The printed Tables 1 to 3 rest on 1,500 draws, which explains differences in the second decimal.",
-            "Without restriction 4.6 the LTM has a pole inside the support, so its moments do not exist. "
-            "Its columns in Tables 2, 4 and 5 change from run to run; Table 3 is the one to read.",
-            "The printed FIML standard error of gamma2 is not what the Hessian gives, and Table 5 prints "
-            "3,140 where Table 4 implies 3,040. Stage 2 depends on the first stage and on k, so its accuracy "
-            "and its share of rejections differ from theirs.",
+            "The data is meant to be Johnston's (1963), but is model-recalled and not checked "
+            "against the book.",
+            "The printed Tables 1 to 3 rest on 1,500 draws, which explains differences in the "
+            "second decimal.",
+            "Without restriction 4.6 the LTM has a pole inside the support, so its moments do not "
+            "exist. Its columns in Tables 2, 4 and 5 change from run to run; Table 3 is the one to "
+            "read.",
+            "The printed FIML standard error of gamma2 is not what the Hessian gives, and Table 5 "
+            "prints 3,140 where Table 4 implies 3,040. Stage 2 depends on the first stage and on "
+            "k, so its accuracy and its share of rejections differ from theirs.",
         ],
         {"figure_1": contours, "figure_2": marginals},
     )

@@ -4,7 +4,6 @@ Spending on good i by a household of type h is ``θ_hi + η_i × income + e``, w
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,28 +12,27 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.distributions.transforms import CholeskyCovTransform
 
 from bsem_pymc import datasets
 from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.graph.inverse_wishart import InverseWishart, log_diagonal
-from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.kernels.alternation import Households
 from bsem_pymc.papers._common import Reproduction, moments_cell
 from bsem_pymc.sampling.result import group_of
 from bsem_pymc.sampling.settings import Seed, generator
 from bsem_pymc.spec.build import choose
 from bsem_pymc.spec.table import label_of
+from bsem_pymc.steps.alternation import AlternationStep
 from bsem_pymc.steps.base import model_in_context, owner_of, seal
-from bsem_pymc.steps.normal import NormalStep
-from bsem_pymc.steps.poly_t import PolyTStep
-from bsem_pymc.steps.variance import InverseWishartStep
 from bsem_pymc.system import System
 
 __all__ = ["build_model", "plot", "reproduce", "scales", "simulate", "steps", "system", "table"]
 _FIGURES = ("figure_1", "figure_2", "figure_3", "figure_4")
 
 
-def system(data: pd.DataFrame, goods: Sequence[str], *, income: str, household: str, **options: Any) -> System:
+def system(
+    data: pd.DataFrame, goods: Sequence[str], *, income: str, household: str, **options: Any
+) -> System:
     """Equation 39, from columns of spending, income and household type. `options` go to `System`.
 
     Examples
@@ -51,48 +49,13 @@ def system(data: pd.DataFrame, goods: Sequence[str], *, income: str, household: 
 
 def _check_shape(model: System) -> None:
     layout, coefficients = model._structure.layout, model._structure.coefficients
-    alike = {equation.columns for equation in layout.equations} == {(0, layout.equations[0].columns[-1])}
+    alike = {equation.columns for equation in layout.equations} == {
+        (0, layout.equations[0].columns[-1])
+    }
     if not alike or not np.array_equal(coefficients.varies, coefficients.column == 0):
-        raise ModelError("This is not an expenditure system. Build one with equivalence_scales.system.")
-
-
-@dataclass(frozen=True)
-class _Households:
-    """Each type's size, and the triangular factor of its rows of ``[1, income, spending]``."""
-
-    T: Floats
-    one: Floats
-    w: Floats
-    y: Floats
-
-    def errors(self, theta: Any, eta: Any) -> Any:
-        return self.y - self.one[..., None] * theta[:, None, :] - self.w[..., None] * eta
-
-    def sigma(self, theta: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        """Equations 26 and 27."""
-        errors = self.errors(theta, eta)
-        return self.T, errors.mT @ errors
-
-    def theta(self, eta: Floats, sigma: Floats) -> tuple[Floats, Floats]:
-        """Equations 30 and 31."""
-        return (self.y[:, 0] - self.w[:, :1] * eta) / self.one[:, :1], sigma / self.T[:, None, None]
-
-    def eta(self, theta: Floats, sigma: Floats) -> tuple[Floats, Floats]:
-        """Equations 32 and 33."""
-        precision = np.linalg.inv(sigma)
-        covariance = np.linalg.inv(np.einsum("h,hij->ij", (self.w**2).sum(axis=1), precision))
-        return covariance @ np.einsum("hij,hrj,hr->i", precision, self.errors(theta, 0.0), self.w), covariance
-
-    def _t_kernels(self, x: Floats, errors: Floats, now: Floats, i: int) -> tuple[Floats, Floats, Floats]:
-        """Regress equation i's errors on x, both corrected for the other equations' (A21 to A28)."""
-        r = np.linalg.qr(np.dstack([np.delete(errors, i, axis=2), x, errors[..., i]]), mode="r")
-        return now + r[:, -2, -1] / r[:, -2, -2], np.abs(r[:, -1, -1] / r[:, -2, -2]), self.T
-
-    def theta_collapsed(self, eta: Floats) -> tuple[Any]:
-        return (lambda theta, i: self._t_kernels(self.one, self.errors(theta, eta), theta[:, i], i),)
-
-    def eta_collapsed(self, theta: Floats) -> tuple[Any]:
-        return (lambda eta, i: self._t_kernels(self.w, self.errors(theta, eta), eta[i], i),)
+        raise ModelError(
+            "This is not an expenditure system. Build one with equivalence_scales.system."
+        )
 
 
 def build_model(model: System, *, collapsed: bool = False) -> pm.Model:
@@ -101,22 +64,29 @@ def build_model(model: System, *, collapsed: bool = False) -> pm.Model:
     It has the document's diffuse prior and a Σ for each type, whatever options `model` has.
     """
     _check_shape(model)
-    structure, equations = model._structure, model._structure.layout.equations
-    r = structure.factors
-    data = _Households(structure.counts.astype(float), r[..., 0], r[..., equations[0].columns[1]], r[..., [e.left for e in equations]])
-    start = structure.estimate[structure.coefficients.index]
-    coords = {"household": structure.layout.table.group_labels, "good": structure.layout.labels, "other_good": structure.layout.labels}
-    with pm.Model(coords=coords) as plain:
+    structure, layout = model._structure, model._structure.layout
+    if layout.weights_column is not None:
+        raise ModelError("The document's expenditure system has no weights. Use model.to_pymc().")
+    # Each type's rows of [1, income, spending], reduced to a triangle with the same products.
+    columns = [*layout.equations[0].columns, *(equation.left for equation in layout.equations)]
+    r = np.linalg.qr(structure.factors[..., columns], mode="r")
+    r *= np.sign(r[:, :1, :1])
+    one, w, y, size = r[..., :1], r[..., 1:2], r[..., 2:], structure.counts.astype(float)
+    start, m = structure.estimate[structure.coefficients.index], len(layout.equations)
+    coords = {"household": layout.table.group_labels, "good": layout.labels}
+
+    with pm.Model(coords=coords | {"other_good": layout.labels}) as plain:
         theta = pm.Flat("theta", dims=("household", "good"), initval=start[:, ::2])
         eta = pm.Flat("eta", dims="good", initval=start[0, 1::2])
-        errors = data.errors(theta, eta)
-        if collapsed:
-            pm.Potential("likelihood", -(data.T * log_diagonal(pt.linalg.cholesky(errors.mT @ errors))).sum())
-        else:  # The likelihood times the prior |Σ|^-(M+1)/2, written as |A|^(-T/2) times Σ's conditional.
-            scatter = errors.mT @ errors
-            pm.Potential("likelihood", -(data.T * log_diagonal(pt.linalg.cholesky(scatter))).sum())
-            InverseWishart("Sigma", data.T, scatter, dims=("household", "good", "other_good"), default_transform=CholeskyCovTransform(len(equations)))
-    return seal(plain, data)
+        errors = y - one * theta[:, None, :] - w * eta
+        scatter = errors.mT @ errors  # A_h
+        pm.Potential("likelihood", -(size * log_diagonal(pt.linalg.cholesky(scatter))).sum())
+        if not collapsed:  # A9 is A17 times the density of Σ given the coefficients.
+            InverseWishart("Sigma", size, scatter, dims=("household", "good", "other_good"))
+
+    arrays = size, w[:, :2, 0], y[:, :2], y[:, 2:].mT @ y[:, 2:]
+    scratch = np.zeros((len(size), 2)), np.zeros((6, m + 2, m))
+    return seal(plain, Households(generator(0), *map(np.ascontiguousarray, arrays + scratch)))
 
 
 def steps() -> list[Any]:
@@ -125,18 +95,19 @@ def steps() -> list[Any]:
     It alternates between θ and η, by equations 26, 30 and 32, or A20 and A26 if the model is
     collapsed. That mixes slowly unless income is centred, so `System.fit` draws them jointly.
     """
-    model = model_in_context(_Households, "equivalence_scales.build_model(model)")
-    data = owner_of(model)
-    if "Sigma" not in model.named_vars:
-        return [PolyTStep(model["theta"], data.theta_collapsed, given=["eta"]), PolyTStep(model["eta"], data.eta_collapsed, given=["theta"])]
-    return [
-        InverseWishartStep(model["Sigma"], data.sigma, given=["theta", "eta"]),
-        NormalStep(model["theta"], data.theta, given=["eta", "Sigma"]),
-        NormalStep(model["eta"], data.eta, given=["theta", "Sigma"]),
-    ]
+    model = model_in_context(Households, "equivalence_scales.build_model(model)")
+    variables = [model[name] for name in ("theta", "eta", "Sigma") if name in model.named_vars]
+    return [AlternationStep(variables, data=owner_of(model))]
 
 
-def scales(model: System, idata: Any, reference: Any, *, income: float | None = None, random_seed: Seed = None) -> xr.Dataset:
+def scales(
+    model: System,
+    idata: Any,
+    reference: Any,
+    *,
+    income: float | None = None,
+    random_seed: Seed = None,
+) -> xr.Dataset:
     """Draws of the ``commodity`` and ``general`` equivalence scales, equations 40 to 43.
 
     The general scale is at the `reference` household's given `income`. Without one, each draw
@@ -163,21 +134,32 @@ def scales(model: System, idata: Any, reference: Any, *, income: float | None = 
     if income is None:
         incomes = np.sort(layout.matrix()[layout.group == r, layout.equations[0].columns[1]])
         poor = np.searchsorted(incomes, total[..., r], side="right")
-        level = np.append(incomes, np.nan)[poor + (generator(random_seed).random(poor.shape) * (len(incomes) - poor)).astype(int)]
+        level = np.append(incomes, np.nan)[
+            poor + (generator(random_seed).random(poor.shape) * (len(incomes) - poor)).astype(int)
+        ]
     else:
         level = np.where(income > total[..., r], income, np.nan)
     index = np.exp((np.log(commodity) * eta).sum(axis=-1) / (1 - saving))
     general = total / level[..., None] + (1 - total[..., r] / level)[..., None] * index  # (41)
 
     result = xr.Dataset(
-        {"commodity": (("chain", "draw", "household", "good"), commodity), "general": (("chain", "draw", "household"), general)},
-        {"household": list(households), "good": layout.labels, "sample_size": ("household", structure.counts)},
+        {
+            "commodity": (("chain", "draw", "household", "good"), commodity),
+            "general": (("chain", "draw", "household"), general),
+        },
+        {
+            "household": list(households),
+            "good": layout.labels,
+            "sample_size": ("household", structure.counts),
+        },
     )
     for name in ("commodity", "general"):
         result[f"{name}_undefined"] = result[name].isnull().sum(["chain", "draw"])
     if (lost := result["general_undefined"]).any():
         counts = ", ".join(f"{h}: {n}" for h, n in zip(households, lost.values, strict=True) if n)
-        warn(f"Of {general[..., 0].size:,} draws, scales are undefined, and NaN, in some ({counts}).")
+        warn(
+            f"Of {general[..., 0].size:,} draws, scales are undefined, and NaN, in some ({counts})."
+        )
     return result
 
 
@@ -186,22 +168,33 @@ def table(result: xr.Dataset) -> pd.DataFrame:
     columns = {
         h: [
             str(int(one["sample_size"])),
-            *(moments_cell(one["commodity"].sel(good=good).values) for good in result["good"].values),
+            *(
+                moments_cell(one["commodity"].sel(good=good).values)
+                for good in result["good"].values
+            ),
             moments_cell(one["general"].values),
             str(int(one["general_undefined"])),
         ]
         for h in result["household"].values.tolist()
         for one in [result.sel(household=h)]
     }
-    return pd.DataFrame(columns, ["sample size", *result["good"].values, "general scale", "undefined draws"])
+    return pd.DataFrame(
+        columns, ["sample size", *result["good"].values, "general scale", "undefined draws"]
+    )
 
 
 def plot(result: xr.Dataset, good: str | None = None) -> Any:
-    """Densities by household type of one good's scale (Figures 1 to 3), or the general one (Figure 4)."""
+    """Densities of one good's scale (Figures 1 to 3), or of the general one (Figure 4)."""
     from bsem_pymc.analysis.figures import density, panels
 
-    draws = result["general"] if good is None else result["commodity"].sel(good=choose(good, result["good"].values.tolist(), "good"))
-    figure, (ax,) = panels(1, xlabels=["general scale" if good is None else f"scale for {good}"], ylabel="density")
+    draws = (
+        result["general"]
+        if good is None
+        else result["commodity"].sel(good=choose(good, result["good"].values.tolist(), "good"))
+    )
+    figure, (ax,) = panels(
+        1, xlabels=["general scale" if good is None else f"scale for {good}"], ylabel="density"
+    )
     for household in result["household"].values:
         density(ax, draws.sel(household=household).values, household)
     ax.legend(title="household", frameon=False, fontsize="small")
@@ -223,8 +216,13 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
     from bsem_pymc.papers._households import PRINTED_GENERAL
 
     data, truth = simulate(random_seed=random_seed)
-    model = system(data, truth["good"].values, income="income", household="type")
-    result = scales(model, model.fit(draws=3750, tune=750, random_seed=random_seed), "(2,0)", random_seed=random_seed)
+    model = system(data, truth["good"].values.tolist(), income="income", household="type")
+    result = scales(
+        model,
+        model.fit(draws=3750, tune=750, random_seed=random_seed),
+        "(2,0)",
+        random_seed=random_seed,
+    )
     simulated = table(result)
     simulated.loc["general scale, printed"] = PRINTED_GENERAL
 
@@ -240,9 +238,12 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
             ),
         },
         [
-            "The original data is not public, so their Table 1 cannot be reproduced. The simulated data has "
-            "their sample sizes, and true commodity scales set to their posterior means; its other "
-            "parameters are invented. Likeness to the printed figures is by construction."
+            "The original data is not public, so their Table 1 cannot be reproduced. The simulated "
+            "data has their sample sizes, and true commodity scales set to their posterior means; "
+            "its other parameters are invented. Likeness to the printed figures is by construction."
         ],
-        {name: partial(plot, result, good) for name, good in zip(_FIGURES, ("food", "clothing", "housing", None), strict=True)},
+        {
+            name: partial(plot, result, good)
+            for name, good in zip(_FIGURES, ("food", "clothing", "housing", None), strict=True)
+        },
     )

@@ -17,9 +17,9 @@ from bsem_pymc.papers._common import Reproduction, cell, moments_cell, numeric_c
 from bsem_pymc.sampling.settings import Seed, generator, whole_number
 from bsem_pymc.spec.build import choose
 from bsem_pymc.steps.base import model_in_context, owner_of, seal
+from bsem_pymc.steps.inverse_gamma import InverseGammaStep
 from bsem_pymc.steps.normal import NormalStep
 from bsem_pymc.steps.tilted import MetropolisStep, RejectionStep, TiltedStep
-from bsem_pymc.steps.variance import InverseGammaStep
 from bsem_pymc.system import System
 
 __all__ = ["build_model", "reproduce", "simulate", "steps", "system"]
@@ -31,7 +31,9 @@ def build_model(data: pd.DataFrame | None = None, *, jacobian: bool = True) -> p
 
     ``jacobian=False`` gives the wrong posterior, that of a plain regression, for teaching.
     """
-    c, y = numeric_columns(datasets.load("haavelmo") if data is None else data, ["consumption", "income"]).T
+    c, y = numeric_columns(
+        datasets.load("haavelmo") if data is None else data, ["consumption", "income"]
+    ).T
     slope = np.clip(np.polyfit(y, c, 1)[0], 0.01, 0.99)
     with pm.Model() as model:
         alpha = pm.Beta("alpha", 1, 1, initval=slope)
@@ -63,13 +65,17 @@ class _Conditionals:
 
     def alpha(self, beta: Any, sigma2: Any) -> tuple[float, float, int]:
         squares = self.yy + self.T * self.y**2
-        return (self.cy + self.T * self.y * (self.c - float(beta))) / squares, float(sigma2) / squares, self.power
+        return (
+            (self.cy + self.T * self.y * (self.c - float(beta))) / squares,
+            float(sigma2) / squares,
+            self.power,
+        )
 
     def alpha_without_beta(self, sigma2: Any) -> tuple[float, float, int]:
         return self.cy / self.yy, float(sigma2) / self.yy, self.power
 
     def beta(self, alpha: Any, sigma2: Any) -> tuple[float, float]:
-        return self.c - float(alpha) * self.y, float(sigma2) / self.T
+        return self.c - float(alpha) * self.y, (float(sigma2) / self.T) ** 0.5
 
     def sigma2(self, alpha: Any, beta: Any) -> tuple[float, float]:
         a, gap = float(alpha), self.c - float(beta) - float(alpha) * self.y
@@ -98,9 +104,16 @@ def steps(variant: str = "metropolis", *, max_tries: int = 1000) -> list[Any]:
         case "metropolis":
             first: Any = MetropolisStep(alpha, given.alpha, given=["beta", "sigma2"])
         case "rejection":
-            first = RejectionStep(alpha, given.alpha, given=["beta", "sigma2"], max_tries=whole_number(max_tries, "max_tries"))
+            first = RejectionStep(
+                alpha,
+                given.alpha,
+                given=["beta", "sigma2"],
+                max_tries=whole_number(max_tries, "max_tries"),
+            )
         case _:
-            first = (TiltedStep if given.power else MetropolisStep)(alpha, given.alpha_without_beta, given=["sigma2"])
+            first = (TiltedStep if given.power else MetropolisStep)(
+                alpha, given.alpha_without_beta, given=["sigma2"]
+            )
     return [
         first,
         NormalStep(model["beta"], given.beta, given=["alpha", "sigma2"]),
@@ -127,10 +140,22 @@ def simulate(n: int, *, random_seed: Seed = None) -> pd.DataFrame:
 
 
 _PRINTED = {  # Gibbs, then FIML.
-    20: (["0.5503 (0.0412)", "6.6527 (1.1699)", "0.6901 (0.3138)"], ["0.5647 (0.0589)", "6.2504 (1.6112)", "0.5680"]),
-    200: (["0.5992 (0.0130)", "5.0397 (0.3356)", "1.3555 (0.1637)"], ["0.5964 (0.0179)", "5.1083 (0.4544)", "1.3604"]),
-    500: (["0.6001 (0.0077)", "4.9583 (0.1997)", "1.0107 (0.1755)"], ["0.5994 (0.0094)", "4.9763 (0.2333)", "1.0101"]),
-    0: (["0.668 (0.0361)", "115.920 (17.239)", "93.762"], ["0.6767 (0.0348)", "111.665 (16.994)", "73.87"]),
+    20: (
+        ["0.5503 (0.0412)", "6.6527 (1.1699)", "0.6901 (0.3138)"],
+        ["0.5647 (0.0589)", "6.2504 (1.6112)", "0.5680"],
+    ),
+    200: (
+        ["0.5992 (0.0130)", "5.0397 (0.3356)", "1.3555 (0.1637)"],
+        ["0.5964 (0.0179)", "5.1083 (0.4544)", "1.3604"],
+    ),
+    500: (
+        ["0.6001 (0.0077)", "4.9583 (0.1997)", "1.0107 (0.1755)"],
+        ["0.5994 (0.0094)", "4.9763 (0.2333)", "1.0101"],
+    ),
+    0: (
+        ["0.668 (0.0361)", "115.920 (17.239)", "93.762"],
+        ["0.6767 (0.0348)", "111.665 (16.994)", "73.87"],
+    ),
 }
 _NAMES = ("alpha", "beta", "sigma2")
 
@@ -139,7 +164,9 @@ def _columns(data: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:
     with build_model(data):
         short = sample_steps(steps(), draws=2000, tune=500, chains=1, random_seed=seed)["posterior"]
     model = system(data)
-    exact = model.summary(model.fit(draws=25_000, random_seed=seed, progressbar=False)).iloc[[1, 0, 2]]
+    exact = model.summary(model.fit(draws=25_000, random_seed=seed, progressbar=False)).iloc[
+        [1, 0, 2]
+    ]
     beta, alpha = model.estimate("fiml").to_numpy()
     variance = np.mean((data["consumption"] - beta[0] - alpha[0] * data["income"]) ** 2)
     columns = {
@@ -158,12 +185,22 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
 
     from bsem_pymc.analysis.figures import panels
 
-    simulated = {f"n = {n}": _columns(simulate(n, random_seed=random_seed + n), n, random_seed) for n in (20, 200, 500)}
+    simulated = {
+        f"n = {n}": _columns(simulate(n, random_seed=random_seed + n), n, random_seed)
+        for n in (20, 200, 500)
+    }
     with build_model():
-        runs = {v: sample_steps(steps(v), draws=5000, tune=500, random_seed=random_seed) for v in ("metropolis", "blocked", "rejection")}
+        runs = {
+            v: sample_steps(steps(v), draws=5000, tune=500, random_seed=random_seed)
+            for v in ("metropolis", "blocked", "rejection")
+        }
     rejection = runs.pop("rejection")["sample_stats"]
     mixing = {
-        name: [moments_cell(run["posterior"]["alpha"].values, 4), f"{float(arviz_stats.ess(run)['alpha']):.0f}"] for name, run in runs.items()
+        name: [
+            moments_cell(run["posterior"]["alpha"].values, 4),
+            f"{float(arviz_stats.ess(run)['alpha']):.0f}",
+        ]
+        for name, run in runs.items()
     }
 
     def traces() -> Any:
@@ -174,19 +211,25 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
         return figure
 
     return Reproduction(
-        "Ibrahim: Bayesian estimation of Haavelmo's model by Gibbs sampling. Mean (standard deviation).",
+        "Ibrahim: Bayesian estimation of Haavelmo's model by Gibbs sampling. Mean (standard "
+        "deviation).",
         {
-            "Table 1. Simulated data, with α = 0.6, β = 5 and σ² = 1. His samples are not ours.": pd.concat(simulated),
+            "Table 1. Our own simulated samples, with α = 0.6, β = 5 and σ² = 1.": pd.concat(
+                simulated
+            ),
             "Table 2. Haavelmo's data.": _columns(datasets.load("haavelmo"), 0, random_seed),
-            "Mixing of α, over 10,000 cycles.": pd.DataFrame(mixing, ["alpha", "effective draws"]).T,
+            "Mixing of α, over 10,000 cycles.": pd.DataFrame(
+                mixing, ["alpha", "effective draws"]
+            ).T,
         },
         [
-            "His printed Gibbs column is one short run of a chain that mixes slowly, because α and β "
-            "are nearly collinear. The long run, by the collapsed sampler, is the posterior.",
-            f"Acceptance-rejection accepted {int(rejection['accepted'].sum())} of {int(rejection['tries'].sum()):,} "
-            f"tries; the chance of each is about {float(rejection['acceptance_rate'].mean()):.0e}.",
-            "His printed FIML is not what this data gives. The prior is 1/σ², where the text prints σ², "
-            "and equation 3 takes y, not a fitted value.",
+            "His printed Gibbs column is one short run of a chain that mixes slowly, because α and "
+            "β are nearly collinear. The long run, by the collapsed sampler, is the posterior.",
+            f"Acceptance-rejection accepted {int(rejection['accepted'].sum())} of "
+            f"{int(rejection['tries'].sum()):,} tries; the chance of each is about "
+            f"{float(rejection['acceptance_rate'].mean()):.0e}.",
+            "His printed FIML is not what this data gives. The prior is 1/σ², where the text "
+            "prints σ², and equation 3 takes y, not a fitted value.",
         ],
         {"mixing": traces},
     )

@@ -1,6 +1,5 @@
 """Blake's notes on Gibbs sampling: a discrete table, and an autoregression for inflation."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from bsem_pymc.papers._common import Reproduction, cell, moments_cell, numeric_c
 from bsem_pymc.sampling.settings import whole_number
 from bsem_pymc.steps.base import model_in_context, owner_of, seal
 from bsem_pymc.steps.categorical import CategoricalStep
+from bsem_pymc.steps.inverse_gamma import InverseGammaStep
 from bsem_pymc.steps.normal import NormalStep
-from bsem_pymc.steps.variance import InverseGammaStep
 from bsem_pymc.system import System
 
 __all__ = ["build_model", "reproduce", "steps", "system", "table_model", "table_steps"]
@@ -48,20 +47,25 @@ def table_steps() -> list[Any]:
     """Gibbs steps for the `table_model` in context."""
     model = model_in_context(_Table, "inflation.table_model()")
     table = owner_of(model)
-    return [CategoricalStep(model["beta"], table.beta, given=["sigma"]), CategoricalStep(model["sigma"], table.sigma, given=["beta"])]
+    return [
+        CategoricalStep(model["beta"], table.beta, given=["sigma"]),
+        CategoricalStep(model["sigma"], table.sigma, given=["beta"]),
+    ]
 
 
 def _frame(series: Any) -> pd.DataFrame:
     series = datasets.load("us_inflation")["inflation"] if series is None else series
     if np.ndim(series) != 1:
         raise ModelError("Give one series, in order of time, such as data['inflation'].")
-    values = pd.Series(numeric_columns(pd.DataFrame({"y": list(series)}), ["y"], complete=False)[:, 0])
+    values = pd.Series(
+        numeric_columns(pd.DataFrame({"y": list(series)}), ["y"], complete=False)[:, 0]
+    )
     return values.loc[values.first_valid_index() : values.last_valid_index()].to_frame("y")
 
 
 def _is_stationary(phi: Any, lags: int) -> Any:
     """Whether every partial autocorrelation is inside (-1, 1), for numbers or tensors."""
-    terms, inside = [phi[i] for i in range(lags)], np.True_
+    terms, inside = [phi[i] for i in range(lags)], 1
     while terms:
         last = terms.pop()
         inside = (abs(last) < 1) & inside
@@ -69,16 +73,24 @@ def _is_stationary(phi: Any, lags: int) -> Any:
     return inside
 
 
-def build_model(series: Any = None, *, lags: int = 4, prior_variance: float = 1.0, stationary: bool = True) -> pm.Model:
+def build_model(
+    series: Any = None, *, lags: int = 4, prior_variance: float = 1.0, stationary: bool = True
+) -> pm.Model:
     """The autoregression, with independent normal and inverse-gamma priors.
 
     ``beta`` holds the constant and then the lags. Its prior is centred on a random walk. `series`
     is any sequence in order of time; by default, the bundled US inflation.
     """
     values = _frame(series)["y"]
-    rows = pd.concat([values.shift(k) for k in range(whole_number(lags, "lags") + 1)], axis=1).dropna().to_numpy()
+    rows = (
+        pd.concat([values.shift(k) for k in range(whole_number(lags, "lags") + 1)], axis=1)
+        .dropna()
+        .to_numpy()
+    )
     if len(rows) < lags + 2:
-        raise ModelError(f"Too few rows: {lags} lags leave {len(rows)}. Use a longer series or fewer lags.")
+        raise ModelError(
+            f"Too few rows: {lags} lags leave {len(rows)}. Use a longer series or fewer lags."
+        )
     y, x = rows[:, 0], np.column_stack([np.ones(len(rows)), rows[:, 1:]])
     beta0 = np.eye(lags + 1)[1]
     with pm.Model(coords={"term": ["constant", *(f"lag {k + 1}" for k in range(lags))]}) as model:
@@ -87,26 +99,28 @@ def build_model(series: Any = None, *, lags: int = 4, prior_variance: float = 1.
         pm.Normal("y", x @ beta, pt.sqrt(sigma2), observed=y)
         if stationary:
             pm.Potential("stationary", pt.switch(_is_stationary(beta[1:], lags), 0, -np.inf))
-    return seal(model, _Regression(len(y), x.T @ x, x.T @ y, y @ y, beta0, np.eye(lags + 1) / prior_variance, stationary))
+    return seal(model, _Regression(x, y, beta0, prior_variance, stationary))
 
 
-@dataclass(frozen=True)
 class _Regression:
-    T: int
-    xx: Floats
-    xy: Floats
-    yy: float
-    beta0: Floats
-    precision0: Floats
-    stationary: bool
+    """The conditionals. The prior is spherical, so V* is diagonal in the eigenvectors of X'X."""
+
+    def __init__(
+        self, x: Floats, y: Floats, beta0: Floats, variance: float, stationary: bool
+    ) -> None:
+        self.x, self.y, self.variance, self.stationary = x, y, variance, stationary
+        self.values, self.vectors = np.linalg.eigh(x.T @ x)
+        self.xy, self.prior_shift = y @ x @ self.vectors, beta0 @ self.vectors / variance
 
     def beta(self, sigma2: Any) -> tuple[Floats, Floats]:
-        """M* and V*."""
-        covariance = np.linalg.inv(self.precision0 + self.xx / sigma2)
-        return covariance @ (self.precision0 @ self.beta0 + self.xy / sigma2), covariance
+        """M*, and a root of V*."""
+        precision = 1 / self.variance + self.values / sigma2
+        mean = self.vectors @ ((self.prior_shift + self.xy / sigma2) / precision)
+        return mean, self.vectors / np.sqrt(precision)
 
     def sigma2(self, beta: Floats) -> tuple[float, float]:
-        return (_T0 + self.T) / 2, (_THETA0 + self.yy + beta @ (self.xx @ beta - 2 * self.xy)) / 2
+        errors = self.y - self.x @ beta
+        return (_T0 + len(errors)) / 2, (_THETA0 + float(errors @ errors)) / 2
 
     def allows(self, beta: Floats) -> bool:
         return not self.stationary or _is_stationary(beta[1:].tolist(), len(beta) - 1)
@@ -122,7 +136,9 @@ def steps() -> list[Any]:
     ]
 
 
-def system(series: Any = None, *, lags: int = 4, prior_variance: float = 1.0, stationary: bool = True) -> System:
+def system(
+    series: Any = None, *, lags: int = 4, prior_variance: float = 1.0, stationary: bool = True
+) -> System:
     """The same posterior as a `System`, whose one equation is ``y``.
 
     Examples
@@ -132,33 +148,68 @@ def system(series: Any = None, *, lags: int = 4, prior_variance: float = 1.0, st
     1.05
     """
     terms = [f"lag(y, {k + 1})" for k in range(whole_number(lags, "lags"))]
-    priors = {f"y[{term}]": f"Normal({int(i == 1)}, {prior_variance**0.5})" for i, term in enumerate(["Intercept", *terms])}
+    priors = {
+        f"y[{term}]": f"Normal({int(i == 1)}, {prior_variance**0.5})"
+        for i, term in enumerate(["Intercept", *terms])
+    }
     priors["Sigma"] = f"InverseGamma({_T0 / 2}, {_THETA0 / 2})"
-    return System(f"y ~ {' + '.join(terms)}", _frame(series), priors=priors, restrictions=["stable"] * stationary)
+    return System(
+        f"y ~ {' + '.join(terms)}",
+        _frame(series),
+        priors=priors,
+        restrictions=["stable"] * stationary,
+    )
 
 
 def reproduce(series: Any = None, *, random_seed: int = 1) -> Reproduction:
-    """The table's marginals, OLS, the posterior, and the effect of tighter priors and more draws."""
+    """The table's marginals, OLS, the posterior, and the effect of the prior and of more draws."""
     from bsem_pymc.analysis.figures import density, panels
 
     with table_model():
-        counts = sample_steps(table_steps(), draws=10_000, tune=100, random_seed=random_seed)["posterior"]
+        counts = sample_steps(table_steps(), draws=10_000, tune=100, random_seed=random_seed)[
+            "posterior"
+        ]
     marginals = {}
     for name, axis in (("beta", 1), ("sigma", 0)):
         marginals[name, "Gibbs"] = np.bincount(counts[name].values.ravel()) / counts[name].size
         marginals[name, "exact"] = _JOINT.sum(axis=axis)
 
     terms, runs = ["constant", "lag 1", "lag 2", "lag 3", "lag 4"], {}
-    for label, variance, draws in (("1,000 draws", 1.0, 500), ("20,000 draws", 1.0, 10_000), ("tighter prior", 0.025, 10_000)):
+    for label, variance, draws in (
+        ("1,000 draws", 1.0, 500),
+        ("20,000 draws", 1.0, 10_000),
+        ("tighter prior", 0.025, 10_000),
+    ):
         with build_model(series, prior_variance=variance):
-            runs[label] = sample_steps(steps(), draws=draws, tune=500, random_seed=random_seed)["posterior"]
-    posterior = {label: [*(moments_cell(run["beta"].values[..., i]) for i in range(5)), moments_cell(run["sigma2"].values)] for label, run in runs.items()}
-    posterior["printed"] = ["0.266 (0.043)", "1.267 (0.130)", "-0.332 (0.142)", "0.093 (0.104)", "-0.163 (0.062)", "0.783 (0.669)"]
+            runs[label] = sample_steps(steps(), draws=draws, tune=500, random_seed=random_seed)[
+                "posterior"
+            ]
+    posterior = {
+        label: [
+            *(moments_cell(run["beta"].values[..., i]) for i in range(5)),
+            moments_cell(run["sigma2"].values),
+        ]
+        for label, run in runs.items()
+    }
+    posterior["printed"] = [
+        "0.266 (0.043)",
+        "1.267 (0.130)",
+        "-0.332 (0.142)",
+        "0.093 (0.104)",
+        "-0.163 (0.062)",
+        "0.783 (0.669)",
+    ]
     ols = system(series).estimate("ols").to_numpy()
     least_squares = {
         "estimate (se)": [cell(*row) for row in ols],
         "t": [f"{estimate / se:.2f}" for estimate, se in ols],
-        "printed": ["0.247 (0.075)", "1.309 (0.064)", "-0.335 (0.105)", "0.100 (0.105)", "-0.137 (0.064)"],
+        "printed": [
+            "0.247 (0.075)",
+            "1.309 (0.064)",
+            "-0.335 (0.105)",
+            "0.100 (0.105)",
+            "-0.137 (0.064)",
+        ],
     }
 
     def priors() -> Any:
@@ -166,7 +217,12 @@ def reproduce(series: Any = None, *, random_seed: int = 1) -> Reproduction:
         for i, ax in enumerate(axes):
             for label, run in runs.items():
                 density(ax, run["beta"].values[..., i], label)
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="lower right", bbox_to_anchor=(0.92, 0.2), frameon=False)
+        figure.legend(
+            *axes[0].get_legend_handles_labels(),
+            loc="lower right",
+            bbox_to_anchor=(0.92, 0.2),
+            frameon=False,
+        )
         return figure
 
     source = "the bundled US series, 1959 to 2009" if series is None else "the series given"
@@ -175,12 +231,16 @@ def reproduce(series: Any = None, *, random_seed: int = 1) -> Reproduction:
         {
             "Marginals of the discrete table.": pd.DataFrame(marginals, [1, 2, 3]).T,
             "Least squares.": pd.DataFrame(least_squares, terms),
-            "The posterior, from stationary draws. The tighter prior has variance 0.025.": pd.DataFrame(posterior, [*terms, "sigma2"]),
+            "Stationary draws. The tighter prior has variance 0.025.": pd.DataFrame(
+                posterior, [*terms, "sigma2"]
+            ),
         },
         [
-            f"These figures are for {source}. The printed ones are for the OECD's series to 2023, which is not bundled.",
-            "The printed posterior is wrong even for that series: it comes from drawing with an untransposed "
-            "upper Cholesky factor, and its 'sigma' is σ². The correct σ² there is 0.469 (0.043).",
+            f"These figures are for {source}. The printed ones are for the OECD's series to 2023, "
+            "which is not bundled.",
+            "The printed posterior is wrong even for that series: it comes from drawing with an "
+            "untransposed upper Cholesky factor, and its 'sigma' is σ². The correct σ² there is "
+            "0.469 (0.043).",
         ],
         {"priors": priors},
     )

@@ -29,7 +29,7 @@ __all__ = ["Integration", "build_model", "integrate", "log_kernel", "reproduce",
 _FIGURES = ("figure_1", "figure_2")
 
 # Of β₁, γ₂ and β₂ / (1 - γ₂). The uniform prior is on β₂ itself.
-_PRIORS = {
+_PRIORS: dict[str, tuple[str, list[tuple[float, float]]]] = {
     "uniform": ("Beta", [(1, 1), (1, 1), (1, 1)]),
     "normal": ("Normal", [(0.5, 0.15), (0.4, 0.2), (0.15, 0.05)]),
     "beta": ("Beta", [(5, 5), (2, 3), (7, 40)]),
@@ -65,11 +65,19 @@ def _implied(beta1: Any, beta2: Any, gamma2: Any) -> dict[str, Any]:
 
 def _allowed(beta1: Any, beta2: Any, gamma2: Any, stm_max: float, ltm_max: float | None) -> Any:
     """Restrictions 4.4 to 4.6."""
-    inside = (beta1 > 0) & (beta2 > 0) & (gamma2 > 0) & (gamma2 < 1) & (1 - beta1 - beta2 > 1 / stm_max)
+    inside = (
+        (beta1 > 0) & (beta2 > 0) & (gamma2 > 0) & (gamma2 < 1) & (1 - beta1 - beta2 > 1 / stm_max)
+    )
     return inside if ltm_max is None else inside & (1 - beta1 - beta2 / (1 - gamma2) > 1 / ltm_max)
 
 
-def build_model(prior: str = "uniform", *, stm_max: float = 100, ltm_max: float | None = None, collapsed: bool = False) -> pm.Model:
+def build_model(
+    prior: str = "uniform",
+    *,
+    stm_max: float = 100,
+    ltm_max: float | None = None,
+    collapsed: bool = False,
+) -> pm.Model:
     """The posterior under the ``"uniform"``, ``"normal"`` or ``"beta"`` prior.
 
     `stm_max` and `ltm_max` are η₁ and η₂. With `collapsed`, the constants and Σ are integrated
@@ -85,19 +93,29 @@ def build_model(prior: str = "uniform", *, stm_max: float = 100, ltm_max: float 
 
     with pm.Model() as model:
         beta1, gamma2 = unit("beta1", first), unit("gamma2", second)
-        beta2 = unit("beta2", third) if prior == "uniform" else pm.Deterministic("beta2", unit("u", third) * (1 - gamma2))
-        pm.Potential("restrictions", pt.switch(_allowed(beta1, beta2, gamma2, stm_max, ltm_max), 0, -np.inf))
+        beta2 = (
+            unit("beta2", third)
+            if prior == "uniform"
+            else pm.Deterministic("beta2", unit("u", third) * (1 - gamma2))
+        )
+        pm.Potential(
+            "restrictions", pt.switch(_allowed(beta1, beta2, gamma2, stm_max, ltm_max), 0, -np.inf)
+        )
         pm.Potential("jacobian", n * pt.log(abs(1 - beta1 - beta2)))
         u1, u2 = _errors(beta1, beta2, gamma2)
         if collapsed:
-            pm.Potential("likelihood", -(n - 1) / 2 * pt.log((u1 @ u1) * (u2 @ u2) - (u1 @ u2) ** 2))
+            pm.Potential(
+                "likelihood", -(n - 1) / 2 * pt.log((u1 @ u1) * (u2 @ u2) - (u1 @ u2) ** 2)
+            )
         else:
             level = 100 * pm.Flat("level", shape=2)  # The constants, at the data's means.
             sd, rho = 100 * pt.exp(pm.Flat("log_sd", shape=2)), pm.Uniform("rho", -1, 1)
             pm.Potential("Sigma_prior", -1.5 * pt.log(1 - rho**2))  # |Σ|^(-3/2), in these terms.
             z1, z2 = (u1 - level[0]) / sd[0], (u2 - level[1]) / sd[1]
             squares = (z1 @ z1 - 2 * rho * z1 @ z2 + z2 @ z2) / (1 - rho**2)
-            pm.Potential("likelihood", -n * pt.log(sd[0] * sd[1] * pt.sqrt(1 - rho**2)) - squares / 2)
+            pm.Potential(
+                "likelihood", -n * pt.log(sd[0] * sd[1] * pt.sqrt(1 - rho**2)) - squares / 2
+            )
         for name in ("STM", "LTM"):
             pm.Deterministic(name, _implied(beta1, beta2, gamma2)[name])
     return model
@@ -107,13 +125,22 @@ def system(prior: str = "uniform", *, stm_max: float = 100, ltm_max: float | Non
     """The same posterior as a `System`."""
     family, parameters = _PRIORS[choose(prior, _PRIORS, "prior")]
     names = [] if prior == "uniform" else ["C[Y]", "I[lag(I)]", "u"]
-    bounds = ["0 < C[Y] < 1", "0 < I[Y] < 1", "0 < I[lag(I)] < 1", f"C[Y] + I[Y] < 1 - 1 / {stm_max}"]
+    bounds = [
+        "0 < C[Y] < 1",
+        "0 < I[Y] < 1",
+        "0 < I[lag(I)] < 1",
+        f"C[Y] + I[Y] < 1 - 1 / {stm_max}",
+    ]
     return System(
         "C ~ Y \n I ~ Y + lag(I) \n Y = C + I + Z",
         datasets.load("johnston"),
         time="year",
         default_prior="diffuse",
-        derived={"u": "I[Y] / (1 - I[lag(I)])", "STM": "1 / (1 - C[Y] - I[Y])", "LTM": "1 / (1 - C[Y] - u)"},
+        derived={
+            "u": "I[Y] / (1 - I[lag(I)])",
+            "STM": "1 / (1 - C[Y] - I[Y])",
+            "LTM": "1 / (1 - C[Y] - u)",
+        },
         priors={name: f"{family}{values}" for name, values in zip(names, parameters, strict=False)},
         restrictions=bounds + ([] if ltm_max is None else [f"C[Y] + u < 1 - 1 / {ltm_max}"]),
     )
@@ -143,8 +170,12 @@ class _Prior:
         return np.column_stack([beta1, third * (1 - gamma2 * self.is_on_ratio), gamma2])
 
     def log_density(self, x: Floats) -> Floats:
-        stretch = 1 - x[:, 2] * self.is_on_ratio  # The density of β₂ carries the factor 1 / (1 - γ₂).
-        return self.law.logpdf(np.column_stack([x[:, 0], x[:, 2], x[:, 1] / stretch])).sum(axis=1) - np.log(np.abs(stretch))
+        stretch = (
+            1 - x[:, 2] * self.is_on_ratio
+        )  # The density of β₂ carries the factor 1 / (1 - γ₂).
+        return self.law.logpdf(np.column_stack([x[:, 0], x[:, 2], x[:, 1] / stretch])).sum(
+            axis=1
+        ) - np.log(np.abs(stretch))
 
 
 @dataclass(frozen=True)
@@ -162,7 +193,9 @@ class Integration:
 
     def moments(self, count: int | None = None) -> pd.DataFrame:
         """The posterior mean and sd, and the mean's numerical standard error (equation 6.4)."""
-        columns = Weights(self.log_weights[:count], self.antithetic).moments(self.draws.to_numpy()[:count])
+        columns = Weights(self.log_weights[:count], self.antithetic).moments(
+            self.draws.to_numpy()[:count]
+        )
         return pd.DataFrame(np.transpose(columns), self.draws.columns, ["mean", "sd", "nse"])
 
     def running(self, parts: int = 4) -> pd.DataFrame:
@@ -182,7 +215,15 @@ class Integration:
         top, bottom = tops.var(ddof=0) / tops.mean() ** 2, weights.var() / weights.mean() ** 2
         correlation = tops.apply(lambda column: np.corrcoef(column, weights)[0, 1])
         ratio = top + bottom - 2 * correlation * np.sqrt(top * bottom) * np.sign(tops.mean())
-        return pd.DataFrame({"ratio": ratio, "numerator": top, "denominator": bottom, "correlation": correlation, "draws_needed": 160_000 * ratio})
+        return pd.DataFrame(
+            {
+                "ratio": ratio,
+                "numerator": top,
+                "denominator": bottom,
+                "correlation": correlation,
+                "draws_needed": 160_000 * ratio,
+            }
+        )
 
     def density(self, name: str, edges: Floats) -> pd.Series:
         """The marginal density at the middles of some intervals (equation 7.3)."""
@@ -216,7 +257,10 @@ def integrate(
     freedoms = {"normal": math.inf, "student": 5.0, "cauchy": 1.0}
 
     def target(theta: Floats) -> Floats:
-        inside, heights = _allowed(theta[:, 0], theta[:, 1], theta[:, 2], stm_max, ltm_max), np.full(len(theta), -np.inf)
+        inside, heights = (
+            _allowed(theta[:, 0], theta[:, 1], theta[:, 2], stm_max, ltm_max),
+            np.full(len(theta), -np.inf),
+        )
         heights[inside] = log_kernel(theta[inside]) + belief.log_density(theta[inside])
         return heights
 
@@ -228,16 +272,34 @@ def integrate(
     theta = function.draw(rng, whole_number(draws, "draws", 8) // 2 * 2, antithetic)
     logs = weigh(target, function, theta)
     Weights(logs).report()
-    return Integration(pd.DataFrame(theta, columns=["beta1", "beta2", "gamma2"]).assign(**_implied(*theta.T)), logs, antithetic, k)
+    return Integration(
+        pd.DataFrame(theta, columns=["beta1", "beta2", "gamma2"]).assign(**_implied(*theta.T)),
+        logs,
+        antithetic,
+        k,
+    )
 
 
 def _laplace(target: Any) -> Student:
     from scipy.optimize import minimize
 
-    mode = minimize(lambda x: -target(x[None])[0], [0.4, 0.07, 0.4], method="Nelder-Mead", options={"xatol": 1e-7}).x
+    mode = minimize(
+        lambda x: -target(x[None])[0],
+        [0.4, 0.07, 0.4],
+        method="Nelder-Mead",
+        options={"xatol": 1e-7},
+    ).x
     step = 1e-4 * np.eye(3)
-    corners = [a * b * target((mode + a * step[:, None] + b * step).reshape(9, 3)) for a in (1, -1) for b in (1, -1)]
-    return Student(mode, np.linalg.cholesky(np.linalg.inv(-sum(corners).reshape(3, 3) / 4e-8)), math.inf)
+    corners = [
+        a * b * target((mode + a * step[:, None] + b * step).reshape(9, 3))
+        for a in (1, -1)
+        for b in (1, -1)
+    ]
+    return Student(
+        mode,
+        np.linalg.cholesky(np.linalg.inv(-np.sum(corners, axis=0).reshape(3, 3) / 4e-8)),
+        math.inf,
+    )
 
 
 def reproduce(*, random_seed: int = 1) -> Reproduction:

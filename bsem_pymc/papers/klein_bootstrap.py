@@ -15,6 +15,7 @@ from bsem_pymc.files.model_file import read_example
 from bsem_pymc.graph.inverse_wishart import log_diagonal
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.papers._common import Reproduction
+from bsem_pymc.sampling.result import group_of
 from bsem_pymc.spec.build import choose
 from bsem_pymc.study import Study, run_study
 from bsem_pymc.system import System
@@ -46,7 +47,9 @@ def build_model() -> pm.Model:
     now, before = data.iloc[1:], data.iloc[:-1]
     y, endogenous = now["consumption"].to_numpy(), now[["profits", "wages"]].to_numpy()
     n = len(y)
-    x = np.column_stack([np.ones(n), before[["profits", "capital", "output"]], now[_INSTRUMENTS[2:]]])
+    x = np.column_stack(
+        [np.ones(n), before[["profits", "capital", "output"]], now[_INSTRUMENTS[2:]]]
+    )
     z = np.column_stack([x[:, :2], endogenous])
     basis = np.linalg.qr(x)[0]  # Π in an orthonormal basis, where NUTS moves freely.
     with pm.Model(coords={"term": ["Intercept", "lag(profits)", "profits", "wages"]}) as model:
@@ -87,27 +90,37 @@ def _describe(data: pd.DataFrame, rng: np.random.Generator, *, draws: int) -> pd
     model, tables = two_step(data), {}
     for method in ("bootstrap", "direct"):
         idata = model.fit(method, draws=draws, chains=1, random_seed=rng, progressbar=False)
-        x = idata["posterior"]["consumption"].sel(consumption_term=_TERMS).values[0]
+        x = group_of(idata)["consumption"].sel(consumption_term=_TERMS).values[0]
         rows = np.vstack([x.mean(axis=0), x.var(axis=0), np.percentile(x, _LEVELS, axis=0)])
-        tables[method] = pd.DataFrame(rows, ["mean", "variance", *(f"{level}%" for level in _LEVELS)], _TERMS)
+        tables[method] = pd.DataFrame(
+            rows, ["mean", "variance", *(f"{level}%" for level in _LEVELS)], _TERMS
+        )
     return pd.concat(tables)
 
 
-def experiment(samples: int = 1000, draws: int = 10_000, *, errors: str = "normal", **options: Any) -> Study:
+def experiment(
+    samples: int = 1000, draws: int = 10_000, *, errors: str = "normal", **options: Any
+) -> Study:
     """Steps 1 to 3: moments and percentiles of both posteriors, for each simulated sample.
 
     `errors` is ``"normal"``, ``"student"`` (multivariate, 5 degrees of freedom) or ``"skewed"``
     (exponential). `options` go to `run_study`.
     """
     shocks = _ERRORS[choose(errors, _ERRORS, "kind of errors")]
-    return run_study(*_truth(), samples, analyse=partial(_describe, draws=draws), errors=shocks, **options)
+    return run_study(
+        *_truth(), samples, analyse=partial(_describe, draws=draws), errors=shocks, **options
+    )
 
 
 def _distances(study: Study) -> pd.DataFrame:
-    """Step 4, sample by sample: the bootstrap less the direct sampler, or for the variance, over it."""
-    bootstrap, direct = (study.results.xs(method, level="name") for method in ("bootstrap", "direct"))
+    """Step 4, by sample: the bootstrap less the direct sampler, or for the variance, over it."""
+    bootstrap, direct = (
+        study.results.xs(method, level="name") for method in ("bootstrap", "direct")
+    )
     is_variance = bootstrap.index.get_level_values(1) == "variance"
-    return (bootstrap - direct).mask(pd.Series(is_variance, bootstrap.index), bootstrap / direct, axis=0)
+    return (bootstrap - direct).mask(
+        pd.Series(is_variance, bootstrap.index), bootstrap / direct, axis=0
+    )
 
 
 _PRINTED = {
@@ -127,7 +140,10 @@ def _table_1(study: Study) -> pd.DataFrame:
     grouped, rows = _distances(study).groupby(level=1), {}
     for measure, printed in _PRINTED.items():
         form = ".4f" if measure == "variance" else ".2e"
-        rows[measure, "computed"] = [f"{m:{form}} ({v:.1e})" for m, v in zip(grouped.mean().loc[measure], grouped.var().loc[measure], strict=True)]
+        rows[measure, "computed"] = [
+            f"{m:{form}} ({v:.1e})"
+            for m, v in zip(grouped.mean().loc[measure], grouped.var().loc[measure], strict=True)
+        ]
         rows[measure, "printed"] = [f"{value:{form}}" for value in printed]
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), _TERMS)
 
@@ -135,7 +151,9 @@ def _table_1(study: Study) -> pd.DataFrame:
 def _robustness(study: Study, truth: pd.Series) -> pd.DataFrame:
     rows = {"variance ratio": _distances(study).xs("variance", level=1).mean()}
     for method in ("bootstrap", "direct"):
-        low, middle, high = (study.results.xs((method, level), level=(1, 2)) for level in ("5%", "50%", "95%"))
+        low, middle, high = (
+            study.results.xs((method, level), level=(1, 2)) for level in ("5%", "50%", "95%")
+        )
         rows[f"90% coverage, {method}"] = ((low < truth) & (high > truth)).mean()
         rows[f"median error, {method}"] = (middle - truth).abs().median()
     return pd.DataFrame(rows).T.map("{:.3f}".format)
@@ -149,34 +167,52 @@ def reproduce(*, full: bool = False, random_seed: int = 1) -> Reproduction:
     from bsem_pymc.analysis.figures import density, panels
 
     samples, draws = (1000, 10_000) if full else (100, 2000)
-    two_step_models = {"LI-SEBB": (two_step(), "bootstrap"), "parametric": (two_step(), "direct"), "2SLS mapping": (two_step(form="unrestricted"), "bootstrap")}
-    with catch_warnings(action="ignore", category=ModelWarning):  # The weak first stage is noted below.
-        fits = {label: model.fit(method, draws=25_000, random_seed=random_seed) for label, (model, method) in two_step_models.items()}
-    studies = {errors: experiment(samples, draws, errors=errors, random_seed=random_seed) for errors in _ERRORS}
+    two_step_models = {
+        "LI-SEBB": (two_step(), "bootstrap"),
+        "parametric": (two_step(), "direct"),
+        "2SLS mapping": (two_step(form="unrestricted"), "bootstrap"),
+    }
+    with catch_warnings(
+        action="ignore", category=ModelWarning
+    ):  # The weak first stage is noted below.
+        fits = {
+            label: model.fit(method, draws=25_000, random_seed=random_seed)
+            for label, (model, method) in two_step_models.items()
+        }
+    studies = {
+        errors: experiment(samples, draws, errors=errors, random_seed=random_seed)
+        for errors in _ERRORS
+    }
     truth = pd.Series({term: _truth()[1][f"consumption[{term}]"] for term in _TERMS})
 
     def intercept() -> Any:
-        figure, (ax,) = panels(1, xlabels=["intercept of the consumption equation"], ylabel="density")
+        figure, (ax,) = panels(
+            1, xlabels=["intercept of the consumption equation"], ylabel="density"
+        )
         for label, idata in fits.items():
-            density(ax, idata["posterior"]["consumption"].values[..., 0], label)
+            density(ax, group_of(idata)["consumption"].values[..., 0], label)
         ax.legend(frameon=False)
         return figure
 
     return Reproduction(
-        f"Heckelei and Mittelhammer (2002): the Bayesian bootstrap on {samples:,} simulated samples of {draws:,} draws.",
+        f"Heckelei and Mittelhammer (2002): the Bayesian bootstrap on {samples:,} simulated "
+        f"samples of {draws:,} draws.",
         {
-            "Table 1. The bootstrap less the parametric posterior; for the variance, their ratio. Mean (variance) over samples.": _table_1(
-                studies["normal"]
-            ),
-            "Beyond the document: other errors, and the absolute error of the posterior median.": pd.concat(
+            "Table 1. Mean (variance) over the samples.": _table_1(studies["normal"]),
+            "Beyond the document: accuracy and coverage under other errors.": pd.concat(
                 {errors: _robustness(study, truth) for errors, study in studies.items()}
             ),
         },
         [
-            "Both posteriors are two-step ones, not the likelihood's. The instruments are weak for profits, "
-            "so they lean towards least squares, and intervals cover less than they claim.",
-            "Their samples are not ours, so only sizes compare. The variances that they print for the slopes' "
-            "variance ratios, about 1e-6, are below the 4e-4 that 10,000 independent draws alone must give.",
+            "Table 1 shows the bootstrap less the parametric posterior, and for the variance their "
+            "ratio. The median error is the median distance of the posterior median from the "
+            "truth.",
+            "Both posteriors are two-step ones, not the likelihood's. The instruments are weak for "
+            "profits, so they lean towards least squares, and intervals cover less than they "
+            "claim.",
+            "Their samples are not ours, so only sizes compare. The variances that they print for "
+            "the slopes' variance ratios, about 1e-6, are below the 4e-4 that 10,000 independent "
+            "draws alone must give.",
         ],
         {"figure_1": intercept},
     )

@@ -3,7 +3,6 @@
 ``log(C/q) = θ + Σ αᵢ log wᵢ + ½ Σ Σ αᵢⱼ log wᵢ log wⱼ``, and ``sᵢ = αᵢ + Σ αᵢⱼ log wⱼ``.
 """
 
-import os
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
@@ -80,23 +79,45 @@ class Translog(System):
     ) -> None:
         if len(prices) != len(shares) or len(prices) < 2:
             raise ModelError("Give a price and a share for each of at least two inputs.")
-        if (cost is None) != (output is None) or (cost is None and (trend or periods)) or (trend and periods):
-            raise ModelError("The cost function needs both cost= and output=, and only it can have one of trend= and periods=.")
-        prefix = os.path.commonprefix(list(shares)).rpartition("_")
-        self._inputs = [name.removeprefix(prefix[0] + prefix[1]) for name in shares]
-        dropped = self._inputs[-1] if drop is None else dict(zip(shares, self._inputs, strict=True)).get(drop, drop)
+        if (
+            (cost is None) != (output is None)
+            or (cost is None and (trend or periods))
+            or (trend and periods)
+        ):
+            raise ModelError(
+                "The cost function needs both cost= and output=, and only it can have one of "
+                "trend= and periods=."
+            )
+        prefix = shares[0].partition("_")[0] + "_"
+        is_common = all(name.startswith(prefix) for name in shares)
+        self._inputs = [name.removeprefix(prefix * is_common) for name in shares]
+        dropped = (
+            self._inputs[-1]
+            if drop is None
+            else dict(zip(shares, self._inputs, strict=True)).get(drop, drop)
+        )
         self._last = self._inputs.index(choose(dropped, self._inputs, "input"))
         self._kept = kept = [name for name in self._inputs if name != dropped]
         source, logs, parts = as_frame(data), _logs(data, prices), _shares(data, shares)
-        x = dict(zip(kept, np.delete(logs - logs[:, [self._last]], self._last, axis=1).T, strict=True))
-        columns = {f"s_{name}": parts[:, self._inputs.index(name)] for name in kept} | {f"x_{name}": x[name] for name in kept}
-        equations = [f"`s_{name}` ~ " + " + ".join(f"`x_{other}`" for other in kept) for name in kept]
+        x = dict(
+            zip(kept, np.delete(logs - logs[:, [self._last]], self._last, axis=1).T, strict=True)
+        )
+        columns = {f"s_{name}": parts[:, self._inputs.index(name)] for name in kept} | {
+            f"x_{name}": x[name] for name in kept
+        }
+        equations = [
+            f"`s_{name}` ~ " + " + ".join(f"`x_{other}`" for other in kept) for name in kept
+        ]
         pairs = list(combinations_with_replacement(kept, 2))
         restrictions = [f"`s_{a}`[x_{b}] = `s_{b}`[x_{a}]" for a, b in pairs if a != b]
         if cost is not None and output is not None:
             columns["unit_cost"] = _logs(data, [cost, output]) @ [1, -1] - logs[:, self._last]
             columns |= {f"xx_{a}_{b}": x[a] * x[b] * (0.5 if a == b else 1.0) for a, b in pairs}
-            terms = [f"x_{name}" for name in kept] + [f"xx_{a}_{b}" for a, b in pairs] + ["trend"] * bool(trend)
+            terms = (
+                [f"x_{name}" for name in kept]
+                + [f"xx_{a}_{b}" for a, b in pairs]
+                + ["trend"] * bool(trend)
+            )
             equations.insert(0, "cost: unit_cost ~ " + " + ".join(f"`{term}`" for term in terms))
             restrictions += [f"cost[x_{name}] = `s_{name}`[Intercept]" for name in kept]
             restrictions += [f"cost[xx_{a}_{b}] = `s_{a}`[x_{b}]" for a, b in pairs]
@@ -121,39 +142,58 @@ class Translog(System):
         if prices is None:
             return np.log(np.exp(self._log_prices).mean(axis=0))
         if np.shape(prices) != (len(self._inputs),) or not np.all(np.asarray(prices) > 0):
-            raise ModelError(f"prices must hold a positive number for each of {listed(self._inputs)}.")
+            raise ModelError(
+                f"prices must hold a positive number for each of {listed(self._inputs)}."
+            )
         return np.log(prices)
 
     def _regularity(self, impose: Sequence[str]) -> tuple[dict[str, str], list[str]]:
-        """Helper quantities and restrictions. Concavity is a Cholesky factorisation, written out."""
+        """Helper quantities and restrictions.
+
+        Concavity is a Cholesky factorisation, written out.
+        """
         impose = [choose(name, ("monotonicity", "concavity"), "condition") for name in impose]
         if not impose:
             return {}, []
         point, kept, n = self._point(None), self._kept, len(self._kept)
         x = np.delete(point - point[self._last], self._last).tolist()
         helpers = {
-            f"_share{i}": f"`s_{a}`[Intercept] + " + " + ".join(f"{v!r} * `s_{a}`[x_{b}]" for v, b in zip(x, kept, strict=True))
+            f"_share{i}": f"`s_{a}`[Intercept] + "
+            + " + ".join(f"{v!r} * `s_{a}`[x_{b}]" for v, b in zip(x, kept, strict=True))
             for i, a in enumerate(kept)
         }
-        conditions = [f"{name} > 0" for name in helpers] + [" + ".join(helpers) + " < 1"] if "monotonicity" in impose else []
+        conditions = (
+            [f"{name} > 0" for name in helpers] + [" + ".join(helpers) + " < 1"]
+            if "monotonicity" in impose
+            else []
+        )
         for j in range(n if "concavity" in impose else 0):  # Eliminate in diag(s) - s s' - A.
             for i in range(j, n):
-                earlier = "".join(f" - _minor{i}_{k} * _minor{j}_{k} / _minor{k}_{k}" for k in range(j))
-                helpers[f"_minor{i}_{j}"] = f"_share{i} * ({int(i == j)} - _share{j}) - `s_{kept[i]}`[x_{kept[j]}]{earlier}"
+                earlier = "".join(
+                    f" - _minor{i}_{k} * _minor{j}_{k} / _minor{k}_{k}" for k in range(j)
+                )
+                helpers[f"_minor{i}_{j}"] = (
+                    f"_share{i} * ({int(i == j)} - _share{j}) - `s_{kept[i]}`[x_{kept[j]}]{earlier}"
+                )
             conditions.append(f"_minor{j}_{j} > 0")
         return helpers, conditions
 
     def coefficients(self, idata: Any) -> xr.Dataset:
-        """Draws of ``alpha`` (αᵢ) and ``alpha_ij`` for all inputs, with the dropped one restored."""
+        """Draws of ``alpha`` (αᵢ) and ``alpha_ij`` for all inputs, the dropped one too."""
         draws, n = group_of(idata), len(self._kept)
-        rows = self._names.coefficients(draws)[..., -n * (n + 1) :].reshape(*draws[self._names.stored[0]].shape[:2], n, n + 1)
+        rows = self._names.coefficients(draws)[..., -n * (n + 1) :].reshape(
+            *draws[self._names.stored[0]].shape[:2], n, n + 1
+        )
         restore = np.insert(np.eye(n), self._last, -1.0, axis=0)
         alpha = rows[..., 0] @ restore.T + np.eye(n + 1)[self._last]
         return self._label(alpha=alpha, alpha_ij=restore @ rows[..., 1:] @ restore.T)
 
     def _label(self, **arrays: Floats) -> xr.Dataset:
         dims = ("chain", "draw", "input", "other_input")
-        return xr.Dataset({name: (dims[: array.ndim], array) for name, array in arrays.items()}, dict.fromkeys(dims[2:], self._inputs))
+        return xr.Dataset(
+            {name: (dims[: array.ndim], array) for name, array in arrays.items()},
+            dict.fromkeys(dims[2:], self._inputs),
+        )
 
     def elasticities(self, idata: Any, prices: Sequence[float] | None = None) -> xr.Dataset:
         """Draws of the fitted ``share``, and of ``price`` and Allen ``substitution`` elasticities.
@@ -167,18 +207,27 @@ class Translog(System):
         return self._label(share=s, price=price, substitution=price / s[..., None, :])
 
     def regularity(self, idata: Any, prices: Sequence[float] | None = None) -> pd.Series:
-        """The posterior probability of monotonicity, concavity and both, at `prices` or the means."""
+        """The probability of monotonicity, concavity and both, at `prices` or the means."""
         result = self.elasticities(idata, prices)
         s = result["share"].values
         curvature = (s[..., None] * result["price"].values)[..., :-1, :-1]
         monotone, concave = (s > 0).all(axis=-1), np.linalg.eigvalsh(curvature)[..., -1] <= 0
-        return pd.Series({"monotonicity": monotone.mean(), "concavity": concave.mean(), "both": (monotone & concave).mean()})
+        return pd.Series(
+            {
+                "monotonicity": monotone.mean(),
+                "concavity": concave.mean(),
+                "both": (monotone & concave).mean(),
+            }
+        )
 
 
 def _logs(data: pd.DataFrame, names: Sequence[str]) -> Floats:
     values = numeric_columns(data, names, complete=False)
     for row, j in np.argwhere(values <= 0):
-        raise ModelError(f"Column '{names[j]}' must be positive, but is {values[row, j]:g} in row {row + 1}. Correct or drop that row.")
+        raise ModelError(
+            f"Column '{names[j]}' must be positive, but is {values[row, j]:g} in row {row + 1}. "
+            "Correct or drop that row."
+        )
     return np.log(values)
 
 
@@ -186,7 +235,10 @@ def _shares(data: pd.DataFrame, names: Sequence[str]) -> Floats:
     values = numeric_columns(data, names, complete=False)
     totals = values.sum(axis=1)
     for row in np.flatnonzero(np.abs(totals - 1) > 0.03):
-        raise ModelError(f"The shares {listed(names)} add up to {totals[row]:.4g} in row {row + 1}. Give all of them, as fractions.")
+        raise ModelError(
+            f"The shares {listed(names)} add up to {totals[row]:.4g} in row {row + 1}. Give all of "
+            "them, as fractions."
+        )
     return values / totals[:, None]
 
 
@@ -203,14 +255,18 @@ def build_model(model: Translog) -> pm.Model:
     cell[i, j] = cell[j, i] = np.arange(len(i))
     with pm.Model(coords={"input": kept, "other_input": kept}) as plain:
         alpha = pm.Flat("alpha", dims="input", initval=s.mean(axis=0))
-        matrix = pm.Deterministic("alpha_ij", pm.Flat("upper", shape=len(i))[cell], dims=("input", "other_input"))
+        matrix = pm.Deterministic(
+            "alpha_ij", pm.Flat("upper", shape=len(i))[cell], dims=("input", "other_input")
+        )
         errors = s - alpha - x @ matrix
         if "unit_cost" in rows:
             level = pm.Flat("theta", shape=len(model._structure.counts))[layout.group]
             if "trend" in rows:
                 level += pm.Flat("alpha_T") * rows["trend"].to_numpy(float)
             fitted = level + x @ alpha + (x @ matrix * x).sum(axis=1) / 2
-            errors = pt.concatenate([(rows["unit_cost"].to_numpy() - fitted)[:, None], errors], axis=1)
+            errors = pt.concatenate(
+                [(rows["unit_cost"].to_numpy() - fitted)[:, None], errors], axis=1
+            )
         scatter = (errors.T * layout.weights()) @ errors  # A row's covariance is Σ / N.
         pm.Potential("likelihood", -len(x) * log_diagonal(pt.linalg.cholesky(scatter)))
     return plain
@@ -227,7 +283,7 @@ def simulate(*, random_seed: Seed = None) -> tuple[pd.DataFrame, xr.Dataset]:
 
 
 def reproduce(*, random_seed: int = 1) -> Reproduction:
-    """Table 2's layout and Figures 5 to 7 on simulated data, and elasticities on two real data sets."""
+    """Table 2's layout and Figures 5 to 7 on simulated data, and two real examples."""
     from bsem_pymc.papers._wool import tables_and_figures
 
     return tables_and_figures(random_seed)

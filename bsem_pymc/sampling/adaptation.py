@@ -33,22 +33,30 @@ def adapt_mixture(target: LogDensity, mean: Floats, root: Floats, rng: Generator
             break
         x, logs = x[np.isfinite(logs)], logs[np.isfinite(logs)]
         if len(x) <= 2 * d:  # Nearly all broke a restriction, so draw in.
-            core = Mixture(tuple(Student(p.mean, p.root / 3, p.df) for p in core.parts), core.shares)
+            core = Mixture(
+                tuple(Student(p.mean, p.root / 3, p.df) for p in core.parts), core.shares
+            )
             continue
         weights = normalise(logs)
         weights = np.minimum(weights, 0.01)  # No one draw may take a part over,
         while weights.sum() ** 2 < (weights**2).sum() * min(5 * d + 100, 0.5 * len(x)):
             weights **= 0.7  # and from a poor start, aim only part of the way.
-        picks, times = np.unique(rng.choice(len(x), count // 6, p=weights / weights.sum()), return_counts=True)
+        picks, times = np.unique(
+            rng.choice(len(x), count // 6, p=weights / weights.sum()), return_counts=True
+        )
         recent = [*recent[-3:], (x[picks], times / 1.0)]
         points, shares = map(np.concatenate, zip(*recent, strict=True))
-        core = _refit(_grow(core, points, shares, x[np.argmax(logs)]), points, shares / shares.sum())
+        core = _refit(
+            _grow(core, points, shares, x[np.argmax(logs)]), points, shares / shares.sum()
+        )
     return _widen(core, 0.12)
 
 
 def _widen(core: Mixture, share: float) -> Mixture:
     """Give each part a wide, heavy-tailed twin, which explores and keeps the weights bounded."""
-    twins = tuple(Student(p.mean, (1 + 1.5 / np.sqrt(len(p.mean))) * p.root, 2.0) for p in core.parts)
+    twins = tuple(
+        Student(p.mean, (1 + 1.5 / np.sqrt(len(p.mean))) * p.root, 2.0) for p in core.parts
+    )
     even = (core.shares + 1 / len(twins)) / 2
     return Mixture(core.parts + twins, np.append((1 - share) * core.shares, share * even))
 
@@ -60,7 +68,10 @@ def _grow(core: Mixture, x: Floats, weights: Floats, peak: Floats) -> Mixture:
         return core
     near = np.argsort(Student(peak, first.root, first.df).distances(x))[: max(len(x) // 25, 3 * d)]
     mean, scale = weighted_moments(x[near], weights[near], first.root @ first.root.T)
-    return Mixture((*core.parts, Student(mean, np.linalg.cholesky(scale), first.df)), np.append(0.9 * core.shares, 0.1))
+    return Mixture(
+        (*core.parts, Student(mean, np.linalg.cholesky(scale), first.df)),
+        np.append(0.9 * core.shares, 0.1),
+    )
 
 
 def _refit(core: Mixture, x: Floats, weights: Floats) -> Mixture:
@@ -68,7 +79,9 @@ def _refit(core: Mixture, x: Floats, weights: Floats) -> Mixture:
     for _ in range(3):
         terms = core.log_terms(x)
         parts, shares = [], []
-        for part, member in zip(core.parts, weights * np.exp(terms - log_sum_exp(terms)), strict=True):
+        for part, member in zip(
+            core.parts, weights * np.exp(terms - log_sum_exp(terms)), strict=True
+        ):
             if member.sum() > 0.003:
                 pull = member * (part.df + d) / (part.df + part.distances(x))
                 mean, scale = weighted_moments(x, pull, part.root @ part.root.T)

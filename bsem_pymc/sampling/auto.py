@@ -19,5 +19,9 @@ def choose_method(structure: Structure) -> tuple[str, str]:
     if unconditional.sum() > MOST_STEPS:
         if not structure.has_feedback:
             return "gibbs", "|Γ| is constant and many coefficients are shared between equations"
-        return "nuts", f"{unconditional.sum()} coefficients of a system with feedback have no closed-form conditional"
+        return (
+            "nuts",
+            f"{unconditional.sum()} coefficients of a system with feedback have no closed-form "
+            "conditional",
+        )
     return "collapsed", "with endogenous regressors, integrating Sigma out mixes best"

@@ -1,5 +1,6 @@
 """Run compiled chains side by side, with a progress bar, and stop cleanly on Ctrl-C."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -42,19 +43,24 @@ class Progress(ExitStack):
     def __init__(self, label: str, total: int, enabled: bool) -> None:
         super().__init__()
         self.label, self.total, self.enabled = label, total, enabled
-        self.began, self.bar = time.perf_counter(), None
+        self.began = math.inf  # The clock starts after the first step, which may have compiled.
+        self.bar: Any = None
 
     def show(self, done: int) -> None:
-        if self.bar is None and self.enabled and time.perf_counter() - self.began > _QUIET_SECONDS:
+        now = time.perf_counter()
+        self.began = min(self.began, now)
+        if self.bar is None and self.enabled and now - self.began > _QUIET_SECONDS:
             from rich import console, progress
 
-            self.bar = self.enter_context(progress.Progress(console=console.Console(stderr=True)))  # type: ignore[assignment]
-            self.bar.add_task(self.label, total=self.total)  # type: ignore[attr-defined]
+            self.bar = self.enter_context(progress.Progress(console=console.Console(stderr=True)))
+            self.bar.add_task(self.label, total=self.total)
         if self.bar is not None:
             self.bar.update(self.bar.task_ids[0], completed=done)
 
 
-def run_chains(advance: Callable[[int, int, int], None], draws: int, settings: Settings, label: str) -> int:
+def run_chains(
+    advance: Callable[[int, int, int], None], draws: int, settings: Settings, label: str
+) -> int:
     """Call ``advance(chain, start, end)`` until every chain has its draws, and return their number.
 
     Chains move in rounds, so that after Ctrl-C they are equally long. Kernels release the GIL, so
@@ -66,11 +72,16 @@ def run_chains(advance: Callable[[int, int, int], None], draws: int, settings: S
         for chain in range(worker, settings.chains, settings.cores):
             advance(chain, start, end)
 
-    with ThreadPoolExecutor(settings.cores) as pool, Progress(label, draws, settings.progressbar) as progress:
+    with (
+        ThreadPoolExecutor(settings.cores) as pool,
+        Progress(label, draws, settings.progressbar) as progress,
+    ):
         try:
             while done < draws:
                 began, end = time.perf_counter(), min(done + length, draws)
-                others = [pool.submit(work, worker, done, end) for worker in range(1, settings.cores)]
+                others = [
+                    pool.submit(work, worker, done, end) for worker in range(1, settings.cores)
+                ]
                 work(0, done, end)
                 for future in wait(others).done:
                     future.result()
@@ -80,5 +91,7 @@ def run_chains(advance: Callable[[int, int, int], None], draws: int, settings: S
         except KeyboardInterrupt:
             if label == "Tuning" or not done:
                 raise
-            warn(f"Interrupted: returning the {done} draws that each chain had reached, of {draws}.")
+            warn(
+                f"Interrupted: returning the {done} draws that each chain had reached, of {draws}."
+            )
     return done

@@ -57,7 +57,9 @@ class Options:
             raise ModelError("accuracy is a share of a posterior standard deviation, such as 0.01.")
 
 
-def make_proposal(integrand: Integrand, name: str, rng: Generator) -> tuple[Proposal, dict[str, Any]]:
+def make_proposal(
+    integrand: Integrand, name: str, rng: Generator
+) -> tuple[Proposal, dict[str, Any]]:
     """The named importance function, and what is worth recording about it."""
     if choose(name, PROPOSALS, "proposal") == "prior":
         return integrand.prior(), {}
@@ -74,7 +76,9 @@ def make_proposal(integrand: Integrand, name: str, rng: Generator) -> tuple[Prop
     return proposal, {"k": k}
 
 
-def draw_weighted(integrand: Integrand, proposal: Proposal, rng: Generator, count: int, antithetic: bool = False) -> tuple[Floats, Floats]:
+def draw_weighted(
+    integrand: Integrand, proposal: Proposal, rng: Generator, count: int, antithetic: bool = False
+) -> tuple[Floats, Floats]:
     """Log weights and parameters."""
     x = proposal.draw(rng, count, antithetic)
     heights, parameters = integrand.evaluate(x, rng)
@@ -85,7 +89,9 @@ def sample_importance(integrand: Integrand, settings: Settings, options: Options
     began, rng = time.perf_counter(), settings.generators()[0]
     proposal, notes = make_proposal(integrand, options.proposal, rng)
     batch = partial(draw_weighted, integrand, proposal, rng, antithetic=options.antithetic)
-    idata = collect_weighted(batch, partial(integrand.label, rng=rng), integrand.width, rng, settings, options, began)
+    idata = collect_weighted(
+        batch, partial(integrand.label, rng=rng), integrand.width, rng, settings, options, began
+    )
     for node in (idata, idata["importance"]):
         node.attrs.update(notes, proposal=options.proposal)
     return idata
@@ -102,7 +108,9 @@ def collect_weighted(
 ) -> xr.DataTree:
     """Draw until the weights support the draws asked for, and the accuracy if one is stated."""
     wanted = settings.chains * settings.draws
-    cap = max(options.max_draws, 4 * wanted if options.max_draws == Options.max_draws else 0) // 2 * 2
+    cap = (
+        max(options.max_draws, 4 * wanted if options.max_draws == Options.max_draws else 0) // 2 * 2
+    )
     batches: list[tuple[Floats, Floats]] = []
     done, goal = 0, min(2 * wanted + 1000, cap)
     with Progress("Sampling", 100, settings.progressbar) as progress:
@@ -114,7 +122,9 @@ def collect_weighted(
                     done += len(batches[-1][0])
                     progress.show(100 * done // goal)
                 shortfall = _shortfall(batches, options, wanted)
-                goal = done if shortfall <= 1 else min(2 * int(0.55 * min(shortfall, 20) * done), cap)
+                goal = (
+                    done if shortfall <= 1 else min(2 * int(0.55 * min(shortfall, 20) * done), cap)
+                )
         except KeyboardInterrupt:
             if not batches:
                 raise
@@ -128,8 +138,14 @@ def collect_weighted(
             f"{shortfall * done:,.0f} proposals. Raise max_draws, or use another proposal.",
             ConvergenceWarning,
         )
-    posterior, weighted = split_weighted(label(parameters), weights, rng, settings.chains, settings.draws)
-    return assemble(posterior, {"sampling_time": time.perf_counter() - began, **weighted.attrs}, importance=weighted)
+    posterior, weighted = split_weighted(
+        label(parameters), weights, rng, settings.chains, settings.draws
+    )
+    return assemble(
+        posterior,
+        {"sampling_time": time.perf_counter() - began, **weighted.attrs},
+        importance=weighted,
+    )
 
 
 def _shortfall(batches: list[tuple[Floats, Floats]], options: Options, wanted: int) -> float:

@@ -14,7 +14,7 @@ from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.importance import Integrand, draw_weighted, make_proposal
 from bsem_pymc.sampling.integrands import SystemIntegrand
 from bsem_pymc.sampling.pymc_integrand import ModelIntegrand
-from bsem_pymc.steps.base import Point
+from bsem_pymc.steps.base import Point, Statistics
 from bsem_pymc.steps.system import SystemStep
 
 
@@ -29,7 +29,9 @@ class Candidates:
         """The next proposal, with probability its weight over the current one's; or else None."""
         if not self.waiting:
             logs, parameters = batch(1000)
-            self.waiting = list(zip(logs.tolist(), rng.standard_exponential(1000).tolist(), parameters, strict=True))
+            self.waiting = list(
+                zip(logs.tolist(), rng.standard_exponential(1000).tolist(), parameters, strict=True)
+            )
         log_weight, allowance, parameters = self.waiting.pop()
         if not log_weight + allowance > self.log_weight:
             return None
@@ -46,13 +48,15 @@ class _Source:
         self.candidates = Candidates()
 
     def next(self, rng: Generator) -> Floats | None:
-        return self.candidates.next(lambda count: draw_weighted(self.integrand, self.proposal, rng, count), rng)
+        return self.candidates.next(
+            lambda count: draw_weighted(self.integrand, self.proposal, rng, count), rng
+        )
 
 
 class SystemImportanceStep(SystemStep):
     """For a system's own model, with the compiled kernel."""
 
-    stats_dtypes_shapes: ClassVar = {"accepted": (bool, [])}
+    stats_dtypes_shapes: ClassVar[Statistics] = {"accepted": (bool, [])}
 
     def __init__(self, vars: Sequence[Any], *, proposal: str = "mixture", **kwargs: Any) -> None:
         super().__init__(vars, **kwargs)
@@ -90,13 +94,22 @@ class ImportanceStep(BlockedStep):
     """
 
     name = "importance"
-    stats_dtypes_shapes: ClassVar = {"accepted": (bool, [])}
+    stats_dtypes_shapes: ClassVar[Statistics] = {"accepted": (bool, [])}
 
-    def __init__(self, vars: Any = None, *, proposal: str = "mixture", model: pm.Model | None = None, **_: Any) -> None:
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        proposal: str = "mixture",
+        model: pm.Model | None = None,
+        **_: Any,
+    ) -> None:
         self.model = pm.modelcontext(model)
         self.vars = list(self.model.value_vars)
         if vars is not None and len(vars) != len(self.vars):
-            raise ModelError("ImportanceStep moves all of a model's free variables. Leave out vars.")
+            raise ModelError(
+                "ImportanceStep moves all of a model's free variables. Leave out vars."
+            )
         self.var_names, self.rng = tuple(value.name for value in self.vars), np.random.default_rng()
         self._known = set(self.model.named_vars)
         self._integrand = ModelIntegrand(self.model)
@@ -106,9 +119,13 @@ class ImportanceStep(BlockedStep):
         super().setup_chain(rng, tune, draws)
         for term in (*self.model.basic_RVs, *self.model.potentials):
             if term.name not in self._known:
-                raise ModelError(f"'{term.name}' was added after the step was made. Make the step last.")
+                raise ModelError(
+                    f"'{term.name}' was added after the step was made. Make the step last."
+                )
         self._source.candidates = Candidates()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         x = self._source.next(self.rng)
-        return point if x is None else point | self._integrand.split(x), [{"accepted": x is not None}]
+        return point if x is None else point | self._integrand.split(x), [
+            {"accepted": x is not None}
+        ]

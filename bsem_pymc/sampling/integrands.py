@@ -33,25 +33,38 @@ class SystemIntegrand:
             return self.posterior.log_density(x), x
         thetas, heights = np.zeros((len(x), len(self.posterior.start))), np.empty(len(x))
         thetas[:, self.kept] = x
-        log_kernel_of_rows(self.posterior.handle, self.posterior.new_state(rng), self.slots, thetas, heights)
+        log_kernel_of_rows(
+            self.posterior.handle, self.posterior.new_state(rng), self.slots, thetas, heights
+        )
         return heights, thetas
 
     def label(self, parameters: Floats, rng: Generator) -> xr.Dataset:
         structure = self.posterior.structure
         coefficients, sigma, (out,) = self.posterior.new_output(1, len(parameters))
-        complete_rows(self.posterior.handle, self.posterior.new_state(rng), np.ascontiguousarray(parameters), out)
-        return label_draws(structure.names, coefficients, list(structure.statements.derived.values()), sigma)
+        complete_rows(
+            self.posterior.handle,
+            self.posterior.new_state(rng),
+            np.ascontiguousarray(parameters),
+            out,
+        )
+        return label_draws(
+            structure.names, coefficients, list(structure.statements.derived.values()), sigma
+        )
 
 
 def _constant_slots(posterior: Posterior) -> Ints:
-    """Each equation's slot for its intercept, or none unless every equation has an untouched one."""
+    """Each equation's slot for its intercept, if every equation has an untouched one."""
     structure = posterior.structure
     prior, coefficients = structure.prior, structure.coefficients
     constants = coefficients.index[0, coefficients.column == 0]
     nodes = [b.node for b in prior.beliefs if not b.is_default] + [b.node for b in prior.bounds]
     touched = {k for node in nodes for k in node.coefficients}
-    touched |= {k for tied, (_, weights) in structure.statements.tied.items() for k in (tied, *weights)}
-    is_simple = len(structure.counts) == 1 and structure.size == len(constants) < len(posterior.start)
+    touched |= {
+        k for tied, (_, weights) in structure.statements.tied.items() for k in (tied, *weights)
+    }
+    is_simple = len(structure.counts) == 1 and structure.size == len(constants) < len(
+        posterior.start
+    )
     if not is_simple or touched & set(constants.tolist()):
         return np.zeros(0, np.int64)
     return np.flatnonzero(np.isin(structure.coordinates.free[posterior.slots[0].param], constants))

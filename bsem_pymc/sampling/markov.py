@@ -24,9 +24,16 @@ def sample_chains(sampler: Sampler, settings: Settings, thin: int | None = None)
     slowness = _tune(sampler, chains, settings)
     sweeps = thin or int(np.clip(slowness / 2.5, 1, _MOST_THINNING))
     done = run_chains(
-        lambda c, start, end: chains[c].advance(outputs[c], start, end, sweeps, False), settings.draws, settings, "Sampling"
+        lambda c, start, end: chains[c].advance(outputs[c], start, end, sweeps, False),
+        settings.draws,
+        settings,
+        "Sampling",
     )
-    attrs = {"sampling_time": time.perf_counter() - began, "tuning_steps": settings.tune, "thin": sweeps}
+    attrs = {
+        "sampling_time": time.perf_counter() - began,
+        "tuning_steps": settings.tune,
+        "thin": sweeps,
+    }
     coefficients, sigma = coefficients[:, :done], sigma[:, :done]
     check_convergence(coefficients, structure.coefficients.names)
     derived = list(structure.statements.derived.values())

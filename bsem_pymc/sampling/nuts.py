@@ -26,7 +26,11 @@ class Nuts:
 
     def sample(self, settings: Settings, target_accept: float = 0.9) -> xr.DataTree:
         numbers = sum(int(np.prod(shape)) for shape in self.compiled.shapes.values()) + 30
-        check_memory(3.0 * settings.chains * (settings.draws + settings.tune) * numbers, "The draws", "Ask for fewer draws or chains.")
+        check_memory(
+            3.0 * settings.chains * (settings.draws + settings.tune) * numbers,
+            "The draws",
+            "Ask for fewer draws or chains.",
+        )
         began = time.perf_counter()
         trace = nutpie.sample(
             self.compiled,
@@ -39,8 +43,14 @@ class Nuts:
             save_warmup=False,
             target_accept=target_accept,
         )
-        attrs: dict[str, Any] = {"sampling_time": time.perf_counter() - began, "tuning_steps": settings.tune, "walls": int(self.has_walls)}
-        posterior, stats = (trace[group].to_dataset().drop_attrs() for group in ("posterior", "sample_stats"))
+        attrs: dict[str, Any] = {
+            "sampling_time": time.perf_counter() - began,
+            "tuning_steps": settings.tune,
+            "walls": int(self.has_walls),
+        }
+        posterior, stats = (
+            trace[group].to_dataset().drop_attrs() for group in ("posterior", "sample_stats")
+        )
         done = int(np.isfinite(stats["logp"]).sum("draw").min())  # Ctrl-C leaves chains unequal.
         if not done:
             raise KeyboardInterrupt
@@ -48,10 +58,15 @@ class Nuts:
             warn(f"Interrupted: returning the {done} draws that each chain had reached.")
         posterior, stats = posterior.isel(draw=slice(done)), stats.isel(draw=slice(done))
         if self.names is not None:
-            posterior = posterior[list(self.names.dims)].assign_coords({d: list(v) for d, v in self.names.coords.items()})
+            posterior = posterior[list(self.names.dims)].assign_coords(
+                {d: list(v) for d, v in self.names.coords.items()}
+            )
             check_convergence(self.names.coefficients(posterior), self.names.coefficient_names)
         if divergent := int(stats["diverging"].sum()):
-            cause = " Meeting a nonlinear restriction also counts as one, and is harmless." * self.has_walls
+            cause = (
+                " Meeting a nonlinear restriction also counts as one, and is harmless."
+                * self.has_walls
+            )
             warn(
                 f"{divergent} of NUTS's {stats['diverging'].size} trajectories diverged.{cause} "
                 "Compare with another method, or raise target_accept.",

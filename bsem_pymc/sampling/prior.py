@@ -33,20 +33,34 @@ class PriorProposal:
         if loose := unbounded(structure, free):
             raise ModelError(
                 f"The prior is improper: it is flat and unbounded for "
-                f"{listed(structure.coefficients.names[k] for k in loose)}. Give each a proper prior "
+                f"{listed(structure.coefficients.names[k] for k in loose)}. Give each a proper "
+                "prior "
                 'or bounds, or use default_prior="weak".'
             )
-        stated = {b.about: (b.node.substitute(tied), b.law) for b in structure.prior.beliefs if b.law.is_proper}
-        bounds = {b.node.coefficients[0]: b for b in structure.prior.bounds if b.node.linear and len(b.node.coefficients) == 1}
+        stated = {
+            b.about: (b.node.substitute(tied), b.law)
+            for b in structure.prior.beliefs
+            if b.law.is_proper
+        }
+        bounds = {
+            b.node.coefficients[0]: b
+            for b in structure.prior.bounds
+            if b.node.linear and len(b.node.coefficients) == 1
+        }
         self.order: dict[int, tuple[Node, Distribution]] = {}
         spread = self.coordinates.spread * np.sqrt(structure.counts.sum())
         start = self.coordinates.coefficients(posterior.start)
         for k in sorted(free, key=lambda k: len(stated[k][0].coefficients) if k in stated else 0):
             node, law = stated.get(k, (coefficient(k), None))
-            if k in node.derivative(k).coefficients or not set(node.coefficients) <= {k, *self.order}:
+            if k in node.derivative(k).coefficients or not set(node.coefficients) <= {
+                k,
+                *self.order,
+            }:
                 node, law = coefficient(k), None
             if law is None and k in bounds and math.isfinite(bounds[k].upper - bounds[k].lower):
-                law = distribution(f"Uniform({float(bounds[k].lower)}, {float(bounds[k].upper)})", "")
+                law = distribution(
+                    f"Uniform({float(bounds[k].lower)}, {float(bounds[k].upper)})", ""
+                )
             law = law or distribution(f"Cauchy({float(start[k])}, {float(spread[k])})", "")
             if k in bounds and node.linear == (0.0, {k: 1.0}):
                 law = law.between(bounds[k].lower, bounds[k].upper)
@@ -76,13 +90,20 @@ class PriorProposal:
 
 
 def weigh_prior(posterior: Posterior, count: int, rng: Generator) -> tuple[Weights, Floats]:
-    """Weighted draws of θ from the prior. The weights' mean is the mass of `Posterior.log_prior`."""
+    """Weighted draws of θ from the prior.
+
+    The weights' mean is the mass of `Posterior.log_prior`.
+    """
     if not posterior.structure.prior.covariance.is_proper:
         raise ModelError(
             "The prior of 'Sigma' is improper (diffuse). Give it a proper one, such as "
             "'InverseWishart(5, 1)', or use default_prior=\"weak\"."
         )
-    check_memory(4.0 * count * len(posterior.structure.coefficients), "The prior's draws", "Ask for fewer draws.")
+    check_memory(
+        4.0 * count * len(posterior.structure.coefficients),
+        "The prior's draws",
+        "Ask for fewer draws.",
+    )
     proposal = PriorProposal(posterior, np.arange(len(posterior.start)))
     thetas = proposal.draw(rng, count)
     return Weights(weigh(posterior.log_prior, proposal, thetas)), thetas
@@ -98,4 +119,6 @@ def draw_prior(posterior: Posterior, count: int, rng: Generator) -> tuple[Floats
     structure = posterior.structure
     values = structure.coordinates.coefficients(thetas[weights.resample(rng, 1, count)[0]])
     covariance = structure.prior.covariance
-    return values, inverse_wishart(rng, covariance.df, covariance.scale, (len(values), len(structure.covariance_rows)))
+    return values, inverse_wishart(
+        rng, covariance.df, covariance.scale, (len(values), len(structure.covariance_rows))
+    )

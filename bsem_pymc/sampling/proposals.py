@@ -36,7 +36,7 @@ def normalise(log_weights: Floats) -> Floats:
 
 
 def effective_size(log_weights: Floats) -> float:
-    """Kish's effective sample size: n over one plus the weights' squared coefficient of variation."""
+    """Kish's effective sample size: n over one plus the variance of weights of mean one."""
     return float(1 / (normalise(log_weights) ** 2).sum()) if np.isfinite(log_weights.max()) else 0.0
 
 
@@ -52,7 +52,9 @@ class Student:
         return Mixture((self,), np.ones(1)).draw(rng, count, antithetic)
 
     def deviations(self, rng: Generator, count: int) -> Floats:
-        spread = 1.0 if math.isinf(self.df) else np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
+        spread = (
+            1.0 if math.isinf(self.df) else np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
+        )
         return spread * rng.standard_normal((count, len(self.mean))) @ self.root.T
 
     def distances(self, x: Floats) -> Floats:
@@ -73,11 +75,15 @@ class Mixture:
     shares: Floats
 
     def draw(self, rng: Generator, count: int, antithetic: bool = False) -> Floats:
-        which = rng.choice(len(self.parts), (count + 1) // 2 if antithetic else count, p=self.shares)
+        which = rng.choice(
+            len(self.parts), (count + 1) // 2 if antithetic else count, p=self.shares
+        )
         x = np.empty((len(which), 1 + antithetic, len(self.parts[0].mean)))
         for i, part in enumerate(self.parts):
             deviations = part.deviations(rng, int((which == i).sum()))
-            x[which == i] = part.mean + deviations[:, None] * np.array([[1.0], [-1.0]])[: 1 + antithetic]
+            x[which == i] = (
+                part.mean + deviations[:, None] * np.array([[1.0], [-1.0]])[: 1 + antithetic]
+            )
         return x.reshape(-1, x.shape[-1])[:count]
 
     def log_terms(self, x: Floats) -> Floats:
@@ -90,7 +96,9 @@ class Mixture:
 def weigh(target: LogDensity, proposal: Proposal, x: Floats) -> Floats:
     """Log weights: minus infinity where the target is zero or undefined."""
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(target(x) - proposal.log_density(x), nan=-np.inf, neginf=-np.inf, posinf=-np.inf)
+        return np.nan_to_num(
+            target(x) - proposal.log_density(x), nan=-np.inf, neginf=-np.inf, posinf=-np.inf
+        )
 
 
 def weighted_moments(x: Floats, weights: Floats, fallback: Floats) -> tuple[Floats, Floats]:
@@ -101,7 +109,9 @@ def weighted_moments(x: Floats, weights: Floats, fallback: Floats) -> tuple[Floa
     return mean, trust * ((x - mean).T * weights) @ (x - mean) + (1 - trust) * fallback
 
 
-def two_stage(target: LogDensity, first: Proposal, df: float, rng: Generator, count: int = 20_000) -> tuple[Student, float]:
+def two_stage(
+    target: LogDensity, first: Proposal, df: float, rng: Generator, count: int = 20_000
+) -> tuple[Student, float]:
     """Kloek and van Dijk's second stage, and its factor k.
 
     It takes the first stage's posterior mean, and k times its covariance, with the k that makes
@@ -109,11 +119,16 @@ def two_stage(target: LogDensity, first: Proposal, df: float, rng: Generator, co
     """
     x = first.draw(rng, count)
     weights = normalise(weigh(target, first, x))
-    mean, covariance = weighted_moments(x, weights, np.diag(weights @ (x - weights @ x) ** 2) + 1e-6 * np.diag(x.var(axis=0)))
+    mean, covariance = weighted_moments(
+        x, weights, np.diag(weights @ (x - weights @ x) ** 2) + 1e-6 * np.diag(x.var(axis=0))
+    )
     root = np.linalg.cholesky(covariance)
     deviations = Student(mean, root, df).deviations(rng, count)
-    options = {k: Student(mean, np.sqrt(k) * root, df) for k in (0.35, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)}
-    best = max(options, key=lambda k: effective_size(weigh(target, options[k], mean + np.sqrt(k) * deviations)))
+    options = {
+        k: Student(mean, np.sqrt(k) * root, df) for k in (0.35, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)
+    }
+    best = max(
+        options,
+        key=lambda k: effective_size(weigh(target, options[k], mean + np.sqrt(k) * deviations)),
+    )
     return options[best], best
-
-

@@ -21,14 +21,18 @@ class ModelIntegrand:
     def __init__(self, model: pm.Model) -> None:
         if model.discrete_value_vars or not model.value_vars:
             names = listed(value.name for value in model.discrete_value_vars) or "none at all"
-            raise ModelError(f"Importance sampling needs continuous free variables; the model has {names}.")
+            raise ModelError(
+                f"Importance sampling needs continuous free variables; the model has {names}."
+            )
         self.model, point = model, model.initial_point(random_seed=0)
         self.shapes = {value.name: point[value.name].shape for value in model.value_vars}
         self.start = self.join(point)
         shown = [*model.free_RVs, *model.deterministics]
         self.names = [variable.name for variable in shown]
         outputs = [model.logp(), model.varlogp, *model.replace_rvs_by_values(shown)]
-        (logp, self._log_prior, *values), self._x = join_nonshared_inputs(point, outputs, model.value_vars)
+        (logp, self._log_prior, *values), self._x = join_nonshared_inputs(
+            point, outputs, model.value_vars
+        )
         self._log_density, self._values = self._over_rows([logp]), self._over_rows(values)
         self._with_gradient = pm.compile([self._x], [logp, pt.grad(logp, self._x)])
         self.width = sum(value.size for value in self._values(self.start[None]))
@@ -36,14 +40,20 @@ class ModelIntegrand:
     def _over_rows(self, outputs: list[Any]) -> Any:
         """Compile a function of one point, to be applied to each row of a matrix."""
         function = pm.compile([self._x], outputs, trust_input=True, on_unused_input="ignore")
-        return lambda rows: [np.array(column) for column in zip(*map(function, np.ascontiguousarray(rows)), strict=True)]
+        return lambda rows: [
+            np.array(column)
+            for column in zip(*map(function, np.ascontiguousarray(rows)), strict=True)
+        ]
 
     def join(self, point: dict[str, Any]) -> Floats:
         return np.concatenate([np.ravel(point[name]) for name in self.shapes])
 
     def split(self, x: Floats) -> dict[str, Floats]:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes.values()])
-        return {name: part.reshape(shape) for (name, shape), part in zip(self.shapes.items(), np.split(x, ends[:-1]), strict=True)}
+        return {
+            name: part.reshape(shape)
+            for (name, shape), part in zip(self.shapes.items(), np.split(x, ends[:-1]), strict=True)
+        }
 
     def laplace(self) -> tuple[Floats, Floats]:
         def descent(x: Floats) -> tuple[float, Floats]:
@@ -51,11 +61,15 @@ class ModelIntegrand:
             return (-value, -gradient) if np.isfinite(value) else (1e100, np.zeros(len(x)))
 
         if descent(self.start)[0] == 1e100:
-            raise ModelError("The model's density is zero at its initial point. Give the variables an initval.")
+            raise ModelError(
+                "The model's density is zero at its initial point. Give the variables an initval."
+            )
         with np.errstate(all="ignore"):
             found = minimize(descent, self.start, jac=True, method="BFGS")
         steps = 1e-4 * np.sqrt(np.clip(np.diag(found.hess_inv), 1e-12, None))
-        curvature = np.array([descent(found.x + step)[1] - descent(found.x - step)[1] for step in np.diag(steps)])
+        curvature = np.array(
+            [descent(found.x + step)[1] - descent(found.x - step)[1] for step in np.diag(steps)]
+        )
         curvature /= 2 * steps[:, None]
         try:
             return found.x, np.linalg.inv(np.linalg.cholesky((curvature + curvature.T) / 2).T)
@@ -75,7 +89,12 @@ class ModelIntegrand:
             dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(given)]
             variables[name] = (("chain", "draw", *dims), value[None])
         draws = xr.Dataset(variables)
-        return draws.assign_coords({dim: list(self.model.coords.get(dim) or range(size)) for dim, size in draws.sizes.items()})
+        return draws.assign_coords(
+            {
+                dim: list(self.model.coords.get(dim) or range(size))
+                for dim, size in draws.sizes.items()
+            }
+        )
 
 
 class _Prior:
@@ -84,15 +103,25 @@ class _Prior:
     def __init__(self, integrand: ModelIntegrand) -> None:
         model = integrand.model
         self._log_density = integrand._over_rows([integrand._log_prior])
-        if flat := [rv.name for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)]:
-            raise ModelError(f"The prior of {listed(flat)} is improper, so it cannot be the proposal.")
+        if flat := [
+            rv.name for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)
+        ]:
+            raise ModelError(
+                f"The prior of {listed(flat)} is improper, so it cannot be the proposal."
+            )
         transforms = [model.rvs_to_transforms[rv] for rv in model.free_RVs]
-        values = [rv if t is None else t.forward(rv, *rv.owner.inputs) for rv, t in zip(model.free_RVs, transforms, strict=True)]
+        values = [
+            rv if t is None else t.forward(rv, *rv.owner.inputs)
+            for rv, t in zip(model.free_RVs, transforms, strict=True)
+        ]
         self._joined = pt.concatenate([value.ravel() for value in values])
 
     def draw(self, rng: Generator, count: int, antithetic: bool = False) -> Floats:
         if antithetic:
-            raise ModelError("A PyMC model's prior has no mirror image. Use another proposal, or antithetic=False.")
+            raise ModelError(
+                "A PyMC model's prior has no mirror image. Use another proposal, or "
+                "antithetic=False."
+            )
         return np.reshape(pm.draw(self._joined, count, random_seed=rng), (count, -1))
 
     def log_density(self, x: Floats) -> Floats:

@@ -12,20 +12,32 @@ from bsem_pymc.spec.expressions import Node
 from bsem_pymc.spec.names import Names
 
 
-def label_draws(names: Names, coefficients: Floats, derived: Sequence[Node], sigma: Floats | None) -> xr.Dataset:
+def label_draws(
+    names: Names, coefficients: Floats, derived: Sequence[Node], sigma: Floats | None
+) -> xr.Dataset:
     """A dataset over (chain, draw) whose variables are views of the arrays, not copies."""
-    variables = names.split(coefficients, [np.array(node.at(coefficients)) for node in derived], sigma)
+    variables = names.split(
+        coefficients, [np.array(node.at(coefficients)) for node in derived], sigma
+    )
     coords = {"chain": range(coefficients.shape[0]), "draw": range(coefficients.shape[1])}
     return xr.Dataset(
         {name: (("chain", "draw", *names.dims[name]), value) for name, value in variables.items()},
-        {dim: np.arange(len(values)) for dim, values in coords.items()} | {dim: list(values) for dim, values in names.coords.items()},
+        {dim: np.arange(len(values)) for dim, values in coords.items()}
+        | {dim: list(values) for dim, values in names.coords.items()},
     )
 
 
 def assemble(posterior: xr.Dataset, attrs: dict[str, Any], **groups: xr.Dataset) -> xr.DataTree:
     """The result of a fit. `attrs` says how it was made, on the tree and on the posterior."""
-    posterior.attrs |= {"inference_library": "bsem_pymc", "inference_library_version": __version__} | attrs
-    tree = xr.DataTree(children={name: xr.DataTree(data) for name, data in {"posterior": posterior, **groups}.items()})
+    posterior.attrs |= {
+        "inference_library": "bsem_pymc",
+        "inference_library_version": __version__,
+    } | attrs
+    tree = xr.DataTree(
+        children={
+            name: xr.DataTree(data) for name, data in {"posterior": posterior, **groups}.items()
+        }
+    )
     tree.attrs = dict(posterior.attrs)
     return tree
 

@@ -35,7 +35,9 @@ def check_options(options: Iterable[str], allowed: Sequence[str], method: str) -
     for name in options:
         if name not in allowed:
             known = [*allowed, "draws", "tune", "chains", "cores", "random_seed", "progressbar"]
-            raise ModelError(f"The method '{method}' has no option '{name}'. {suggest(name, known)}")
+            raise ModelError(
+                f"The method '{method}' has no option '{name}'. {suggest(name, known)}"
+            )
 
 
 def usable_cores() -> int:
@@ -53,7 +55,14 @@ class Settings:
 
     @classmethod
     def checked(
-        cls, method: str, draws: int | None, tune: int, chains: int, cores: int | None, random_seed: Any, progressbar: bool
+        cls,
+        method: str,
+        draws: int | None,
+        tune: int,
+        chains: int,
+        cores: int | None,
+        random_seed: Any,
+        progressbar: bool,
     ) -> "Settings":
         default = 1000 if method == "nuts" else 2500
         chains = whole_number(chains, "chains")
@@ -74,4 +83,7 @@ class Settings:
 
     def generators(self) -> list[np.random.Generator]:
         """A stream for each chain, which depends on neither `cores` nor the number of chains."""
-        return [np.random.Generator(np.random.SFC64(s)) for s in np.random.SeedSequence(self.seed).spawn(self.chains)]
+        return [
+            np.random.Generator(np.random.SFC64(s))
+            for s in np.random.SeedSequence(self.seed).spawn(self.chains)
+        ]

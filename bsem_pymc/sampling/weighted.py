@@ -58,16 +58,18 @@ class Weights:
         """Indices for (chain, draw), no more of them than the effective sample size supports."""
         chains = max(1, min(chains, int(self.ess)))
         count = chains * max(1, min(draws, int(self.ess / chains)))
-        picks = np.searchsorted(np.cumsum(self.values), (rng.random() + np.arange(count)) / count * (1 - 1e-9))
+        picks = np.searchsorted(
+            np.cumsum(self.values), (rng.random() + np.arange(count)) / count * (1 - 1e-9)
+        )
         return rng.permutation(picks).reshape(chains, -1)
 
     def report(self) -> dict[str, Any]:
         """The diagnostics, with a warning if they are poor."""
         if self.pareto_k > 0.7 or self.ess < min(400, 0.1 * len(self.logs)):
             warn(
-                f"The importance weights cannot be trusted: Pareto k is {self.pareto_k:.2f} (at most "
-                f"0.7 is safe) and {len(self.logs):,} proposals are worth {self.ess:.0f} draws. "
-                "Use another proposal or method.",
+                f"The importance weights cannot be trusted: Pareto k is {self.pareto_k:.2f} (at "
+                f"most 0.7 is safe) and {len(self.logs):,} proposals are worth {self.ess:.0f} "
+                "draws. Use another proposal or method.",
                 ConvergenceWarning,
             )
         return {
@@ -84,8 +86,10 @@ def weights_of(weighted: xr.Dataset) -> Weights:
     return Weights(weighted["log_weight"].values[0], bool(weighted.attrs["antithetic"]))
 
 
-def split_weighted(draws: xr.Dataset, weights: Weights, rng: Generator, chains: int, count: int) -> tuple[xr.Dataset, xr.Dataset]:
-    """From proposals in one chain: equally weighted draws, and the weighted ones with diagnostics."""
+def split_weighted(
+    draws: xr.Dataset, weights: Weights, rng: Generator, chains: int, count: int
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """From proposals in one chain: equally weighted draws, and the weighted ones."""
     picks = weights.resample(rng, chains, count)
     posterior = xr.Dataset(
         {name: (value.dims, value.values[0][picks]) for name, value in draws.data_vars.items()},

@@ -67,10 +67,15 @@ class Arguments:
                     raise ModelError(f"keep_sign= must be True or False, not {value!r}.")
             elif not isinstance(value, str):
                 raise ModelError(f"{name}= must be one name, as text, not {type(value).__name__}.")
-        for name, options in (("default_prior", ("auto", "diffuse", "weak")), ("covariance", ("common", "by_group"))):
+        for name, options in (
+            ("default_prior", ("auto", "diffuse", "weak")),
+            ("covariance", ("common", "by_group")),
+        ):
             choose(values.get(name, options[0]), options, name)
         if values.get("covariance") == "by_group" and "groups" not in values:
-            raise ModelError('covariance="by_group" needs groups=, the column that names the groups.')
+            raise ModelError(
+                'covariance="by_group" needs groups=, the column that names the groups.'
+            )
         return cls("\n".join(_texts(equations, "equations")), **values)
 
 
@@ -104,7 +109,10 @@ def read_data(arguments: Arguments, data: Any) -> tuple[Layout, Floats, Ints]:
     labels = layout.table.group_labels
     counts = np.bincount(layout.group, minlength=len(labels))
     if not counts.all():
-        raise ModelError(f"Too few rows: group '{labels[np.argmin(counts)]}' has no complete row. Drop the group.")
+        raise ModelError(
+            f"Too few rows: group '{labels[np.argmin(counts)]}' has no complete row. Drop the "
+            "group."
+        )
     matrix = layout.matrix()
     check_identities(layout, matrix)
     return layout, reduce_rows(matrix, layout.weights(), layout.group, len(counts)), counts
@@ -116,7 +124,11 @@ def build(arguments: Arguments, data: Any) -> Structure:
     priors = dict(arguments.priors)
     stated_covariance = priors.pop("Sigma", None)
     statements = read_statements(
-        coefficients, layout.labels, priors=priors, restrictions=arguments.restrictions, derived=arguments.derived
+        coefficients,
+        layout.labels,
+        priors=priors,
+        restrictions=arguments.restrictions,
+        derived=arguments.derived,
     )
     raw = raw_coordinates(layout, coefficients, statements.tied)
     if not len(raw):
@@ -127,7 +139,9 @@ def build(arguments: Arguments, data: Any) -> Structure:
     default = ("weak" if is_simultaneous else "diffuse") if default == "auto" else default
     covariance = None
     if stated_covariance is not None or default == "diffuse":
-        covariance = covariance_prior("diffuse" if stated_covariance is None else stated_covariance, size)
+        covariance = covariance_prior(
+            "diffuse" if stated_covariance is None else stated_covariance, size
+        )
 
     pooled = pool(factors)
     spread = moments(pooled)[1][[equation.left for equation in layout.equations]]
@@ -138,9 +152,13 @@ def build(arguments: Arguments, data: Any) -> Structure:
         explain_collinearity(layout, coefficients, factors, counts, error.args[0])
     is_diffuse = covariance is not None and not covariance.is_proper
     if is_diffuse:
-        check_rows(layout, factors, counts, by_group, coefficients.column[coefficients.varies].tolist())
+        check_rows(
+            layout, factors, counts, by_group, coefficients.column[coefficients.varies].tolist()
+        )
     elif counts.sum() <= max(len(equation.columns) for equation in layout.equations):
-        raise ModelError(f"Too few rows: {counts.sum()} leave an equation no residual. Add rows or drop terms.")
+        raise ModelError(
+            f"Too few rows: {counts.sum()} leave an equation no residual. Add rows or drop terms."
+        )
     check_adding_up(layout, pooled)
     identification = identify(layout, coefficients, raw, factors)
     fitted = project(factors, layout.exogenous) if is_simultaneous else factors
@@ -151,7 +169,9 @@ def build(arguments: Arguments, data: Any) -> Structure:
 
     residuals = _residuals(layout, coefficients, factors, fit.centre)
     check_exact_fits(layout, pooled, np.concatenate(residuals))
-    if is_diffuse or counts.sum() >= size + len(layout.exogenous) + raw.first[-1] * (len(counts) > 1):
+    if is_diffuse or counts.sum() >= size + len(layout.exogenous) + raw.first[-1] * (
+        len(counts) > 1
+    ):
         check_dependence(layout, pooled, np.concatenate(residuals))
     for h, label in enumerate(layout.table.group_labels if is_diffuse and by_group else ()):
         check_exact_fits(layout, factors[h], residuals[h], f" in group '{label}'")
@@ -165,8 +185,13 @@ def build(arguments: Arguments, data: Any) -> Structure:
         wanted = open_coefficients(len(coefficients), beliefs, statements.tied)
         beliefs += weak_beliefs(layout, coefficients, factors, wanted)
     signs = None
-    if identification.feedback.any() and (default == "weak" if arguments.keep_sign is None else arguments.keep_sign):
-        gammas = [structural_matrix(layout, coefficients, fit.centre, h)[list(layout.endogenous)] for h in range(len(counts))]
+    if identification.feedback.any() and (
+        default == "weak" if arguments.keep_sign is None else arguments.keep_sign
+    ):
+        gammas = [
+            structural_matrix(layout, coefficients, fit.centre, h)[list(layout.endogenous)]
+            for h in range(len(counts))
+        ]
         signs = np.linalg.slogdet(gammas)[0]
 
     rows = normal_rows(coefficients, beliefs)
@@ -177,12 +202,22 @@ def build(arguments: Arguments, data: Any) -> Structure:
         coefficients=coefficients,
         statements=statements,
         identification=identification,
-        prior=Prior(default, tuple(beliefs), statements.bounds, statements.slope, statements.stable, signs, covariance),
+        prior=Prior(
+            default,
+            tuple(beliefs),
+            statements.bounds,
+            statements.slope,
+            statements.stable,
+            signs,
+            covariance,
+        ),
         factors=factors,
         counts=counts,
         by_group=by_group,
         raw=raw,
-        coordinates=Coordinates(centre.centre, whitened.panels, raw.free, raw.first, raw.equation, raw.reach),
+        coordinates=Coordinates(
+            centre.centre, whitened.panels, raw.free, raw.first, raw.equation, raw.reach
+        ),
         estimate=fit.centre,
         scales=scales,
     )
@@ -191,16 +226,23 @@ def build(arguments: Arguments, data: Any) -> Structure:
     return structure
 
 
-def _residuals(layout: Layout, coefficients: Coefficients, factors: Floats, values: Floats) -> Floats:
+def _residuals(
+    layout: Layout, coefficients: Coefficients, factors: Floats, values: Floats
+) -> Floats:
     size = len(layout.equations)
-    return np.array([f @ structural_matrix(layout, coefficients, values, h)[:, :size] for h, f in enumerate(factors)])
+    return np.array(
+        [
+            f @ structural_matrix(layout, coefficients, values, h)[:, :size]
+            for h, f in enumerate(factors)
+        ]
+    )
 
 
 def _check_dynamic(layout: Layout) -> None:
     if nonlinear := layout.nonlinear_lags():
         raise ModelError(
-            f"'stable' needs linear dynamics, but '{layout.terms[nonlinear[0]].name}' is not a plain "
-            "lag of an endogenous variable. Write it as one, or remove the restriction."
+            f"'stable' needs linear dynamics, but '{layout.terms[nonlinear[0]].name}' is not a "
+            "plain lag of an endogenous variable. Write it as one, or remove the restriction."
         )
     if not layout.lags():
         raise ModelError(

@@ -125,12 +125,16 @@ def fixed_matrix(layout: Layout) -> Floats:
     return np.hstack([matrix, layout.identities.T])
 
 
-def structural_matrix(layout: Layout, coefficients: Coefficients, values: Floats, group: int = 0) -> Floats:
+def structural_matrix(
+    layout: Layout, coefficients: Coefficients, values: Floats, group: int = 0
+) -> Floats:
     """A, for which ``W @ A`` holds the errors and then a zero for each identity.
 
     Its endogenous rows are Γ and its exogenous rows are B. `values` may hold many draws.
     """
     fixed = fixed_matrix(layout)
     matrix = np.broadcast_to(fixed, values.shape[:-1] + fixed.shape).copy()
-    matrix[..., coefficients.column, coefficients.equation] = -values[..., coefficients.index[group]]
+    matrix[..., coefficients.column, coefficients.equation] = -values[
+        ..., coefficients.index[group]
+    ]
     return matrix

@@ -34,7 +34,7 @@ class Panel(NamedTuple):
 
 
 class NormalRow(NamedTuple):
-    """A normal prior on ``weights @ coefficients[members]`` of one panel, as an extra row of data."""
+    """A normal prior on ``weights @ coefficients[members]`` of a panel, as a row of data."""
 
     weights: Floats
     mean: float
@@ -94,10 +94,12 @@ class Coordinates:
         """A linear function of the coefficients as a constant and a weight for each θ."""
         weights = np.zeros(len(self.centre))
         weights[list(form[1])] = list(form[1].values())
-        return form[0] + weights @ self.centre, weights @ self.matrix
+        return form[0] + float(weights @ self.centre), weights @ self.matrix
 
 
-def raw_coordinates(layout: Layout, coefficients: Coefficients, tied: Mapping[int, Linear]) -> Coordinates:
+def raw_coordinates(
+    layout: Layout, coefficients: Coefficients, tied: Mapping[int, Linear]
+) -> Coordinates:
     """Coordinates in which each θ is a free coefficient itself."""
     groups, size = coefficients.index.shape[0], len(layout.equations)
     places = [np.flatnonzero(coefficients.equation == g) for g in range(size)]
@@ -114,7 +116,13 @@ def raw_coordinates(layout: Layout, coefficients: Coefficients, tied: Mapping[in
         owners, equations = map(set, zip(*touched[k], strict=True))
         column = int(coefficients.column[coefficients.place[k]])
         owner = owners.pop() if len(owners) == 1 else groups
-        return owner, equations.pop() if len(equations) == 1 else size, -len(touched[k]), column in layout.endogenous, k
+        return (
+            owner,
+            equations.pop() if len(equations) == 1 else size,
+            -len(touched[k]),
+            column in layout.endogenous,
+            k,
+        )
 
     keys = np.array(sorted(map(key, touched)), np.int64).reshape(-1, 5)
     position = {k: j for j, k in enumerate(keys[:, 4].tolist())}
@@ -159,8 +167,12 @@ def least_squares(
     for panel in start.panels:
         h, g = panel.group, panel.equation
         extra = (priors or {}).get((h, g), [])
-        x = np.vstack([factors[h][:, panel.columns] / scales[g], *(r.weights / r.sd for r in extra)])
-        y = np.append(factors[h][:, layout.equations[g].left] / scales[g], [r.mean / r.sd for r in extra])
+        x = np.vstack(
+            [factors[h][:, panel.columns] / scales[g], *(r.weights / r.sd for r in extra)]
+        )
+        y = np.append(
+            factors[h][:, layout.equations[g].left] / scales[g], [r.mean / r.sd for r in extra]
+        )
         loadings.append(np.column_stack([panel.loading, start.centre[panel.members]]))
         designs.append(x @ loadings[-1])
         designs[-1][:, -1] -= y
@@ -175,7 +187,9 @@ def least_squares(
         classes[tuple(homes[j])].append(j)
     for inside, params in sorted(classes.items(), key=lambda item: len(item[0])):
         where = [np.searchsorted(start.panels[i].params, params) for i in inside]
-        triangle = np.linalg.qr(np.vstack([designs[i][:, at] for i, at in zip(inside, where, strict=True)]), mode="r")
+        triangle = np.linalg.qr(
+            np.vstack([designs[i][:, at] for i, at in zip(inside, where, strict=True)]), mode="r"
+        )
         lengths = np.append(np.abs(np.diag(triangle)), np.zeros(len(params) - len(triangle)))
         if (lost := lengths <= noise[params]).any():
             raise Unresolved(int(start.free[params[np.argmax(lost)]]))
@@ -193,7 +207,9 @@ def least_squares(
     centre = start.centre.copy()
     for panel, loading in zip(start.panels, loadings, strict=True):
         centre[panel.members] = loading @ np.append(step[panel.params], 1.0)
-    panels = tuple(p._replace(loading=new[:, :-1]) for p, new in zip(start.panels, loadings, strict=True))
+    panels = tuple(
+        p._replace(loading=new[:, :-1]) for p, new in zip(start.panels, loadings, strict=True)
+    )
     return Coordinates(centre, panels, start.free, start.first, start.equation, start.reach)
 
 

@@ -14,14 +14,18 @@ from bsem_pymc.spec.layout import Layout
 def check_identities(layout: Layout, matrix: Floats) -> None:
     """Each identity must hold in every row, up to the rounding of its columns."""
     for text, weights in zip(layout.identity_texts, layout.identities, strict=True):
-        used = np.flatnonzero(weights)
+        used = np.flatnonzero(weights).tolist()
         gap = np.abs(matrix @ weights)
         allowed = 1e-9 * sum(abs(weights[j]) * np.abs(matrix[:, j]) for j in used)
         if (gap <= allowed).all():
             continue
-        rounding = sum(abs(weights[j]) * _rounding_error(layout, j, matrix[:, j]) for j in used if j)
+        rounding = sum(
+            abs(weights[j]) * _rounding_error(layout, j, matrix[:, j]) for j in used if j
+        )
         # Whole numbers may be exact, so rounding excuses no more than a tenth of the variation.
-        allowed = allowed + np.minimum(rounding, 0.1 * np.max(np.abs(weights[used]) * matrix[:, used].std(axis=0)))
+        allowed = allowed + np.minimum(
+            rounding, 0.1 * np.max(np.abs(weights[used]) * matrix[:, used].std(axis=0))
+        )
         if (broken := gap > allowed).any():
             row = int(np.argmax(gap - allowed))
             raise ModelError(
@@ -58,7 +62,9 @@ def _half_unit(values: Floats) -> Floats:
     return error
 
 
-def explain_collinearity(layout: Layout, coefficients: Coefficients, factors: Floats, counts: Ints, k: int) -> NoReturn:
+def explain_collinearity(
+    layout: Layout, coefficients: Coefficients, factors: Floats, counts: Ints, k: int
+) -> NoReturn:
     """Say why the data cannot tell coefficient `k` from the others."""
     place = coefficients.place[k]
     equation = layout.equations[coefficients.equation[place]]
@@ -78,10 +84,16 @@ def explain_collinearity(layout: Layout, coefficients: Coefficients, factors: Fl
     for j in (j for j in columns if j not in kept):
         name, floor = layout.terms[j].name, noise_floor(factor)[j]
         if np.linalg.norm(factor[1:, j]) <= floor:
-            raise ModelError(f"{start}, '{name}' is constant, and so collinear with an intercept. Drop it.")
+            raise ModelError(
+                f"{start}, '{name}' is constant, and so collinear with an intercept. Drop it."
+            )
         lengths = np.linalg.norm(factor[:, kept], axis=0)
         shares = np.linalg.lstsq(factor[:, kept] / lengths, factor[:, j], rcond=None)[0]
-        others = [layout.terms[i].name for i, share in zip(kept, shares, strict=True) if abs(share) > 1e3 * floor]
+        others = [
+            layout.terms[i].name
+            for i, share in zip(kept, shares, strict=True)
+            if abs(share) > 1e3 * floor
+        ]
         raise ModelError(f"{start}, '{name}' is collinear with {listed(others)}. Drop one of them.")
     raise ModelError(
         f"{start}, the regressor of '{coefficients.names[k]}' is collinear with the others, given "
@@ -96,11 +108,17 @@ def check_adding_up(layout: Layout, pooled: Floats) -> None:
     if len(lefts) < 2 or not sd[lefts].all():
         return
     weights = np.linalg.svd(pooled[1:, lefts] / sd[lefts], full_matrices=False)[2][-1] / sd[lefts]
-    parts = [j for j, weight in zip(lefts, weights, strict=True) if abs(weight) > 0.3 * np.abs(weights).max()]
+    parts = [
+        j
+        for j, weight in zip(lefts, weights, strict=True)
+        if abs(weight) > 0.3 * np.abs(weights).max()
+    ]
     total, spread = mean[parts].sum(), np.linalg.norm(pooled[1:, parts].sum(axis=1)) / pooled[0, 0]
     is_whole = min(abs(total - 1), abs(total / 100 - 1)) < 0.01
     if len(parts) > 1 and is_whole and spread < min(0.01 * total, 0.2 * np.linalg.norm(sd[parts])):
-        raise ModelError(_adding_up([e.label for e in layout.equations if e.left in parts], f"{total:.3g}"))
+        raise ModelError(
+            _adding_up([e.label for e in layout.equations if e.left in parts], f"{total:.3g}")
+        )
 
 
 def _adding_up(labels: list[str], total: str) -> str:
@@ -115,9 +133,9 @@ def check_exact_fits(layout: Layout, factor: Floats, residuals: Floats, where: s
     floor = noise_floor(factor)[[e.left for e in layout.equations]]
     for g in np.flatnonzero(np.linalg.norm(residuals, axis=0) <= floor):
         raise ModelError(
-            f"The residual covariance is singular: equation '{layout.labels[g]}' fits exactly{where}, "
-            "or its left side is constant. If it is an identity, write it with '=' and its known "
-            "coefficients."
+            f"The residual covariance is singular: equation '{layout.labels[g]}' fits "
+            f"exactly{where}, or its left side is constant. If it is an identity, write it with "
+            "'=' and its known coefficients."
         )
 
 
@@ -140,7 +158,9 @@ def check_dependence(layout: Layout, factor: Floats, residuals: Floats, where: s
         equations = equations[involved]
 
 
-def _refuse_dependent(layout: Layout, residuals: Floats, equations: Ints, where: str, is_sur: bool) -> None:
+def _refuse_dependent(
+    layout: Layout, residuals: Floats, equations: Ints, where: str, is_sur: bool
+) -> None:
     lengths = np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
     _, values, vectors = np.linalg.svd(residuals / lengths, full_matrices=False)
     involved = np.abs(vectors[-1]) > 1e-3
@@ -151,5 +171,6 @@ def _refuse_dependent(layout: Layout, residuals: Floats, equations: Ints, where:
     if values[-1] < 3e-7:
         raise ModelError(
             f"The residual covariance is singular{where}: the errors of {listed(labels)} can be "
-            "linearly dependent. Drop one of these equations, or write the dependence as an identity."
+            "linearly dependent. Drop one of these equations, or write the dependence as an "
+            "identity."
         )

@@ -31,7 +31,10 @@ _SIGNATURES: dict[str, dict[str, float | None]] = {
     "Exponential": {"lam": 1.0},
     "InverseGamma": {"alpha": None, "beta": None},
 }
-_OPERATOR_NAMES = {name.lower(): name for name in _SIGNATURES} | {"t": "StudentT", "invgamma": "InverseGamma"}
+_OPERATOR_NAMES = {name.lower(): name for name in _SIGNATURES} | {
+    "t": "StudentT",
+    "invgamma": "InverseGamma",
+}
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,9 @@ class Distribution:
             return lambda at: np.interp(at, x, mass), lambda share: np.interp(share, mass, x)
         law = {
             f.FLAT: lambda: stats.uniform(self.lower, self.upper - self.lower),
-            f.NORMAL: lambda: stats.truncnorm(*(np.array([self.lower, self.upper]) - p[0]) / p[1], *p),
+            f.NORMAL: lambda: stats.truncnorm(
+                *(np.array([self.lower, self.upper]) - p[0]) / p[1], *p
+            ),
             f.STUDENT_T: lambda: stats.t(*p),
             f.LAPLACE: lambda: stats.laplace(*p),
             f.LOG_NORMAL: lambda: stats.lognorm(p[1], scale=np.exp(p[0])),
@@ -107,7 +112,11 @@ def distribution(prior: Any, where: str) -> Distribution:
         return _from_pymc(prior, where)
     name, args, keywords = _call(prior, where)
     signature = _SIGNATURES.get(name)
-    if signature is not None and len(args) <= len(signature) and set(keywords) <= set(list(signature)[len(args) :]):
+    if (
+        signature is not None
+        and len(args) <= len(signature)
+        and set(keywords) <= set(list(signature)[len(args) :])
+    ):
         values = signature | dict(zip(signature, args, strict=False)) | keywords
         if all(isinstance(value, int | float) for value in values.values()):
             return _closed_form(name, [float(value) for value in values.values()], where)  # type: ignore[arg-type]
@@ -135,8 +144,20 @@ def _call(text: str, where: str) -> tuple[str, list[Any], dict[str, Any]]:
             value = infinities.get(ast.unparse(node)) or ast.literal_eval(node)
             return np.asarray(value, float).tolist()
 
-        return name, [literal(a) for a in call.args], {k.arg: literal(k.value) for k in call.keywords}
-    except (SyntaxError, ValueError, TypeError, AttributeError, ArithmeticError, RecursionError, MemoryError) as error:
+        return (
+            name,
+            [literal(a) for a in call.args],
+            {k.arg: literal(k.value) for k in call.keywords},
+        )
+    except (
+        SyntaxError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+        MemoryError,
+    ) as error:
         raise ModelError(
             f"{where}: cannot read the prior '{text[:200]}'. Write a distribution with numbers "
             "for arguments, such as 'Normal(0, 1)' or 'Beta(alpha=5, beta=5)'."
@@ -150,10 +171,18 @@ def _closed_form(name: str, p: list[float], where: str) -> Distribution:
     for key, value in named.items():
         is_location = key == "mu" or (name, key) == ("Cauchy", "alpha")
         if not math.isfinite(value) or not (is_location or 1e-100 < value < 1e100):
-            raise ModelError(f"{where}: in {text}, {key} must be {'finite' if is_location else 'positive'}.")
+            raise ModelError(
+                f"{where}: in {text}, {key} must be {'finite' if is_location else 'positive'}."
+            )
     if not lower < upper:
         raise ModelError(f"{where}: in {text}, lower must be below upper.")
-    if name.startswith("Half") or name in ("LogNormal", "Beta", "Gamma", "Exponential", "InverseGamma"):
+    if name.startswith("Half") or name in (
+        "LogNormal",
+        "Beta",
+        "Gamma",
+        "Exponential",
+        "InverseGamma",
+    ):
         lower, upper = 0.0, 1.0 if name == "Beta" else INF
     family, p = {
         "HalfNormal": (f.NORMAL, [0.0, *p]),
@@ -169,7 +198,9 @@ def _closed_form(name: str, p: list[float], where: str) -> Distribution:
         "Exponential": (f.GAMMA, [1.0, *p]),
         "InverseGamma": (f.INVERSE_GAMMA, p),
     }.get(name, (f.FLAT, []))
-    return Distribution(text, family, tuple(p), _log_constant(family, p, lower, upper), lower, upper)
+    return Distribution(
+        text, family, tuple(p), _log_constant(family, p, lower, upper), lower, upper
+    )
 
 
 def _log_constant(family: int, p: list[float], lower: float, upper: float) -> float:
@@ -181,7 +212,9 @@ def _log_constant(family: int, p: list[float], lower: float, upper: float) -> fl
             mass = 0.5 * (math.erfc(a) - math.erfc(b)) if family == f.NORMAL else 1.0
             return -log(p[1] * math.sqrt(2 * math.pi)) - log(max(mass, 1e-300))
         case f.STUDENT_T:
-            whole = lgamma((p[0] + 1) / 2) - lgamma(p[0] / 2) - log(p[2] * math.sqrt(p[0] * math.pi))
+            whole = (
+                lgamma((p[0] + 1) / 2) - lgamma(p[0] / 2) - log(p[2] * math.sqrt(p[0] * math.pi))
+            )
             return whole + (log(2) if lower == 0 else 0.0)
         case f.LAPLACE:
             return -log(2 * p[1])
@@ -198,7 +231,7 @@ def normal(mean: float, sd: float) -> Distribution:
 
 
 def _operator(prior: Any, where: str) -> Any:
-    op = getattr(getattr(prior, "owner", None), "op", None)
+    op: Any = getattr(getattr(prior, "owner", None), "op", None)
     if not hasattr(op, "dist_params"):
         raise ModelError(
             f"{where}: a prior is a PyMC distribution made with .dist(), such as "
@@ -213,7 +246,10 @@ def _operator(prior: Any, where: str) -> Any:
 
 def _parameters(prior: Any) -> list[Any]:
     nodes = prior.owner.op.dist_params(prior.owner)
-    return [np.asarray(n.data if hasattr(n, "data") else n.eval(mode="FAST_COMPILE"), float) for n in nodes]
+    return [
+        np.asarray(n.data if hasattr(n, "data") else n.eval(mode="FAST_COMPILE"), float)
+        for n in nodes
+    ]
 
 
 def _from_pymc(prior: Any, where: str, text: str | None = None) -> Distribution:
@@ -255,9 +291,13 @@ def _tabulate(prior: Any, text: str, where: str) -> Distribution:
     if len(inside) < 100:
         raise ModelError(f"{where}: the prior '{text}' has no density. Check its parameters.")
     near = spread * np.geomspace(1e-12, 1, 1500)
-    grid = np.unique(np.clip(np.concatenate([grid, inside[0] + near, inside[-1] - near]), inside[0], inside[-1]))
+    grid = np.unique(
+        np.clip(np.concatenate([grid, inside[0] + near, inside[-1] - near]), inside[0], inside[-1])
+    )
     values = np.nan_to_num(log_density(grid), nan=-1e12, neginf=-1e12)
-    return Distribution(text, f.TABLE, (*grid.tolist(), *values.tolist()), 0.0, float(grid[0]), float(grid[-1]))
+    return Distribution(
+        text, f.TABLE, (*grid.tolist(), *values.tolist()), 0.0, float(grid[0]), float(grid[-1])
+    )
 
 
 def covariance_prior(prior: Any, size: int) -> CovariancePrior:
@@ -267,10 +307,16 @@ def covariance_prior(prior: Any, size: int) -> CovariancePrior:
         return CovariancePrior("diffuse", 0.0, np.zeros((size, size)))
     if isinstance(prior, str):
         name, args, keywords = _call(prior, where)
-        args += [keywords.pop(key) for key in ("nu", "scale")[len(args) :] if key in keywords and name == "InverseWishart"]
+        args += [
+            keywords.pop(key)
+            for key in ("nu", "scale")[len(args) :]
+            if key in keywords and name == "InverseWishart"
+        ]
     else:
         is_wishart = _operator(prior, where).name == "inverse_wishart"
-        name, args, keywords = ("InverseWishart", _parameters(prior), {}) if is_wishart else ("", [], {})
+        name, args, keywords = (
+            ("InverseWishart", _parameters(prior), {}) if is_wishart else ("", [], {})
+        )
     if name != "InverseWishart" and size == 1 and name in ("", "InverseGamma"):
         single = distribution(prior, where)
         if single.family == f.INVERSE_GAMMA:
@@ -283,7 +329,9 @@ def covariance_prior(prior: Any, size: int) -> CovariancePrior:
         )
     df, given = float(args[0]), np.asarray(args[1], float)
     if given.shape not in ((), (size,), (size, size)):
-        raise ModelError(f"{where}: the scale must be a number, {size} variances or a {size} × {size} matrix.")
+        raise ModelError(
+            f"{where}: the scale must be a number, {size} variances or a {size} × {size} matrix."
+        )
     scale = given.copy() if given.ndim == 2 else np.diag(np.broadcast_to(given, size))
     try:
         np.linalg.cholesky(scale)

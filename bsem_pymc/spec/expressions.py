@@ -40,7 +40,11 @@ class Node:
             if node.op == "coefficient":
                 return coefficient(int(node.value))
             args = [value(arg) for arg in node.args]
-            return reduce(_ARITHMETIC[node.op], args) if node.op in _ARITHMETIC else getattr(library, node.op)(*args)
+            return (
+                reduce(_ARITHMETIC[node.op], args)
+                if node.op in _ARITHMETIC
+                else getattr(library, node.op)(*args)
+            )
 
         return value(self)
 
@@ -166,7 +170,11 @@ def determinant(rows: list[list[Node]]) -> Node:
     if not rows:
         return ONE
     terms = [
-        apply("*", apply("*", number((-1) ** j), entry), determinant([r[:j] + r[j + 1 :] for r in rows[1:]]))
+        apply(
+            "*",
+            apply("*", number((-1) ** j), entry),
+            determinant([r[:j] + r[j + 1 :] for r in rows[1:]]),
+        )
         for j, entry in enumerate(rows[0])
         if entry.op != "number" or entry.value
     ]

@@ -27,7 +27,9 @@ def reduce_rows(matrix: Floats, weights: Floats, group: Ints, groups: int) -> Fl
         for start in range(first, last, _CHUNK):
             rows = slice(start, min(start + _CHUNK, last))
             chunk = (matrix[rows] - centre) * np.sqrt(weights[rows, None])
-            triangle = np.linalg.qr(np.vstack([factor, chunk]) if start > first else chunk, mode="r")
+            triangle = np.linalg.qr(
+                np.vstack([factor, chunk]) if start > first else chunk, mode="r"
+            )
             factor[: len(triangle)] = triangle
         factor[0] += factor[0, 0] * centre
         factor[0] *= np.sign(factor[0, 0])
@@ -53,7 +55,9 @@ def noise_floor(factor: Floats) -> Floats:
     return 1e-9 * np.linalg.norm(factor[1:], axis=0) + 1e-14 * np.abs(factor[0])
 
 
-def span(factor: Floats, columns: Sequence[int], floor: Floats | None = None) -> tuple[Floats, list[int]]:
+def span(
+    factor: Floats, columns: Sequence[int], floor: Floats | None = None
+) -> tuple[Floats, list[int]]:
     """An orthonormal basis of some columns, and those of them that the earlier ones do not span."""
     floor = noise_floor(factor) if floor is None else floor
     basis = np.empty((len(factor), len(columns)))

@@ -27,7 +27,9 @@ class Identification:
         return self.excluded[g] + self.restrictions[g] - self.endogenous[g]
 
 
-def identify(layout: Layout, coefficients: Coefficients, raw: Coordinates, factors: Floats) -> Identification:
+def identify(
+    layout: Layout, coefficients: Coefficients, raw: Coordinates, factors: Floats
+) -> Identification:
     """Check that the reduced form determines the free coefficients.
 
     It does so near a point if two-stage least squares would work there without noise. The rank is
@@ -41,7 +43,9 @@ def identify(layout: Layout, coefficients: Coefficients, raw: Coordinates, facto
     lefts = np.array([equation.left for equation in layout.equations])
     units = (size[lefts[coefficients.equation]] / size[coefficients.column])[coefficients.place]
     rng = np.random.default_rng(0)
-    point = raw.coefficients(units[raw.free] * rng.uniform(0.4, 1.0, len(raw)) * rng.choice([-1, 1], len(raw)))
+    point = raw.coefficients(
+        units[raw.free] * rng.uniform(0.4, 1.0, len(raw)) * rng.choice([-1, 1], len(raw))
+    )
 
     fitted, feedback = factors.copy(), np.zeros(len(coefficients.column), bool)
     moves = np.flatnonzero(np.isin(coefficients.column, endogenous))
@@ -52,16 +56,21 @@ def identify(layout: Layout, coefficients: Coefficients, raw: Coordinates, facto
         matrix /= np.maximum(np.abs(matrix[endogenous]).max(axis=0), 1e-300)
         if np.linalg.cond(matrix[endogenous]) > 1e13:
             raise ModelError(
-                f"The system is incomplete: its equations do not determine {listed(layout.names(endogenous))}, "
-                "because Γ is singular. Look for an identity that repeats others, or an endogenous "
-                "variable that is missing from the equations that should determine it."
+                "The system is incomplete: its equations do not determine "
+                f"{listed(layout.names(endogenous))}, because Γ is singular. Look for an identity "
+                "that repeats others, or an endogenous variable that is missing from the equations "
+                "that should determine it."
             )
         inverse = np.linalg.inv(matrix[endogenous])
         reduced = -matrix[exogenous] @ inverse
         reach[np.ix_(exogenous, endogenous)] |= np.abs(reduced) > 1e-11
-        fitted[h][:, endogenous] = (factor[:, exogenous] / size[exogenous]) @ reduced * size[endogenous]
+        fitted[h][:, endogenous] = (
+            (factor[:, exogenous] / size[exogenous]) @ reduced * size[endogenous]
+        )
         rows = [endogenous.index(j) for j in coefficients.column[moves]]
-        feedback[moves] |= (np.abs(inverse[coefficients.equation[moves], rows]) > 1e-11) & is_free[coefficients.index[h, moves]]
+        feedback[moves] |= (np.abs(inverse[coefficients.equation[moves], rows]) > 1e-11) & is_free[
+            coefficients.index[h, moves]
+        ]
 
     def rank(columns: list[int]) -> int:
         return len(span(pooled, sorted(set(columns)))[1])
@@ -75,29 +84,43 @@ def identify(layout: Layout, coefficients: Coefficients, raw: Coordinates, facto
         panel = raw.panels[g]
         private = int((raw.equation[panel.params] == g).sum())
         included = rank(own)
-        found = len(inner), everything - included, rank(own + upstream) - included, len(equation.columns) - private
+        found = (
+            len(inner),
+            everything - included,
+            rank(own + upstream) - included,
+            len(equation.columns) - private,
+        )
         for table, count in zip(counts, found, strict=True):
             table.append(count)
     result = Identification(counts[0], counts[1], counts[2], counts[3], feedback)
     if len(moves):
         try:
-            least_squares(raw, layout, fitted, size[lefts], floors=np.array([noise_floor(f) for f in factors]))
+            least_squares(
+                raw, layout, fitted, size[lefts], floors=np.array([noise_floor(f) for f in factors])
+            )
         except Unresolved as error:
             explain_unidentified(layout, coefficients, result, error.args[0])
     return result
 
 
-def explain_unidentified(layout: Layout, coefficients: Coefficients, counts: Identification, k: int) -> NoReturn:
+def explain_unidentified(
+    layout: Layout, coefficients: Coefficients, counts: Identification, k: int
+) -> NoReturn:
     g = int(coefficients.equation[coefficients.place[k]])
     inner = layout.names([j for j in layout.equations[g].columns if j in layout.endogenous])
     start = f"Equation '{layout.labels[g]}' is not identified"
-    remedy = "Exclude an exogenous variable from it, add one to another equation or to instruments=, or add a restriction."
+    remedy = (
+        "Exclude an exogenous variable from it, add one to another equation or to instruments=, "
+        "or add a restriction."
+    )
     if counts.surplus(g) < 0:
         raise ModelError(
             f"{start}: it fails the order condition. It has {len(inner)} endogenous regressor(s), "
-            f"{listed(inner)}, but excludes only {counts.excluded[g]} exogenous variable(s). {remedy}"
+            f"{listed(inner)}, but excludes only {counts.excluded[g]} exogenous variable(s). "
+            f"{remedy}"
         )
     raise ModelError(
-        f"{start}: it fails the rank condition at '{coefficients.names[k]}'. The exogenous variables "
-        f"that it excludes do not move {listed(inner)} independently of its other terms. {remedy}"
+        f"{start}: it fails the rank condition at '{coefficients.names[k]}'. The exogenous "
+        f"variables that it excludes do not move {listed(inner)} independently of its other terms. "
+        f"{remedy}"
     )

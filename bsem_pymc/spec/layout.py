@@ -81,12 +81,16 @@ class Layout:
         """
         states = sorted({(i, k + 1) for i, lag in self.lags().values() for k in range(lag)})
         m = len(self.endogenous)
-        return states, np.array([i if lag == 1 else m + s - 1 for s, (i, lag) in enumerate(states)], np.int64)
+        return states, np.array(
+            [i if lag == 1 else m + s - 1 for s, (i, lag) in enumerate(states)], np.int64
+        )
 
     def own_columns(self) -> set[str]:
         """Columns of the table that the system determines."""
         given = {column for j in self.exogenous for column in _current_columns(self.terms[j])}
-        return {column for j in self.endogenous for column in _current_columns(self.terms[j])} - given
+        return {
+            column for j in self.endogenous for column in _current_columns(self.terms[j])
+        } - given
 
     def nonlinear_lags(self) -> list[int]:
         """Columns that depend on past endogenous values in any other way."""
@@ -165,15 +169,17 @@ def lay_out(
     exogenous = sorted((included | set(given)) - set(current))
     _check_roles(terms_in_order, current, named, given, included)
     if instruments:
-        equations += _first_stages(terms_in_order, equations, unexplained, exogenous, len(current) - len(lefts))
+        equations += _first_stages(
+            terms_in_order, equations, unexplained, exogenous, len(current) - len(lefts)
+        )
     _check_complete(terms_in_order, current, len(equations), len(identities))
     _check_linear(terms_in_order, current, exogenous, unexplained if instruments else [])
 
     weights_of = np.zeros((len(identities), len(index)))
-    for row, line, columns in zip(weights_of, identities, rights, strict=True):
-        row[list(columns)] = [-weight for weight in line.right.values()]
-        row[0] = -line.constant
-        row[index[Term.of(line.left)]] += 1.0
+    for row, identity, columns in zip(weights_of, identities, rights, strict=True):
+        row[list(columns)] = [-weight for weight in identity.right.values()]
+        row[0] = -identity.constant
+        row[index[Term.of(identity.left)]] += 1.0
     return Layout(
         table=table,
         rows=rows,
@@ -236,7 +242,11 @@ def _diagonal_order(lefts: Sequence[int], others: Sequence[int]) -> list[int]:
 
 
 def _check_roles(
-    terms: Sequence[Term], current: list[int], named: Sequence[int], given: Sequence[int], included: set[int]
+    terms: Sequence[Term],
+    current: list[int],
+    named: Sequence[int],
+    given: Sequence[int],
+    included: set[int],
 ) -> None:
     for j in given:
         if j in current:
@@ -258,7 +268,11 @@ def _check_roles(
 
 
 def _first_stages(
-    terms: Sequence[Term], equations: list[Equation], unexplained: list[int], exogenous: list[int], lacking: int
+    terms: Sequence[Term],
+    equations: list[Equation],
+    unexplained: list[int],
+    exogenous: list[int],
+    lacking: int,
 ) -> list[Equation]:
     """An unrestricted reduced form for each endogenous variable that has no equation."""
     if lacking <= 0:
@@ -277,7 +291,9 @@ def _first_stages(
     return stages
 
 
-def _check_complete(terms: Sequence[Term], current: list[int], equations: int, identities: int) -> None:
+def _check_complete(
+    terms: Sequence[Term], current: list[int], equations: int, identities: int
+) -> None:
     if len(current) != equations + identities:
         remedy = (
             "Add an equation or identity for each, or give instruments=."
@@ -295,7 +311,9 @@ def _current_columns(term: Term) -> list[str]:
     return [cell.column for cell in term.cells if not cell.lag]
 
 
-def _check_linear(terms: Sequence[Term], current: list[int], exogenous: list[int], instrumented: list[int]) -> None:
+def _check_linear(
+    terms: Sequence[Term], current: list[int], exogenous: list[int], instrumented: list[int]
+) -> None:
     """Each endogenous variable needs a column of its own, or |Γ| is not the Jacobian."""
     user = {column: j for j in exogenous for column in _current_columns(terms[j])}
     for j in sorted(current, key=lambda j: (j not in instrumented, len(terms[j].cells))):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,16 @@ from bsem_pymc.kernels.jit import Floats
 _RESERVED = (
     *("chain", "draw", "sample", "Sigma", "equation", "other_equation", "group", "row"),
     *("free_coefficients", "free_Sigma", "likelihood", "jacobian", "prior", "Sigma_prior"),
-    *("restrictions", "change_of_variables", "jacobian_sign", "conditional_t", "free_reduced_form", "log_weight", ".", ".."),
+    *(
+        "restrictions",
+        "change_of_variables",
+        "jacobian_sign",
+        "conditional_t",
+        "free_reduced_form",
+        "log_weight",
+        ".",
+        "..",
+    ),
 )
 
 
@@ -46,7 +55,8 @@ class Names:
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
         dims: dict[str, tuple[str, ...]] = {
-            name: (f"{name}_term",) if i < len(self.terms) else () for i, name in enumerate(self.stored)
+            name: (f"{name}_term",) if i < len(self.terms) else ()
+            for i, name in enumerate(self.stored)
         }
         if self.errors:
             dims["Sigma"] = ("equation", "other_equation", "group")[: 3 if self.groups else 2]
@@ -54,8 +64,13 @@ class Names:
 
     @cached_property
     def coords(self) -> dict[str, tuple[str, ...]]:
-        coords = {f"{name}_term": terms for name, terms in zip(self.stored, self.terms.values(), strict=False)}
-        return coords | dict(zip(self.dims.get("Sigma", ()), (self.errors, self.errors, self.groups), strict=False))
+        coords = {
+            f"{name}_term": terms
+            for name, terms in zip(self.stored, self.terms.values(), strict=False)
+        }
+        return coords | dict(
+            zip(self.dims.get("Sigma", ()), (self.errors, self.errors, self.groups), strict=False)
+        )
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -64,7 +79,7 @@ class Names:
     def split(self, coefficients: Any, derived: list[Any], sigma: Any) -> dict[str, Any]:
         """Arrays or tensors by variable. `sigma` ends in the axes (covariances, G, G)."""
         ends = np.cumsum([0, *map(len, self.terms.values())]).tolist()
-        parts = [coefficients[..., a:b] for a, b in zip(ends, ends[1:], strict=False)]
+        parts = [coefficients[..., a:b] for a, b in pairwise(ends)]
         variables = dict(zip(self.stored, parts + derived, strict=True))
         if self.errors and sigma is not None:
             last = sigma.ndim - 1
@@ -74,16 +89,22 @@ class Names:
 
     def _read(self, draws: Any, name: str) -> Floats:
         if name not in draws or any(
-            dim not in draws[name].coords or tuple(draws[name][dim].values.tolist()) != self.coords[dim]
+            dim not in draws[name].coords
+            or tuple(draws[name][dim].values.tolist()) != self.coords[dim]
             for dim in self.dims[name]
         ):
             hint = " A collapsed PyMC model has no Sigma." if name == "Sigma" else ""
-            raise ModelError(f"These draws are not from this model: '{name}' is missing or has other terms.{hint}")
+            raise ModelError(
+                f"These draws are not from this model: '{name}' is missing or has other "
+                f"terms.{hint}"
+            )
         return draws[name].transpose("chain", "draw", *self.dims[name]).values
 
     def coefficients(self, draws: Any) -> Floats:
         """The coefficients of a posterior, as (chain, draw, coefficient)."""
-        return np.concatenate([self._read(draws, name) for name in self.stored[: len(self.terms)]], axis=-1)
+        return np.concatenate(
+            [self._read(draws, name) for name in self.stored[: len(self.terms)]], axis=-1
+        )
 
     def sigma(self, draws: Any) -> Floats:
         """Σ of a posterior, as (chain, draw, covariance, G, G)."""
@@ -92,12 +113,18 @@ class Names:
 
     def table(self, draws: Any) -> dict[str, Floats]:
         """Every distinct parameter's (chain, draw) array, under the name that users write."""
-        columns = dict(zip(self.coefficient_names, np.moveaxis(self.coefficients(draws), -1, 0), strict=True))
+        columns = dict(
+            zip(self.coefficient_names, np.moveaxis(self.coefficients(draws), -1, 0), strict=True)
+        )
         for name, stored in zip(self.derived, self.stored[len(self.terms) :], strict=True):
             columns[name] = self._read(draws, stored)
         if self.errors and "Sigma" in draws:
             sigma = self.sigma(draws)
-            for (c, group), (i, a), (j, b) in product(enumerate(self.groups or [None]), *[list(enumerate(self.errors))] * 2):
+            for (c, group), (i, a), (j, b) in product(
+                enumerate(self.groups or [None]), *[list(enumerate(self.errors))] * 2
+            ):
                 if i <= j:
-                    columns[f"Sigma[{a}, {b}{'' if group is None else ', ' + group}]"] = sigma[:, :, c, i, j]
+                    columns[f"Sigma[{a}, {b}{'' if group is None else ', ' + group}]"] = sigma[
+                        :, :, c, i, j
+                    ]
         return columns

@@ -112,7 +112,9 @@ def parse_dates(text: pd.Series, name: str, dayfirst: bool | None = None) -> pd.
         if iso.notna().sum() < dated.notna().sum():
             rest = dated.where(iso.isna())
             iso = iso.fillna(
-                pd.to_datetime(rest, format="mixed", dayfirst=bool(dayfirst), errors="coerce", utc=True)
+                pd.to_datetime(
+                    rest, format="mixed", dayfirst=bool(dayfirst), errors="coerce", utc=True
+                )
             )
     short = pd.to_datetime(text, format="%b-%y", errors="coerce")  # Excel's months: Jan-90
     return iso.dt.tz_localize(None).fillna(short)

@@ -109,7 +109,9 @@ def read_statements(
     )
 
 
-def _stated_beliefs(coefficients: Coefficients, derived: Mapping[str, Node], priors: Mapping[str, Any]) -> list[Belief]:
+def _stated_beliefs(
+    coefficients: Coefficients, derived: Mapping[str, Node], priors: Mapping[str, Any]
+) -> list[Belief]:
     beliefs: dict[str, Belief] = {}
     for name, prior in priors.items():
         where = f"In the prior of '{name}'"
@@ -118,11 +120,15 @@ def _stated_beliefs(coefficients: Coefficients, derived: Mapping[str, Node], pri
             continue
         if (found := coefficients.find(name)) is None:
             known = [*coefficients.names, *derived, "Sigma"]
-            raise ModelError(f"In priors=: there is no coefficient '{name}'. {suggest(name, known)}")
+            raise ModelError(
+                f"In priors=: there is no coefficient '{name}'. {suggest(name, known)}"
+            )
         law = distribution(prior, where)
         for k in found.tolist():  # A prior that names a group overrides one for all groups.
             if len(found) == 1 or coefficients.names[k] not in beliefs:
-                beliefs[coefficients.names[k]] = Belief(coefficients.names[k], coefficient(k), law, k)
+                beliefs[coefficients.names[k]] = Belief(
+                    coefficients.names[k], coefficient(k), law, k
+                )
     return list(beliefs.values())
 
 
@@ -137,7 +143,9 @@ def _check_distinct(beliefs: Sequence[Belief], tied: Mapping[int, Linear]) -> No
     for belief in beliefs:
         node = belief.node.substitute(tied)
         if not node.coefficients:
-            raise ModelError(f"'{belief.name}' is fixed, so it can have no prior. Remove one or the other.")
+            raise ModelError(
+                f"'{belief.name}' is fixed, so it can have no prior. Remove one or the other."
+            )
         if node.linear is not None and not belief.is_derived:
             other = seen.setdefault(_direction(node.linear)[0], belief.name)
             if other != belief.name:
@@ -159,7 +167,9 @@ def _stand_in(beliefs: Sequence[Belief], tied: Mapping[int, Linear]) -> tuple[li
         if belief.is_derived:
             node = belief.node.substitute(tied)
             check_limit("operations", node.size, f"'{belief.name}', written out,")
-            belief = belief._replace(about=next((k for k in node.coefficients if k not in taken), None))
+            belief = belief._replace(
+                about=next((k for k in node.coefficients if k not in taken), None)
+            )
             if belief.about is not None:
                 taken.add(belief.about)
                 nodes[belief.about] = node
@@ -174,7 +184,9 @@ def _stand_in(beliefs: Sequence[Belief], tied: Mapping[int, Linear]) -> tuple[li
     return placed, slope if nodes else ONE
 
 
-def _bounds(relations: Sequence[Relation], beliefs: Sequence[Belief], tied: Mapping[int, Linear]) -> tuple[Bound, ...]:
+def _bounds(
+    relations: Sequence[Relation], beliefs: Sequence[Belief], tied: Mapping[int, Linear]
+) -> tuple[Bound, ...]:
     """Inequalities and the priors' supports, with parallel linear ones merged."""
     stated = [Bound(relation.node, 0.0, math.inf, (relation.text,)) for relation in relations]
     stated += [
@@ -194,8 +206,14 @@ def _bounds(relations: Sequence[Relation], beliefs: Sequence[Belief], tied: Mapp
             key, scale = _direction(node.linear)
             lower, upper = sorted([(lower - constant) / scale, (upper - constant) / scale])
             if old := merged.get(key):
-                lower, upper, texts = max(lower, old.lower), min(upper, old.upper), old.texts + texts
-            merged[key] = Bound(from_linear((0.0, dict(key))), lower, upper, tuple(dict.fromkeys(texts)))
+                lower, upper, texts = (
+                    max(lower, old.lower),
+                    min(upper, old.upper),
+                    old.texts + texts,
+                )
+            merged[key] = Bound(
+                from_linear((0.0, dict(key))), lower, upper, tuple(dict.fromkeys(texts))
+            )
             holds = lower < upper
         if not holds:
             raise ModelError(
@@ -205,13 +223,17 @@ def _bounds(relations: Sequence[Relation], beliefs: Sequence[Belief], tied: Mapp
     return tuple(merged.values())
 
 
-def open_coefficients(count: int, beliefs: Sequence[Belief], tied: Mapping[int, Linear]) -> list[int]:
+def open_coefficients(
+    count: int, beliefs: Sequence[Belief], tied: Mapping[int, Linear]
+) -> list[int]:
     """The coefficients that neither the user's priors nor the equalities settle."""
     settled = {belief.about for belief in beliefs}
     return [k for k in range(count) if not set(tied[k][1] if k in tied else [k]) <= settled]
 
 
-def weak_beliefs(layout: Layout, coefficients: Coefficients, factors: Floats, wanted: Sequence[int]) -> list[Belief]:
+def weak_beliefs(
+    layout: Layout, coefficients: Coefficients, factors: Floats, wanted: Sequence[int]
+) -> list[Belief]:
     """Normal priors, scaled by the data so that they do not depend on its units.
 
     A slope has standard deviation ``2.5 sd(y) / sd(x)``. The intercept's prior is on the fitted
@@ -229,29 +251,49 @@ def weak_beliefs(layout: Layout, coefficients: Coefficients, factors: Floats, wa
         spread = sd if 0 in equation.columns else size
         slope_sd = 2.5 * spread[equation.left] / np.maximum(spread, 1e-300)
         if column := coefficients.column[place]:
-            beliefs.append(Belief(coefficients.names[k], coefficient(k), normal(0.0, slope_sd[column]), k, is_default=True))
+            beliefs.append(
+                Belief(
+                    coefficients.names[k],
+                    coefficient(k),
+                    normal(0.0, slope_sd[column]),
+                    k,
+                    is_default=True,
+                )
+            )
             continue
         group = k - coefficients.index[0, place]
         at = moments(factors[group])[0] if coefficients.varies[place] else mean
         places = np.flatnonzero(coefficients.equation == coefficients.equation[place])
         apart = coefficients.varies[places] & ~coefficients.varies[place]
         columns = coefficients.column[places]
-        weights = dict(zip(coefficients.index[group, places[~apart]].tolist(), at[columns[~apart]], strict=True))
+        weights = dict(
+            zip(
+                coefficients.index[group, places[~apart]].tolist(), at[columns[~apart]], strict=True
+            )
+        )
         # A common intercept cannot be centred on slopes that vary, so it allows for them instead.
         width = np.linalg.norm([10 * sd[equation.left], *(at * slope_sd)[columns[apart]]])
         law = normal(mean[equation.left], float(width))
-        beliefs.append(Belief(coefficients.names[k], from_linear((0.0, weights)), law, k, is_default=True))
+        beliefs.append(
+            Belief(coefficients.names[k], from_linear((0.0, weights)), law, k, is_default=True)
+        )
     return beliefs
 
 
-def normal_rows(coefficients: Coefficients, beliefs: Sequence[Belief]) -> dict[tuple[int, int], list[NormalRow]]:
+def normal_rows(
+    coefficients: Coefficients, beliefs: Sequence[Belief]
+) -> dict[tuple[int, int], list[NormalRow]]:
     """File each conjugate prior under its group and equation. A common one goes to group 0."""
     rows = defaultdict(list)
     for belief in beliefs:
         if belief.is_conjugate:
-            assert belief.node.linear is not None and belief.about is not None
+            assert belief.node.linear is not None
+            assert belief.about is not None
             place = coefficients.place[belief.about]
-            g, h = int(coefficients.equation[place]), int(belief.about - coefficients.index[0, place])
+            g, h = (
+                int(coefficients.equation[place]),
+                int(belief.about - coefficients.index[0, place]),
+            )
             members = coefficients.index[h, coefficients.equation == g].tolist()
             weights = np.array([belief.node.linear[1].get(k, 0.0) for k in members])
             rows[h, g].append(NormalRow(weights, *belief.law.parameters))

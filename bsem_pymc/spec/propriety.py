@@ -11,7 +11,9 @@ from bsem_pymc.spec.layout import Layout
 from bsem_pymc.spec.structure import Structure
 
 
-def check_rows(layout: Layout, factors: Floats, counts: Ints, by_group: bool, varying: Sequence[int]) -> None:
+def check_rows(
+    layout: Layout, factors: Floats, counts: Ints, by_group: bool, varying: Sequence[int]
+) -> None:
     """Under the diffuse prior on Σ, each Σ needs ``T ≥ M + rank(X*)`` rows.
 
     With fewer, some coefficients make the residuals dependent and the posterior has a pole there
@@ -24,8 +26,9 @@ def check_rows(layout: Layout, factors: Floats, counts: Ints, by_group: bool, va
         for label, factor, rows in zip(layout.table.group_labels, factors, counts, strict=True):
             if rows < (needed := size + len(span(factor, columns)[1])):
                 raise ModelError(
-                    f"Too few rows: group '{label}' has {rows}, and a Sigma of its own needs at least "
-                    f"{needed} ({size} equations + {needed - size} regressors) for a proper posterior. "
+                    f"Too few rows: group '{label}' has {rows}, and a Sigma of its own needs at "
+                    f"least {needed} ({size} equations + {needed - size} regressors) for a proper "
+                    "posterior. "
                     'Use covariance="common", give Sigma a proper prior (default_prior="weak"), or '
                     "merge the group with another."
                 )
@@ -47,22 +50,37 @@ def unbounded(structure: Structure, candidates: Sequence[int]) -> list[int]:
     tied, prior = structure.statements.tied, structure.prior
     held = {belief.about for belief in prior.beliefs if belief.law.is_proper}
     linear = [(b.node.linear[1], b.lower, b.upper) for b in prior.bounds if b.node.linear]
-    held |= {next(iter(w)) for w, lower, upper in linear if len(w) == 1 and np.isfinite(upper - lower)}
-    forms = {k: {j: w for j, w in (tied[k][1] if k in tied else {k: 1.0}).items() if j not in held} for k in candidates}
+    held |= {
+        next(iter(w)) for w, lower, upper in linear if len(w) == 1 and np.isfinite(upper - lower)
+    }
+    forms = {
+        k: {j: w for j, w in (tied[k][1] if k in tied else {k: 1.0}).items() if j not in held}
+        for k in candidates
+    }
     loose = [k for k in candidates if forms[k] and k not in held]
-    rows = [(weights, sign) for weights, *ends in linear for sign, end in zip((-1, 1), ends, strict=True) if np.isfinite(end)]
+    rows = [
+        (weights, sign)
+        for weights, *ends in linear
+        for sign, end in zip((-1, 1), ends, strict=True)
+        if np.isfinite(end)
+    ]
     if not loose or all(len(weights) == 1 for weights, _ in rows):
         return loose
 
     from scipy.optimize import linprog
 
     # Is there a direction that moves the coefficient and never meets a bound?
-    free = sorted({j for weights in (*forms.values(), *(w for w, _ in rows)) for j in weights} - held)
+    free = sorted(
+        {j for weights in (*forms.values(), *(w for w, _ in rows)) for j in weights} - held
+    )
     walls = np.array([[sign * weights.get(j, 0.0) for j in free] for weights, sign in rows])
 
     def escapes(k: int) -> bool:
         aim = np.array([forms[k].get(j, 0.0) for j in free])
-        return any(linprog(sign * aim, walls, np.zeros(len(walls)), bounds=(-1, 1)).fun < -1e-9 for sign in (-1, 1))
+        return any(
+            linprog(sign * aim, walls, np.zeros(len(walls)), bounds=(-1, 1)).fun < -1e-9
+            for sign in (-1, 1)
+        )
 
     return [k for k in loose if escapes(k)]
 
@@ -74,7 +92,11 @@ def tail_orders(structure: Structure) -> dict[int, float]:
     equation leaves the likelihood unchanged, so only a proper prior on Σ makes it decay. Without
     feedback it decays by one power for each relevant excluded variable (Drèze 1976).
     """
-    coefficients, counts, covariance = structure.coefficients, structure.identification, structure.prior.covariance
+    coefficients, counts, covariance = (
+        structure.coefficients,
+        structure.identification,
+        structure.prior.covariance,
+    )
     is_inner = np.isin(coefficients.column, structure.layout.endogenous)[coefficients.place]
     loose = coefficients.place[unbounded(structure, np.flatnonzero(is_inner).tolist())]
     orders = {}
@@ -94,7 +116,9 @@ def check_proper(structure: Structure) -> None:
         if order > 0:
             continue
         own = np.arange(len(coefficients))[coefficients.slices[g]]
-        own = own[np.isin(coefficients.column[coefficients.place[own]], structure.layout.endogenous)]
+        own = own[
+            np.isin(coefficients.column[coefficients.place[own]], structure.layout.endogenous)
+        ]
         loose = unbounded(structure, own.tolist())
         reason = (
             "|Γ| depends on it, so the likelihood does not decay as it grows"
@@ -103,21 +127,30 @@ def check_proper(structure: Structure) -> None:
         )
         names = [coefficients.names[k] for k in loose]
         raise ModelError(
-            f"The posterior is improper under a flat prior on {listed(names)}: {reason}. Bound it on "
-            f"both sides, as in restrictions=['0 < {names[0]} < 1'], give it a proper prior, or use "
+            f"The posterior is improper under a flat prior on {listed(names)}: {reason}. Bound it "
+            f"on both sides, as in restrictions=['0 < {names[0]} < 1'], give it a proper prior, or "
+            "use "
             'default_prior="weak".'
         )
 
 
 def moment_limits(structure: Structure) -> dict[str, float]:
     """For the parameters that heavy tails reach: the order from which moments do not exist."""
-    coefficients, labels, limits = structure.coefficients, structure.layout.labels, {}
+    coefficients, labels = structure.coefficients, structure.layout.labels
+    limits: dict[str, float] = {}
     for g, order in tail_orders(structure).items():
         own = unbounded(structure, range(len(coefficients))[coefficients.slices[g]])
         limits |= {coefficients.names[k]: order for k in own}
-        limits |= {name: order for name, node in structure.statements.derived.items() if set(own) & set(node.coefficients)}
+        limits |= {
+            name: order
+            for name, node in structure.statements.derived.items()
+            if set(own) & set(node.coefficients)
+        }
         for group in [f", {label}" for label in structure.names.groups] or [""]:
             for other in labels:  # A variance grows with the square of the coefficients.
                 share = order / 2 if other == labels[g] else order
-                limits |= {f"Sigma[{a}, {b}{group}]": share for a, b in ((labels[g], other), (other, labels[g]))}
+                limits |= {
+                    f"Sigma[{a}, {b}{group}]": share
+                    for a, b in ((labels[g], other), (other, labels[g]))
+                }
     return limits

@@ -27,7 +27,9 @@ class Relation(NamedTuple):
 class Parser:
     """Reads expressions in the coefficients and in the quantities derived so far."""
 
-    def __init__(self, coefficients: Coefficients, labels: Sequence[str], derived: Mapping[str, str]) -> None:
+    def __init__(
+        self, coefficients: Coefficients, labels: Sequence[str], derived: Mapping[str, str]
+    ) -> None:
         self.coefficients = coefficients
         labels = sorted(labels, key=len, reverse=True)
         known = "|".join(map(re.escape, labels))
@@ -35,12 +37,16 @@ class Parser:
         self.derived: dict[str, Node] = {}
         for name, text in derived.items():
             if not name.strip() or name in coefficients.names:
-                raise ModelError(f"In derived=: '{name}' is empty or a coefficient's name. Rename it.")
+                raise ModelError(
+                    f"In derived=: '{name}' is empty or a coefficient's name. Rename it."
+                )
             sides, marks = self._read(text, f"In derived quantity '{name}'", 0)
             if marks:
                 raise self._error("a derived quantity is an expression, without =, < or >")
             if self._varying:
-                raise self._error(f"'{self._varying}' varies by group, so name the group after a comma")
+                raise self._error(
+                    f"'{self._varying}' varies by group, so name the group after a comma"
+                )
             self.derived[name] = sides[0]
 
     def relations(self, text: str) -> list[Relation]:
@@ -60,7 +66,9 @@ class Parser:
         return found
 
     def _error(self, reason: str) -> ModelError:
-        return ModelError(f"{self._where}: {reason.rstrip('.')}{'' if reason.endswith('?') else '.'}")
+        return ModelError(
+            f"{self._where}: {reason.rstrip('.')}{'' if reason.endswith('?') else '.'}"
+        )
 
     def _read(self, text: str, where: str, group: int) -> tuple[list[Node], list[str]]:
         self._where, self._group, self._varying = where, group, ""
@@ -87,7 +95,9 @@ class Parser:
                 elif match[2]:
                     tokens.append(self._derived(match[2].strip("`")))
                 else:
-                    tokens.append(number(float(match[1])) if match[1] else _SPELLINGS.get(match[3], match[3]))
+                    tokens.append(
+                        number(float(match[1])) if match[1] else _SPELLINGS.get(match[3], match[3])
+                    )
             else:
                 raise self._error(f"cannot read '{rest[:40]}'")
             rest = rest[end:].lstrip()
@@ -102,7 +112,9 @@ class Parser:
                 tokens.append(coefficient(found[self._group % len(found)]))
                 return end
         name = text[: ends[0]] if ends else text
-        raise self._error(f"there is no coefficient '{name}'. {suggest(name, self.coefficients.names)}")
+        raise self._error(
+            f"there is no coefficient '{name}'. {suggest(name, self.coefficients.names)}"
+        )
 
     def _derived(self, name: str) -> Node:
         if name not in self.derived:

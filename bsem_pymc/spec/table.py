@@ -80,7 +80,12 @@ class Table:
     """A private copy of the columns in use, with rows in order of group and then of time."""
 
     def __init__(
-        self, frame: pd.DataFrame, columns: Iterable[str], time: str | None, groups: str | None, period: Ints | None = None
+        self,
+        frame: pd.DataFrame,
+        columns: Iterable[str],
+        time: str | None,
+        groups: str | None,
+        period: Ints | None = None,
     ) -> None:
         self.time, self.groups = time, groups
         names = dict.fromkeys(name for name in (time, groups, *columns) if name is not None)
@@ -118,7 +123,10 @@ class Table:
             self.position, self.frame = order, self.frame.iloc[order]
             self.group = None if self.group is None else self.group[order]
             self.period = None if self.period is None else self.period[order]
-        if self.period is not None and (repeats := np.flatnonzero(np.diff(self._clock(0)) == 0)).size:
+        if (
+            self.period is not None
+            and (repeats := np.flatnonzero(np.diff(self._clock(0)) == 0)).size
+        ):
             first = int(repeats[0])
             raise ModelError(
                 f"The time column '{self.time}' has a duplicate period, in {self.row_name(first)} "
@@ -159,14 +167,18 @@ class Table:
 
     def period_name(self, row: int) -> str:
         """Describe a row by its period and group, if the table has them."""
-        places = [f"{name} {label_of(self.frame[name].iloc[row])}" for name in (self.time, self.groups) if name]
+        places = [
+            f"{name} {label_of(self.frame[name].iloc[row])}"
+            for name in (self.time, self.groups)
+            if name
+        ]
         return ", ".join(places) if self.time else self.row_name(row)
 
     def period_before(self, row: int, lag: int) -> str:
         """Name the period `lag` before a row's, which the table may lack."""
-        if self.period is not None and pd.api.types.is_integer_dtype(times := self.frame[self.time]):
-            if np.ptp(times) == np.ptp(self.period):
-                return f"{self.time} {times.iloc[row] - lag}"
+        times = self.frame[self.time] if self.period is not None else pd.Series()
+        if pd.api.types.is_integer_dtype(times) and np.ptp(times) == np.ptp(np.array(self.period)):
+            return f"{self.time} {times.iloc[row] - lag}"
         return f"the period {lag} before it"
 
     def is_categorical(self, name: str) -> bool:

@@ -79,7 +79,9 @@ class Variable:
     @property
     def unlagged_key(self) -> str:
         """The key of the variable that this one is a lag of."""
-        return re.sub(r"\b(v[0-9a-f]*)_(\d+)_", lambda m: f"{m[1]}_{int(m[2]) - self.lag}_", self.key)
+        return re.sub(
+            r"\b(v[0-9a-f]*)_(\d+)_", lambda m: f"{m[1]}_{int(m[2]) - self.lag}_", self.key
+        )
 
     @property
     def unlagged_name(self) -> str:
@@ -103,7 +105,9 @@ class Variable:
                 case ast.BinOp():
                     return 1.0 * _OPERATORS[type(node.op)](value(node.left), value(node.right))
                 case ast.Compare():
-                    sides = [value(side, _compares_text(node)) for side in (node.left, *node.comparators)]
+                    sides = [
+                        value(side, _compares_text(node)) for side in (node.left, *node.comparators)
+                    ]
                     tests = zip(node.ops, sides, sides[1:], strict=False)
                     return 1.0 * np.all([_OPERATORS[type(op)](a, b) for op, a, b in tests], axis=0)
             return _ELEMENTWISE[node.func.id](*map(value, node.args))
@@ -133,7 +137,9 @@ class Reader:
             source = _WORD.sub(self._hide, self.text).replace("^", "**")
             self.tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            raise self.error("check its brackets and operators, and put odd names in `backticks`") from error
+            raise self.error(
+                "check its brackets and operators, and put odd names in `backticks`"
+            ) from error
         level, depth = [self.tree], 0
         while level := [n for node in level for n in ast.iter_child_nodes(node)]:  # type: ignore[misc]
             depth += 1

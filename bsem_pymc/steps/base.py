@@ -11,6 +11,7 @@ from pytensor.graph.traversal import ancestors
 from bsem_pymc.errors import ModelError, listed
 
 type Point = dict[str, np.ndarray]
+type Statistics = dict[str, tuple[type, list[int]]]
 
 
 def _terms(model: pm.Model) -> list[Any]:
@@ -45,7 +46,9 @@ class DerivedStep(BlockedStep):
     def _refuse_additions(self) -> None:
         ours = {self.model.values_to_rvs[value] for value in self.vars}
         known = self.model._bsem_seal[1]
-        added = [t.name for t in _terms(self.model) if t.name not in known and ours & set(ancestors([t]))]
+        added = [
+            t.name for t in _terms(self.model) if t.name not in known and ours & set(ancestors([t]))
+        ]
         if added:
             raise ModelError(
                 f"The step '{self.name}' was derived without {listed(added)}, which the model now "
@@ -57,6 +60,10 @@ class DerivedStep(BlockedStep):
 def model_in_context(owner: Any, call: str) -> pm.Model:
     """The model in context, which must have been sealed for `owner`, or for one of that class."""
     model = pm.Model.get_context(error_if_none=False)
-    if not (isinstance(owner_of(model), owner) if isinstance(owner, type) else owner_of(model) is owner):
-        raise ModelError(f"These steps belong to one PyMC model. Ask for them inside 'with {call}:'.")
+    if not (
+        isinstance(owner_of(model), owner) if isinstance(owner, type) else owner_of(model) is owner
+    ):
+        raise ModelError(
+            f"These steps belong to one PyMC model. Ask for them inside 'with {call}:'."
+        )
     return model

@@ -9,20 +9,6 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.steps.base import DerivedStep, Point
 
 
-def _from_cholesky(packed: np.ndarray) -> np.ndarray:
-    size = int(np.sqrt(2 * packed.shape[-1]))
-    root, diagonal = np.zeros((*packed.shape[:-1], size, size)), np.arange(size)
-    root[..., *np.tril_indices(size)] = packed
-    root[..., diagonal, diagonal] = np.exp(root[..., diagonal, diagonal])
-    return root @ root.mT
-
-
-def _to_cholesky(matrix: np.ndarray) -> np.ndarray:
-    root, diagonal = np.linalg.cholesky(matrix), np.arange(matrix.shape[-1])
-    root[..., diagonal, diagonal] = np.log(root[..., diagonal, diagonal])
-    return np.ascontiguousarray(root[..., *np.tril_indices(len(diagonal))])
-
-
 def _expit(x: Any) -> Any:
     return 1 / (1 + np.exp(-x))
 
@@ -36,22 +22,28 @@ _TRANSFORMS: dict[str | None, tuple[Callable[[Any], Any], Callable[[Any], Any]]]
     None: (np.asarray, np.asarray),
     "log": (np.exp, np.log),
     "logodds": (_expit, _logit),
-    "cholesky-cov": (_from_cholesky, _to_cholesky),
 }
 
 
 class ConditionalStep(DerivedStep):
     """`conditional` takes the variables named in `given`, and returns the parameters of `draw`."""
 
-    def __init__(self, vars: Any, conditional: Callable[..., Any], *, given: Sequence[str], **kwargs: Any) -> None:
+    def __init__(
+        self, vars: Any, conditional: Callable[..., Any], *, given: Sequence[str], **kwargs: Any
+    ) -> None:
         super().__init__(vars if isinstance(vars, list) else [vars], **kwargs)
-        self.conditional, self._given = conditional, [self._codec(self.model[name]) for name in given]
+        self.conditional, self._given = (
+            conditional,
+            [self._codec(self.model[name]) for name in given],
+        )
         self._own = self._codec(self.model.values_to_rvs[self.vars[0]])
 
     def _codec(self, variable: Any) -> tuple[str, Callable[[Any], Any], Callable[[Any], Any]]:
         transform = getattr(self.model.rvs_to_transforms[variable], "name", None)
         if transform not in _TRANSFORMS:
-            raise ModelError(f"The step cannot undo the '{transform}' transform of '{variable.name}'.")
+            raise ModelError(
+                f"The step cannot undo the '{transform}' transform of '{variable.name}'."
+            )
         return self.model.rvs_to_values[variable].name, *_TRANSFORMS[transform]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:

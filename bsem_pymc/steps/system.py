@@ -35,7 +35,9 @@ class SystemStep(DerivedStep):
         given = point["free_coefficients"]
         if given is not self._last and not np.array_equal(given, self._last):
             theta = decode(self._free, given)
-            if not self.sampler.posterior.is_conjugate and not np.isfinite(self.sampler.posterior.log_density(theta[None])[0]):
+            if not self.sampler.posterior.is_conjugate and not np.isfinite(
+                self.sampler.posterior.log_density(theta[None])[0]
+            ):
                 raise ModelError("The initial values break the restrictions. Leave out initvals=.")
             self.start(theta)
         stats = self.move()

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bsem_pymc.kernels.variates import draw_tilted
+from bsem_pymc.steps.base import Statistics
 from bsem_pymc.steps.conditional import ConditionalStep
 
 
@@ -17,12 +18,16 @@ class MetropolisStep(ConditionalStep):
     """Propose from the normal, and accept by the ratio of the Jacobians: Ibrahim's equation 8."""
 
     name = "metropolis"
-    stats_dtypes_shapes: ClassVar = {"accepted": (bool, [])}
+    stats_dtypes_shapes: ClassVar[Statistics] = {"accepted": (bool, [])}
 
     def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
         mean, variance, power = parameters
         proposal = mean + variance**0.5 * self.rng.standard_normal()
-        accepted = 0 < proposal < 1 and power * math.log((1 - proposal) / (1 - current())) > -self.rng.standard_exponential()
+        accepted = (
+            0 < proposal < 1
+            and power * math.log((1 - proposal) / (1 - current()))
+            > -self.rng.standard_exponential()
+        )
         return proposal if accepted else None, {"accepted": accepted}
 
 
@@ -30,7 +35,11 @@ class RejectionStep(ConditionalStep):
     """Accept a normal draw with probability ``(1 - α)^T``, and stay put after `max_tries`."""
 
     name = "rejection"
-    stats_dtypes_shapes: ClassVar = {"accepted": (bool, []), "tries": (int, []), "acceptance_rate": (float, [])}
+    stats_dtypes_shapes: ClassVar[Statistics] = {
+        "accepted": (bool, []),
+        "tries": (int, []),
+        "acceptance_rate": (float, []),
+    }
 
     def __init__(self, *args: Any, max_tries: int = 1000, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -41,7 +50,11 @@ class RejectionStep(ConditionalStep):
         tries = self.rng.normal(mean, variance**0.5, self.max_tries)
         chances = np.where(tries > 0, np.clip(1 - tries, 0, 1), 0.0) ** power
         hits = np.flatnonzero(self.rng.random(self.max_tries) < chances)
-        stats = {"accepted": len(hits) > 0, "tries": hits[0] + 1 if len(hits) else self.max_tries, "acceptance_rate": chances.mean()}
+        stats = {
+            "accepted": len(hits) > 0,
+            "tries": hits[0] + 1 if len(hits) else self.max_tries,
+            "acceptance_rate": chances.mean(),
+        }
         return tries[hits[0]] if len(hits) else None, stats
 
 
@@ -52,5 +65,7 @@ class TiltedStep(ConditionalStep):
 
     def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
         mean, variance, power = parameters
-        value = 1 - variance**0.5 * draw_tilted(self.rng, (1 - mean) / variance**0.5, float(power), 1.0)
+        value = 1 - variance**0.5 * draw_tilted(
+            self.rng, (1 - mean) / variance**0.5, float(power), 1.0
+        )
         return value if value > 0 else None, {}

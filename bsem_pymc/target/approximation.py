@@ -34,7 +34,9 @@ class Approximation(NamedTuple):
 
         The θ in `last` are moved by the last columns alone, and the others follow them.
         """
-        order = np.argsort(np.isin(np.arange(len(self.mode)), [] if last is None else last), kind="stable")
+        order = np.argsort(
+            np.isin(np.arange(len(self.mode)), [] if last is None else last), kind="stable"
+        )
         root = np.empty_like(self.precision)
         root[order] = np.linalg.inv(np.linalg.cholesky(self.precision[np.ix_(order, order)]).T)
         return root
@@ -64,13 +66,22 @@ def approximate(structure: Structure, target: Target, start: Floats) -> Approxim
             terms.append((np.log(abs(x)), 1 / x, 0.0, gradient))
         if (point := expand_likelihood(target.likelihood, target.jacobian, theta)) is None:
             return None
-        value, gradient, extra = theta @ (shift - 0.5 * precision @ theta), shift - precision @ theta, precision
+        value, gradient, extra = (
+            theta @ (shift - 0.5 * precision @ theta),
+            shift - precision @ theta,
+            precision,
+        )
         if terms:
             logs, slopes, bends, directions = map(np.array, zip(*terms, strict=True))
             directions = np.nan_to_num(directions, posinf=0.0, neginf=0.0)
             value, gradient = value + logs.sum(), gradient + slopes @ directions
             extra = extra + (directions.T * np.maximum(bends, 0.0)) @ directions
-        return Expansion(point.value + value, point.gradient + gradient, point.curvature + extra, point.metric + extra)
+        return Expansion(
+            point.value + float(value),
+            point.gradient + gradient,
+            point.curvature + extra,
+            point.metric + extra,
+        )
 
     mode, point, _ = climb(expand, start, 1e-4)
     return Approximation(mode, positive_curvature(point))

@@ -29,7 +29,9 @@ class Sampler:
         noise = 2.0 * rng.standard_normal(len(posterior.start))
         if posterior.is_conjugate and not posterior.structure.has_endogenous_regressors:
             return noise
-        points = posterior.approximation.mode + np.outer([*0.5 ** np.arange(12), 0.0], posterior.root @ noise)
+        points = posterior.approximation.mode + np.outer(
+            [*0.5 ** np.arange(12), 0.0], posterior.root @ noise
+        )
         # A start that the density has all but ruled out could sit behind a pole or a wall.
         heights = posterior.log_density(points)
         return points[np.argmax(heights >= heights[-1] - 10.0 - 4.0 * len(noise))]

@@ -104,13 +104,15 @@ def positive_curvature(point: Expansion) -> Floats:
     return point.metric
 
 
-def climb(expand: Callable[[Floats], Expansion | None], theta: Floats, tolerance: float) -> tuple[Floats, Expansion, bool]:
+def climb(
+    expand: Callable[[Floats], Expansion | None], theta: Floats, tolerance: float
+) -> tuple[Floats, Expansion, bool]:
     """Maximise from a point where the function is finite. The flag says whether it converged."""
     point = expand(theta)
     assert point is not None
     for _ in range(300):
         step = np.linalg.solve(positive_curvature(point), point.gradient)
-        gain = step @ point.gradient
+        gain = float(step @ point.gradient)
         if gain < tolerance:
             return theta, point, True
         for length in 0.5 ** np.arange(50):

@@ -45,32 +45,61 @@ def slots_of(structure: Structure, coordinates: Coordinates, h: int) -> Slots:
     param = np.concatenate([panel.params for panel in panels])
     loading = np.zeros((len(structure.layout.terms), len(param)))
     for panel in panels:
-        loading[np.ix_(panel.columns, equation == panel.equation)] = panel.loading / structure.scales[panel.equation]
+        loading[np.ix_(panel.columns, equation == panel.equation)] = (
+            panel.loading / structure.scales[panel.equation]
+        )
     order = np.argsort(param, kind="stable")
     errors = structure.matrix(coordinates.centre, h)[:, :size] / structure.scales
     return Slots(equation[order], param[order], loading[:, order], errors)
 
 
-def pack_likelihood(structure: Structure, slots: Sequence[Slots], factors: Floats, *, with_prior: bool = True) -> Likelihood:
+def pack_likelihood(
+    structure: Structure, slots: Sequence[Slots], factors: Floats, *, with_prior: bool = True
+) -> Likelihood:
     first, size, groups = structure.coordinates.first, structure.size, len(slots)
     counts = np.array([len(part.param) for part in slots])
-    check_memory(3.0 * groups * counts.max() ** 2, "The cross-products", "Use fewer groups or terms.")
+    check_memory(
+        3.0 * groups * counts.max() ** 2, "The cross-products", "Use fewer groups or terms."
+    )
     equation, param, local = np.zeros((3, groups, counts.max()), np.int64)
     xx, xe = np.zeros((groups, counts.max(), counts.max())), np.zeros((groups, size, counts.max()))
     covariance = structure.prior.covariance
     df = structure.covariance_rows + covariance.df * with_prior
-    ee = np.tile(with_prior * covariance.scale / np.outer(structure.scales, structure.scales), (len(df), 1, 1))
+    ee = np.tile(
+        with_prior * covariance.scale / np.outer(structure.scales, structure.scales),
+        (len(df), 1, 1),
+    )
     for h, (part, n) in enumerate(zip(slots, counts, strict=True)):
         x, e = factors[h] @ part.loading, factors[h] @ part.errors
-        equation[h, :n], param[h, :n], local[h, :n] = part.equation, part.param, _local(first, h, part.param)
+        equation[h, :n], param[h, :n], local[h, :n] = (
+            part.equation,
+            part.param,
+            _local(first, h, part.param),
+        )
         xx[h, :n, :n], xe[h, :, :n] = x.T @ x, e.T @ x
         ee[structure.covariance_of[h]] += e.T @ e
-    one_slot_each = all(np.array_equal(row[:n], np.arange(n)) for row, n in zip(local, counts, strict=True))
-    return Likelihood(counts, equation, param, local, xx, xe, ee, structure.covariance_of, df, first, one_slot_each)
+    one_slot_each = all(
+        np.array_equal(row[:n], np.arange(n)) for row, n in zip(local, counts, strict=True)
+    )
+    return Likelihood(
+        counts,
+        equation,
+        param,
+        local,
+        xx,
+        xe,
+        ee,
+        structure.covariance_of,
+        df,
+        first,
+        one_slot_each,
+    )
 
 
 def _local(first: Ints, h: int, params: Ints) -> Ints:
-    return np.where(params < first[-1], params - first[h], params - first[-1] + first[h + 1] - first[h])
+    return np.where(
+        params < first[-1], params - first[h], params - first[-1] + first[h + 1] - first[h]
+    )
 
 
 def _widest(coordinates: Coordinates) -> int:
@@ -80,13 +109,18 @@ def _widest(coordinates: Coordinates) -> int:
 def pack_normal(structure: Structure) -> NormalPrior:
     coordinates, groups = structure.coordinates, len(structure.counts)
     width = _widest(coordinates)
-    check_memory(4.0 * groups * width**2, "The groups' precisions", "Tie fewer coefficients across groups.")
+    check_memory(
+        4.0 * groups * width**2, "The groups' precisions", "Tie fewer coefficients across groups."
+    )
     precision, shift = np.zeros((groups, width, width)), np.zeros((groups, width))
     rows = normal_rows(structure.coefficients, structure.prior.beliefs)
     for (h, g), priors in rows.items():
         panel = coordinates.panels[h * structure.size + g]
         weights = np.array([row.weights / row.sd for row in priors])
-        gap = np.array([row.mean / row.sd for row in priors]) - weights @ coordinates.centre[panel.members]
+        gap = (
+            np.array([row.mean / row.sd for row in priors])
+            - weights @ coordinates.centre[panel.members]
+        )
         x, at = weights @ panel.loading, _local(coordinates.first, h, panel.params)
         precision[h][np.ix_(at, at)] += x.T @ x
         shift[h, at] += x.T @ gap
@@ -108,18 +142,27 @@ def pack_jacobian(structure: Structure, slots: Sequence[Slots]) -> Jacobian:
     if count:
         units = _variable_units(structure)[endogenous]
         identities = structure.layout.identities[:, endogenous] * units
-        basis = np.linalg.qr(identities.T, mode="complete")[0][:, len(identities) :] * units[:, None]
+        basis = (
+            np.linalg.qr(identities.T, mode="complete")[0][:, len(identities) :] * units[:, None]
+        )
     for j in range(count):
         gamma[j] = slots[j].errors[endogenous].T @ basis
         slope[j, : len(slots[j].param)] = -slots[j].loading[endogenous].T @ basis
         if structure.prior.signs is not None:
-            sign[j] = np.linalg.slogdet(structure.gamma(structure.estimate, j)[:, :size].T @ basis)[0]
+            sign[j] = np.linalg.slogdet(structure.gamma(structure.estimate, j)[:, :size].T @ basis)[
+                0
+            ]
     rows = structure.counts if count > 1 else np.full(count, structure.counts.sum())
     return Jacobian(gamma, slope, rows.astype(float), sign)
 
 
 def pack_rows(constant: Floats, matrix: sparse.csr_array) -> Rows:
-    return Rows(np.array(constant, float), matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float))
+    return Rows(
+        np.array(constant, float),
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int64),
+        matrix.data.astype(float),
+    )
 
 
 def pack_factors(structure: Structure) -> tuple[Factors, Dynamics]:
@@ -145,19 +188,28 @@ def pack_factors(structure: Structure) -> tuple[Factors, Dynamics]:
 
     parts: list[tuple[Node, int, tuple[float, ...], float, float]]
     parts = [(b.node, FLAT, (), b.lower, b.upper) for b in prior.bounds]
-    parts += [(b.node, b.law.family, b.law.parameters, b.law.lower, b.law.upper) for b in prior.densities]
+    parts += [
+        (b.node, b.law.family, b.law.parameters, b.law.lower, b.law.upper) for b in prior.densities
+    ]
     if prior.slope.coefficients:  # |slope| is the kernel of Gamma(2, 0).
         parts.append((apply("abs", prior.slope), GAMMA, (2.0, 0.0), 0.0, np.inf))
     spans = []
     parameters: list[float] = []
     for node, family, values, _, _ in parts:
-        spans.append((family, emit(node), len(code), len(parameters), len(parameters) + len(values)))
+        spans.append(
+            (family, emit(node), len(code), len(parameters), len(parameters) + len(values))
+        )
         parameters += values
 
     entries, source = np.zeros((0, 0, 0), np.int64), np.zeros(0, np.int64)
     if prior.stable:
         tables, source = dynamic_forms(structure)
-        entries = np.array([[[-1 if form is None else load(form) for form in row] for row in table] for table in tables])
+        entries = np.array(
+            [
+                [[-1 if form is None else load(form) for form in row] for row in table]
+                for table in tables
+            ]
+        )
     weights = sparse.lil_array((len(forms), len(coordinates.centre)))
     for i, (_, terms) in enumerate(forms):
         weights[i, list(terms)] = list(terms.values())
@@ -175,12 +227,19 @@ def pack_factors(structure: Structure) -> tuple[Factors, Dynamics]:
 
 def dynamic_forms(structure: Structure) -> tuple[list[list[list[Linear | None]]], Ints]:
     """``[Γ', Φ']`` as linear functions of the coefficients, in units of standard deviations."""
-    layout, coefficients, units = structure.layout, structure.coefficients, _variable_units(structure)
+    layout, coefficients, units = (
+        structure.layout,
+        structure.coefficients,
+        _variable_units(structure),
+    )
     states, source = layout.states()
     m = len(layout.endogenous)
     # Each column of W that matters: its column here, and its factor.
     columns = {j: (i, units[j]) for i, j in enumerate(layout.endogenous)}
-    columns |= {j: (m + states.index(lag), -units[layout.endogenous[lag[0]]]) for j, lag in layout.lags().items()}
+    columns |= {
+        j: (m + states.index(lag), -units[layout.endogenous[lag[0]]])
+        for j, lag in layout.lags().items()
+    }
     fixed = fixed_matrix(layout)
     tables = []
     for h in range(len(structure.counts) if structure.dynamics_vary else 1):
@@ -189,7 +248,10 @@ def dynamic_forms(structure: Structure) -> tuple[list[list[list[Linear | None]]]
             for g in np.flatnonzero(fixed[j]):
                 table[g][i] = (fixed[j, g] * unit, {})
             for place in np.flatnonzero(coefficients.column == j):
-                table[coefficients.equation[place]][i] = (0.0, {int(coefficients.index[h, place]): -unit})
+                table[coefficients.equation[place]][i] = (
+                    0.0,
+                    {int(coefficients.index[h, place]): -unit},
+                )
         tables.append(table)
     return tables, source
 
@@ -198,7 +260,9 @@ def new_state(target: Target, rng: np.random.Generator, theta: Floats) -> State:
     """A chain at θ, with room for every kernel's scratch work."""
     data, width = target.likelihood, target.normal.shift.shape[1]
     groups, size, _ = data.xe.shape
-    largest_block = max(np.bincount(data.equation[h, :n], minlength=1).max() for h, n in enumerate(data.slots))
+    largest_block = max(
+        np.bincount(data.equation[h, :n], minlength=1).max() for h, n in enumerate(data.slots)
+    )
     side = max(size, largest_block, target.dynamics.entries.shape[2]) + 1
     length = max(len(theta), side, len(target.factors.code))
     return State(

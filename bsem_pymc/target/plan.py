@@ -29,20 +29,29 @@ def plan_sweep(posterior: "Posterior", *, collapsed: bool) -> Plan:
         directions = posterior.approximation.root(np.flatnonzero(~covered)).T[::-1][:wanted]
     ridge = _ridge(posterior, first_stages(structure) if collapsed else [])
     acceptance = np.zeros(1 if joint else len(blocks))
-    return Plan(joint, collapsed, blocks, slots, np.array(directions, order="C"), always, ridge, acceptance)
+    return Plan(
+        joint, collapsed, blocks, slots, np.array(directions, order="C"), always, ridge, acceptance
+    )
 
 
 def diagonalise(posterior: "Posterior") -> Diagonal:
     """For one equation in one group, whose θ make the two precisions add up to the identity."""
     data, prior = posterior.target.likelihood, posterior.target.normal
     basis = np.ascontiguousarray(np.linalg.eigh(data.xx[0])[1])
-    xx, precision = (np.maximum(((matrix[0] @ basis) * basis).sum(axis=0), 0.0) for matrix in (data.xx, prior.precision))
+    xx, precision = (
+        np.maximum(((matrix[0] @ basis) * basis).sum(axis=0), 0.0)
+        for matrix in (data.xx, prior.precision)
+    )
     return Diagonal(basis, xx, data.xe[0, 0] @ basis, precision, prior.shift[0] @ basis)
 
 
 def _blocks(posterior: "Posterior") -> tuple[Ints, Ints]:
     """For each equation: each group's own θ, and the θ that all groups have in common."""
-    structure, data, jacobian = posterior.structure, posterior.target.likelihood, posterior.target.jacobian
+    structure, data, jacobian = (
+        posterior.structure,
+        posterior.target.likelihood,
+        posterior.target.jacobian,
+    )
     coordinates, groups = structure.coordinates, len(structure.counts)
     feeds_back = set(structure.coefficients.equation[structure.identification.feedback].tolist())
     ends = [*coordinates.first, len(coordinates)]
@@ -52,11 +61,15 @@ def _blocks(posterior: "Posterior") -> tuple[Ints, Ints]:
             is_common = owner == groups
             members = range(groups) if is_common else [owner]
             params = np.arange(ends[owner], ends[owner + 1])
-            params = params[(coordinates.equation[params] == g) & (coordinates.reach[params] == len(members))]
+            params = params[
+                (coordinates.equation[params] == g) & (coordinates.reach[params] == len(members))
+            ]
             if not len(params):
                 continue
             row = 2 * g + is_common
-            slots[row, members] = [np.searchsorted(data.param[h, : data.slots[h]], params[0]) for h in members]
+            slots[row, members] = [
+                np.searchsorted(data.param[h, : data.slots[h]], params[0]) for h in members
+            ]
             moved = [
                 j
                 for j in members
@@ -64,18 +77,37 @@ def _blocks(posterior: "Posterior") -> tuple[Ints, Ints]:
                 if jacobian.slope[j, slots[row, j] : slots[row, j] + len(params)].any()
             ]
             if len(moved) <= 1 and not (moved and is_common and structure.gamma_varies):
-                blocks.append((g, params[0], len(params), members[0], members[-1] + 1, moved[0] if moved else -1, row))
+                blocks.append(
+                    (
+                        g,
+                        params[0],
+                        len(params),
+                        members[0],
+                        members[-1] + 1,
+                        moved[0] if moved else -1,
+                        row,
+                    )
+                )
     return np.array(blocks, np.int64).reshape(-1, 7), slots
 
 
 def first_stages(structure: Structure) -> list[int]:
-    """The equations that regress a variable freely on all exogenous ones, if they instrument others."""
+    """The equations that regress an instrumented variable freely on all exogenous ones."""
     counts, layout = structure.identification, structure.layout
     if len(structure.counts) > 1 or not structure.has_endogenous_regressors:
         return []
-    free = [g for g in range(structure.size) if not (counts.endogenous[g] or counts.excluded[g] or counts.restrictions[g])]
+    free = [
+        g
+        for g in range(structure.size)
+        if not (counts.endogenous[g] or counts.excluded[g] or counts.restrictions[g])
+    ]
     df = structure.counts[0] + structure.prior.covariance.df
-    return free if df - len(layout.exogenous) >= structure.size and structure.counts[0] > len(layout.exogenous) else []
+    return (
+        free
+        if df - len(layout.exogenous) >= structure.size
+        and structure.counts[0] > len(layout.exogenous)
+        else []
+    )
 
 
 def _ridge(posterior: "Posterior", stages: list[int]) -> Ridge:
@@ -84,7 +116,17 @@ def _ridge(posterior: "Posterior", stages: list[int]) -> Ridge:
     leads = np.unique(slots.param[slots.loading[list(structure.layout.endogenous)].any(axis=0)])
     if not stages or not len(leads):
         nothing, none = np.zeros((0, 0)), np.zeros(0, np.int64)
-        return Ridge(none, nothing, nothing, none, np.zeros((0, 0, 0)), nothing, none, 1.0, np.zeros((0, 0, 0)))
+        return Ridge(
+            none,
+            nothing,
+            nothing,
+            none,
+            np.zeros((0, 0, 0)),
+            nothing,
+            none,
+            1.0,
+            np.zeros((0, 0, 0)),
+        )
     basis = span(factor, structure.layout.exogenous)[0]
     zx = (factor @ slots.loading).T @ basis
     follows = np.where(np.isin(coordinates.equation, stages), -1, coordinates.equation)

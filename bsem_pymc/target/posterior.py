@@ -57,7 +57,9 @@ class Posterior:
     def root(self) -> Floats:
         return self.approximation.root()
 
-    def new_state(self, rng: np.random.Generator | None = None, theta: Floats | None = None) -> State:
+    def new_state(
+        self, rng: np.random.Generator | None = None, theta: Floats | None = None
+    ) -> State:
         rng = rng or np.random.default_rng(0)  # For kernels that draw nothing.
         return by_reference(new_state(self.target, rng, self.start if theta is None else theta))
 
@@ -67,13 +69,18 @@ class Posterior:
         check_memory(1.2 * chains * draws * numbers, "The draws", "Ask for fewer draws or chains.")
         coefficients = np.empty((chains, draws, len(self.structure.coefficients)))
         sigma = np.empty((chains, draws, *self.target.likelihood.ee.shape))
-        parts = [by_reference(Output(self._rows, self.structure.scales, *part)) for part in zip(coefficients, sigma, strict=True)]
+        parts = [
+            by_reference(Output(self._rows, self.structure.scales, *part))
+            for part in zip(coefficients, sigma, strict=True)
+        ]
         return coefficients, sigma, parts
 
     def log_density(self, thetas: Floats) -> Floats:
         """The log posterior of each row, with Σ integrated out and up to a constant."""
         out = np.empty(len(thetas))
-        log_posterior_of_rows(self.handle, self.new_state(), np.ascontiguousarray(thetas, float), out)
+        log_posterior_of_rows(
+            self.handle, self.new_state(), np.ascontiguousarray(thetas, float), out
+        )
         return out
 
     def log_prior(self, thetas: Floats) -> Floats:

@@ -63,7 +63,7 @@ def slacks(structure: Structure, theta: Floats) -> Iterator[Slack]:
 
 def _signs(target: Target, theta: Floats) -> Iterator[Slack]:
     data, jacobian = target.likelihood, target.jacobian
-    for j in np.flatnonzero(jacobian.sign):
+    for j in np.flatnonzero(jacobian.sign).tolist():
         n, gamma = data.slots[j], gamma_at(data, jacobian, j, theta)
         value = jacobian.sign[j] * np.linalg.slogdet(gamma)[0]  # In units of the current |Γ|.
         effect = (jacobian.slope[j, :n] @ np.linalg.pinv(gamma))[np.arange(n), data.equation[j, :n]]
@@ -85,14 +85,23 @@ def feasible_point(structure: Structure, target: Target) -> Floats:
         theta = spread * rng.standard_normal(size)
         for attempt in range(25):
             measured = measure(theta)
-            if all(slack.value > 0 for slack in measured) and _densities_are_finite(structure, theta):
+            if all(slack.value > 0 for slack in measured) and _densities_are_finite(
+                structure, theta
+            ):
                 return theta
             # Linear restrictions come first: if they conflict, no other start can help.
             wanted = [slack for slack in measured if slack.is_linear or attempt]
-            wanted = [s for s in wanted if np.isfinite(s.value) and 0 < np.linalg.norm(s.gradient) < np.inf]
+            wanted = [
+                s
+                for s in wanted
+                if np.isfinite(s.value) and 0 < np.linalg.norm(s.gradient) < np.inf
+            ]
             step, conflict = _smallest_step(wanted, size)
             if step is None and not attempt:
-                raise ModelError(f"The restrictions are contradictory: {listed(conflict)} cannot all hold. Remove or correct one.")
+                raise ModelError(
+                    f"The restrictions are contradictory: {listed(conflict)} cannot all hold. "
+                    "Remove or correct one."
+                )
             if step is None or (attempt and not step.any()):
                 break
             theta = theta + step
@@ -106,7 +115,10 @@ def feasible_point(structure: Structure, target: Target) -> Floats:
 def _densities_are_finite(structure: Structure, theta: Floats) -> bool:
     values = structure.coordinates.coefficients(theta)
     nodes = [belief.node for belief in structure.prior.densities]
-    return all(np.isfinite(node.at(values)) for node in nodes) and 0 < abs(structure.prior.slope.at(values)) < np.inf
+    return (
+        all(np.isfinite(node.at(values)) for node in nodes)
+        and 0 < abs(structure.prior.slope.at(values)) < np.inf
+    )
 
 
 def _smallest_step(wanted: list[Slack], size: int) -> tuple[Floats | None, list[str]]:
@@ -131,5 +143,10 @@ def _smallest_step(wanted: list[Slack], size: int) -> tuple[Floats | None, list[
             step = -unit * residual[:-1] / residual[-1]
             if (normals @ step + distances > 0).all():
                 return step, []
-    texts = [text for slack, share in zip(wanted, shares, strict=True) if share > 0 for text in slack.texts]
+    texts = [
+        text
+        for slack, share in zip(wanted, shares, strict=True)
+        if share > 0
+        for text in slack.texts
+    ]
     return None, list(dict.fromkeys(texts))

@@ -23,7 +23,7 @@ def _matrix_power(matrix: Floats, power: float) -> Floats:
 
 
 class TwoStepPosterior:
-    """`form` is ``"restricted"``, ``"unrestricted"``, or ``"regression"`` if nothing is instrumented.
+    """`form` is "restricted", "unrestricted", or "regression" if nothing is instrumented.
 
     Every column is in units of its residuals' standard deviation, so that the bootstrap's
     symmetric roots do not depend on the data's units.
@@ -33,25 +33,45 @@ class TwoStepPosterior:
         layout, self.structure = structure.layout, structure
         self.form = form if structure.has_endogenous_regressors else "regression"
         _check_shape(structure, self.form)
-        self.weighing = Posterior(structure) if structure.prior.beliefs or not structure.prior.is_conjugate else None
-        self.coordinates = least_squares(structure.raw, layout, project(structure.factors, layout.exogenous), structure.scales)
-        slots, self.stages = slots_of(structure, self.coordinates, 0), range(self.form != "regression", structure.size)
+        self.weighing = (
+            Posterior(structure)
+            if structure.prior.beliefs or not structure.prior.is_conjugate
+            else None
+        )
+        self.coordinates = least_squares(
+            structure.raw, layout, project(structure.factors, layout.exogenous), structure.scales
+        )
+        slots, self.stages = (
+            slots_of(structure, self.coordinates, 0),
+            range(self.form != "regression", structure.size),
+        )
         self.to_columns = slots.loading[:, slots.equation == self.stages[0]]  # Q = W @ to_columns
 
         rows = layout.matrix() * np.sqrt(layout.weights())[:, None]
         basis, responses = rows @ self.to_columns, slots.errors[:, self.stages]
-        self.structural = np.column_stack([slots.loading[:, slots.equation == 0], slots.errors[:, 0]])
+        self.structural = np.column_stack(
+            [slots.loading[:, slots.equation == 0], slots.errors[:, 0]]
+        )
         self.fits = basis.T @ (rows @ self.structural)
         if self.form == "unrestricted":  # The left side gets a reduced form too.
-            responses = np.column_stack([responses, np.eye(len(layout.terms))[layout.equations[0].left]])
+            responses = np.column_stack(
+                [responses, np.eye(len(layout.terms))[layout.equations[0].left]]
+            )
         residuals = rows @ responses - basis @ (basis.T @ (rows @ responses))
-        self.units = np.append(structure.scales[self.stages], np.sqrt(np.mean(residuals[:, -1] ** 2)))[: residuals.shape[1]]
+        self.units = np.append(
+            structure.scales[self.stages], np.sqrt(np.mean(residuals[:, -1] ** 2))
+        )[: residuals.shape[1]]
         residuals[:, len(self.stages) :] /= self.units[len(self.stages) :]
         width = self.structural.shape[1] * (self.form == "restricted")
         both = np.column_stack([residuals, rows @ self.structural[:, :width]])
         scatter, centred = residuals.T @ residuals, residuals - residuals.mean(axis=0)
         arrays = (
-            *(basis, residuals, centred @ _matrix_power(centred.T @ centred, -0.5), both[:, len(scatter) :]),
+            *(
+                basis,
+                residuals,
+                centred @ _matrix_power(centred.T @ centred, -0.5),
+                both[:, len(scatter) :],
+            ),
             *(scatter, _matrix_power(scatter, 0.5), both.T @ both, self.fits[:, :width]),
         )
         self.sample = Sample(*(np.array(array, order="C") for array in arrays))
@@ -82,7 +102,11 @@ class TwoStepPosterior:
             solution = library.linalg.solve(x.mT @ x, x.mT @ y)
             back = self.structure.scales[0] * self.to_columns[panels[1].columns]
             delta, extra = solution[..., 0], [(y - x @ solution)[..., 0] @ back.T]
-        parts = [] if self.form == "regression" else [self.coordinates.centre[panels[0].members] + delta @ panels[0].loading.T]
+        parts = (
+            []
+            if self.form == "regression"
+            else [self.coordinates.centre[panels[0].members] + delta @ panels[0].loading.T]
+        )
         for a, g in enumerate(self.stages):
             back = self.units[a] * self.to_columns[panels[g].columns]
             parts.append(self.coordinates.centre[panels[g].members] - d[..., a] @ back.T)
@@ -92,7 +116,9 @@ class TwoStepPosterior:
         """The log weight that priors and restrictions give each row of coefficients."""
         if self.weighing is None:
             return np.zeros(len(values))
-        return self.weighing.log_prior(self.structure.coordinates.theta(values[:, : len(self.structure.coefficients)]))
+        return self.weighing.log_prior(
+            self.structure.coordinates.theta(values[:, : len(self.structure.coefficients)])
+        )
 
 
 def _check_shape(structure: Structure, form: str) -> None:

@@ -9,7 +9,7 @@ from bsem_pymc.target.posterior import Posterior
 
 
 def unconstrain(posterior: Posterior) -> tuple[Unconstrained, list[Bound]]:
-    """The map, and the bounds that it cannot remove: nonlinear ones, or more than are independent."""
+    """The map, and the bounds that it cannot remove: nonlinear or dependent ones."""
     structure, mode, root = posterior.structure, posterior.approximation.mode, posterior.root
     walls = [bound for bound in structure.prior.bounds if bound.node.linear is None]
     candidates = []
@@ -35,7 +35,9 @@ def unconstrain(posterior: Posterior) -> tuple[Unconstrained, list[Bound]]:
     shift = np.log(-lower) - np.log(np.where(upper < np.inf, upper, 1.0))
     chi = posterior.target.likelihood.df[:, None] - np.arange(structure.size)[::-1]
     root = root @ np.linalg.inv(forward)
-    return Unconstrained(mode, root, np.linalg.inv(root), lower, upper, shift, 1 / upper - 1 / lower, chi), walls
+    return Unconstrained(
+        mode, root, np.linalg.inv(root), lower, upper, shift, 1 / upper - 1 / lower, chi
+    ), walls
 
 
 def decode(free: Unconstrained, u: Floats) -> Floats:
@@ -43,5 +45,7 @@ def decode(free: Unconstrained, u: Floats) -> Floats:
     x, n = np.array(u, float), len(free.lower)
     odds = np.exp(free.shift + free.scale * x[:n])
     two_sided = free.upper < np.inf
-    x[:n] = free.lower + np.where(two_sided, free.upper - free.lower, 1.0) * odds / (1 + two_sided * odds)
+    x[:n] = free.lower + np.where(two_sided, free.upper - free.lower, 1.0) * odds / (
+        1 + two_sided * odds
+    )
     return free.mode + free.root @ x

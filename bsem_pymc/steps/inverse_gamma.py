@@ -1,0 +1,16 @@
+"""An inverse gamma conditional."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bsem_pymc.steps.conditional import ConditionalStep
+
+
+class InverseGammaStep(ConditionalStep):
+    """The conditional returns a shape and a scale."""
+
+    name = "inverse_gamma"
+
+    def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
+        shape, scale = parameters
+        return scale / self.rng.standard_gamma(shape), {}
