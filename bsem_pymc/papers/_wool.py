@@ -83,7 +83,7 @@ def _densities(label: str, draws: dict[str, Any]) -> Any:
     figure, (ax,) = panels(1, xlabels=[label], ylabel="density")
     for name, values in draws.items():
         density(ax, values, name)
-    ax.legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 

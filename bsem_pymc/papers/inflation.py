@@ -65,7 +65,7 @@ def _frame(series: Any) -> pd.DataFrame:
 
 def _is_stationary(phi: Any, lags: int) -> Any:
     """Whether every partial autocorrelation is inside (-1, 1), for numbers or tensors."""
-    terms, inside = [phi[i] for i in range(lags)], 1
+    terms, inside = [phi[i] for i in range(lags)], abs(phi[lags - 1]) < 1
     while terms:
         last = terms.pop()
         inside = (abs(last) < 1) & inside

@@ -1,0 +1,55 @@
+"""The examples in the README, the docs, the docstrings and the notebooks all run."""
+
+import doctest
+import importlib
+import re
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import bsem_pymc as bs
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCUMENTED = [path for path in sorted((ROOT / "bsem_pymc").rglob("*.py")) if ">>>" in path.read_text(encoding="utf-8")]
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape")
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_page(page, tmp_path, monkeypatch, capsys):
+    """Its links lead somewhere, its code runs, and a text block right after code is the output."""
+    text, names = page.read_text(encoding="utf-8"), {}
+    for link in re.findall(r"\]\((?!http)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
+        assert (page.parent / link).exists()
+    monkeypatch.chdir(tmp_path)
+    for code, shown in re.findall(r"(?s)```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
+
+
+@pytest.mark.parametrize("path", DOCUMENTED, ids=lambda path: path.stem)
+def test_docstrings(path):
+    name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    failed, attempted = doctest.testmod(importlib.import_module(name))
+    assert attempted
+    assert not failed
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    modules = [bs, bs.datasets, bs.plots, *(getattr(bs.papers, name) for name in bs.papers.__all__)]
+    names = [name for module in modules for name in module.__all__]
+    names += [name for name in (*dir(bs.System), *dir(bs.TwoStep)) if not name.startswith("_")]
+    assert [name for name in names if f"`{name}" not in text] == []
+
+
+@pytest.mark.notebook
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path):
+    assert path.stat().st_size < 1_000_000
+    notebook = nbformat.read(path, 4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    nbclient.NotebookClient(notebook, timeout=600).execute()
