@@ -18,6 +18,17 @@ def median_seconds(function, runs=5):
     return float(np.median(times))
 
 
+def paired_seconds(first, second, runs=7):
+    """The two medians and the median ratio of second to first.
+
+    Taking turns evens out slow spells.
+    """
+    times = np.array(
+        [[median_seconds(function, 1) for function in (first, second)] for _ in range(runs)]
+    )
+    return *np.median(times, axis=0), np.median(times[:, 1] / times[:, 0])
+
+
 def verdict(ratio, must, aim=None, *, at_most=False):
     def meets(target):
         return ratio <= target if at_most else ratio >= target

@@ -22,25 +22,18 @@ class Empty(BlockedStep):
         return point, [{}]
 
 
-def _per_draw(steps, draws):
-    options = {
-        "tune": 0,
-        "chains": 1,
-        "cores": 1,
-        "quiet": True,
-        "compute_convergence_checks": False,
-        "random_seed": 1,
-    }
-    pm.sample(100, step=steps, **options)
-    return (
-        np.median(
-            [
-                pm.sample(draws, step=steps, **options)["posterior"].attrs["sampling_time"]
-                for _ in range(3)
-            ]
-        )
-        / draws
-    )
+def _per_draw(empty, ours, draws):
+    """The empty steps' seconds, and the ratio of ours to that, taking turns."""
+    options = {"chains": 1, "cores": 1, "quiet": True, "compute_convergence_checks": False}
+    times = [
+        [
+            pm.sample(draws, tune=0, step=steps, **options)["posterior"].attrs["sampling_time"]
+            for steps in (empty, ours)
+        ]
+        for _ in range(6)
+    ]
+    base, other = np.transpose(times[1:])
+    return np.median(base) / draws, np.median(other / base)
 
 
 def steps():
@@ -91,11 +84,9 @@ def steps():
         ),
     ):
         with model:
-            empty = None
             for method, make in makers.items():
                 ours = make()
-                empty = empty or _per_draw([Empty(step.vars) for step in ours], 20_000)
-                ratio = _per_draw(ours, 10_000) / empty
+                empty, ratio = _per_draw([Empty(step.vars) for step in ours], ours, 10_000)
                 yield {
                     "Model": name,
                     "Steps": method,
@@ -125,13 +116,10 @@ def process():
 
     command = ("-m", "bsem_pymc.cli", "fit", "--example", "klein")
     run(*command)
-    baseline = cases.median_seconds(lambda: run("-c", "import pymc"), 7)
-    yield row(
-        "`bsem fit --example klein`, warm; at most 3, aim 1.5",
-        cases.median_seconds(lambda: run(*command), 7),
-        3,
-        1.5,
+    baseline, _, ratio = cases.paired_seconds(
+        lambda: run("-c", "import pymc"), lambda: run(*command)
     )
+    yield row("`bsem fit --example klein`, warm; at most 3, aim 1.5", ratio * baseline, 3, 1.5)
     with tempfile.TemporaryDirectory() as empty:
         seconds = cases.median_seconds(lambda: run(*command, NUMBA_CACHE_DIR=empty), 1)
     yield row("The same, with compilation; under 60 s", seconds, 60 / baseline)

@@ -2,6 +2,7 @@
 
 import tempfile
 import tracemalloc
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ import bsem_pymc as bs
 from benchmarks import cases
 
 
-def _per_draw(rows=500, equations=5, groups=1, draws=20_000, covariance="common", method="gibbs"):
+def _job(rows=500, equations=5, groups=1, draws=20_000, covariance="common", method="gibbs"):
     lines, data = cases.sur_data(rows, equations, 4, groups=groups)
     options = (
         {"groups": "group", "varying": ["Intercept"], "covariance": covariance}
@@ -17,16 +18,13 @@ def _per_draw(rows=500, equations=5, groups=1, draws=20_000, covariance="common"
         else {}
     )
     model = bs.System(lines, data, **options)
-    return (
-        cases.median_seconds(
-            lambda: model.fit(method, draws=draws, tune=0, chains=1, thin=1, progressbar=False)
-        )
-        / draws
-    )
+    return partial(
+        model.fit, method, draws=draws, tune=0, chains=1, thin=1, progressbar=False
+    ), draws
 
 
 def per_draw():
-    sets = {"rows": 10_000, "draws": 2000}
+    sets = {"rows": 10_000, "draws": 1000}
     for change, small, large, most in (
         ("Rows, 100 to 1,000,000", {"rows": 100}, {"rows": 1_000_000}, 1.25),
         ("Rows, 500 to 5,000", {}, {"rows": 5000}, 1.25),
@@ -45,14 +43,16 @@ def per_draw():
             for covariance in ("common", "by_group")
         ),
     ):
-        before, after = _per_draw(**small), _per_draw(**large)
+        (first, few), (second, many) = _job(**small), _job(**large)
+        before, after, ratio = cases.paired_seconds(first, second, 5)
+        before, after, ratio = before / few, after / many, ratio * few / many
         yield {
             "Change": change,
             "µs a draw": f"{before * 1e6:.1f} to {after * 1e6:.1f}",
-            "Ratio": f"{after / before:.2f}",
+            "Ratio": f"{ratio:.2f}",
             "Verdict": ""
             if most is None
-            else f"at most {most}: {cases.verdict(after / before, most, at_most=True)}",
+            else f"at most {most}: {cases.verdict(ratio, most, at_most=True)}",
         }
 
 
@@ -78,16 +78,12 @@ def resources():
         ("SUR 500 × 5 × 4", bs.System(*cases.sur_data(500, 5, 4)), 200_000),
         ("Klein", cases.example("klein"), 25_000),
     ):
-        one, two = (
-            cases.median_seconds(
-                lambda m=model, d=draws, c=cores: m.fit(
-                    draws=d, cores=c, random_seed=1, progressbar=False
-                ),
-                3,
-            )
-            for cores in (1, 2)
+        fits = (
+            partial(model.fit, draws=draws, cores=cores, random_seed=1, progressbar=False)
+            for cores in (2, 1)
         )
-        yield _row(f"Speed-up from a second core, {name}", one / two, 1.6, at_most=False)
+        gain = cases.paired_seconds(*fits)[2]
+        yield _row(f"Speed-up from a second core, {name}", gain, 1.6, at_most=False)
         peak, idata = _peak_bytes(lambda m=model, d=draws: m.fit(draws=d, progressbar=False))
         yield _row(f"Peak memory over the stored draws, {name}", peak / idata.nbytes, 2)
 

@@ -4,11 +4,12 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from pymc.step_methods.compound import BlockedStep
 from scipy import special, stats
 
 import bsem_pymc as bs
 from bsem_pymc.papers import haavelmo, inflation
-from bsem_pymc.steps.normal import NormalStep
+from bsem_pymc.steps.base import owner_of
 from tests import models
 from tests.checks import ERRORS, assert_moments
 
@@ -219,17 +220,28 @@ def test_a_dropped_jacobian_is_flagged_and_a_slow_chain_cannot_be_told():
     ]
 
 
-class Untransposed(NormalStep):
-    def draw(self, current, mean, root):
-        return mean + np.linalg.cholesky(root @ root.T).T @ self.rng.standard_normal(len(mean)), {}
+class Textbook(BlockedStep):
+    """Blake's sampler as a student would write it, for a choice of Cholesky factor."""
+
+    def __init__(self, vars, data, root, **_):
+        self.vars, self.data, self.root = vars, data, root
+
+    def step(self, point):
+        data, sigma2 = self.data, np.exp(point["sigma2_log__"])
+        covariance = np.linalg.inv(np.eye(5) + data.xx / sigma2)
+        beta = covariance @ (data.beta0 + data.xy / sigma2)
+        beta += self.root(covariance) @ self.rng.standard_normal(5)
+        squares = data.squares + beta @ (data.xx @ beta - 2 * data.xy)
+        sigma2 = squares / self.rng.chisquare(data.df)
+        return {"beta": beta, "sigma2_log__": np.array(np.log(sigma2))}, [{}]
 
 
 def test_an_untransposed_factor_is_flagged_against_nuts():
     with inflation.build_model(stationary=False) as model:
-        right = inflation.steps()
-        slip = [
-            Untransposed(model["beta"], right[0].conditional, given=["sigma2"]),
-            inflation.steps()[1],
-        ]
-    result = bs.compare_samplers(model, {"right": right, "slip": slip}, random_seed=1)
-    assert result.methods["verdict"].tolist() == ["reference", "agrees", "disagrees"]
+        roots = {"right": np.linalg.cholesky, "slip": lambda v: np.linalg.cholesky(v).T}
+        steps = {
+            key: Textbook(model.value_vars, owner_of(model), root) for key, root in roots.items()
+        }
+        steps["ours"] = inflation.steps()
+    result = bs.compare_samplers(model, steps, random_seed=1)
+    assert result.methods["verdict"].tolist() == ["reference", "agrees", "disagrees", "agrees"]

@@ -13,7 +13,11 @@ import bsem_pymc as bs
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-DOCUMENTED = [path for path in sorted((ROOT / "bsem_pymc").rglob("*.py")) if ">>>" in path.read_text(encoding="utf-8")]
+DOCUMENTED = [
+    path
+    for path in sorted((ROOT / "bsem_pymc").rglob("*.py"))
+    if ">>>" in path.read_text(encoding="utf-8")
+]
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape")
@@ -47,7 +51,9 @@ def test_the_reference_lists_every_public_name():
 
 
 @pytest.mark.notebook
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
 def test_notebook(path):
     assert path.stat().st_size < 1_000_000
     notebook = nbformat.read(path, 4)

@@ -37,7 +37,7 @@ def _scatter(data: Households, h: int, theta: Floats, eta: Floats, e: Floats, a:
 
 
 @kernel
-def gibbs(data: Households, theta: Floats, eta: Floats, sigma: Floats) -> None:
+def gibbs(data: Households, theta: Floats, eta: Floats, sigma: Floats) -> float:
     """One cycle. Row h of `sigma` gets Σ_h's Cholesky factor, packed as PyMC stores it."""
     m, e, a, root = len(eta), data.square[0], data.square[1, : len(eta)], data.square[2]
     inverse, precision, z, shift = data.square[3], data.square[4], e[2], data.square[4, m]
@@ -65,6 +65,7 @@ def gibbs(data: Households, theta: Floats, eta: Floats, sigma: Floats) -> None:
     draw_normal(data.rng, precision, shift, m)
     for i in range(m):
         eta[i] += shift[i]
+    return 1.0
 
 
 @kernel

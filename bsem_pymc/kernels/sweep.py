@@ -13,41 +13,81 @@ from bsem_pymc.kernels.ridge import Ridge, cross_ridge
 from bsem_pymc.kernels.walk import walk
 
 
-class Plan(NamedTuple):
-    """The moves of one sweep."""
+class Joint(NamedTuple):
+    """Draw all of θ at once."""
 
-    joint: bool  # Whether all of θ is drawn at once, and not block by block.
+    acceptance: Floats  # (1,): the recent rate, updated while tuning
+
+
+class Blocks(NamedTuple):
+    """Draw θ block by block."""
+
     collapsed: bool
-    blocks: Ints  # (blocks, 7): the fields of `Block`, and its row of `slots`
+    table: Ints  # (blocks, 7): the fields of `Block`, and its row of `slots`
     slots: Ints  # (2 G, H): the first slot of each equation's own and common θ
-    directions: Floats  # (directions, θ), for the walk
-    always: int  # How many of them no block covers. The rest are used if blocks are often refused.
-    ridge: Ridge
-    acceptance: Floats  # (blocks,): each one's recent rate, updated while tuning
+    acceptance: Floats  # (blocks,)
+
+
+class Walk(NamedTuple):
+    """Take Metropolis steps."""
+
+    directions: Floats
+    always: int  # How many of them no block covers. The rest are used if draws are often refused.
+
+
+class Plan(NamedTuple):
+    """The moves of one sweep. numba compiles none of those that are None."""
+
+    joint: Joint | None
+    blocks: Blocks | None
+    ridge: Ridge | None
+    steps: Walk | None
 
 
 @kernel
-def sweep(target: Target, plan: Plan, state: State, tuning: bool) -> bool:
-    """Move θ and then draw Σ. Moves that integrate Σ out are valid because Σ is drawn last."""
-    log_factor = log_factors(target.factors, target.dynamics, state)
-    lowest = 1.0
-    for b in range(len(plan.acceptance)):
-        if plan.joint:
-            moved = _propose_jointly(target, log_factor, state)
-        else:
-            row = plan.blocks[b]
-            block = Block(row[0], row[1], row[2], row[3], row[4], row[5])
-            log_factor, moved = draw_block(
-                target, block, plan.slots[row[6]], plan.collapsed, log_factor, state
-            )
-        if tuning:
-            plan.acceptance[b] += 0.02 * (moved - plan.acceptance[b])
-        lowest = min(lowest, plan.acceptance[b])
-    if len(plan.ridge.param):
-        cross_ridge(target, plan.ridge, state)
-    if steps := (len(plan.directions) if lowest < 0.4 else plan.always):
-        walk(target, plan.directions[:steps], state)
-    return draw_covariance(target.likelihood, state)
+def run(
+    target: Target,
+    state: State,
+    out: Output,
+    start: int,
+    end: int,
+    thin: int,
+    tuning: bool,
+    joint: Joint | None,
+    blocks: Blocks | None,
+    ridge: Ridge | None,
+    steps: Walk | None,
+) -> bool:
+    """Fill draws `start` to `end`, with `thin` sweeps for each. Return False on a singular matrix.
+
+    Moves that integrate Σ out are valid because each sweep draws Σ last.
+    """
+    memory = 0.02 if tuning else 0.0
+    for draw in range(start, end):
+        for _ in range(thin):
+            log_factor, lowest = log_factors(target.factors, target.dynamics, state), 1.0
+            if joint is not None:
+                moved = _propose_jointly(target, log_factor, state)
+                joint.acceptance[0] += memory * (moved - joint.acceptance[0])
+                lowest = joint.acceptance[0]
+            if blocks is not None:
+                for b, row in enumerate(blocks.table):
+                    block = Block(row[0], row[1], row[2], row[3], row[4], row[5])
+                    log_factor, moved = draw_block(
+                        target, block, blocks.slots[row[6]], blocks.collapsed, log_factor, state
+                    )
+                    blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
+                    lowest = min(lowest, blocks.acceptance[b])
+            if ridge is not None:
+                cross_ridge(target, ridge, state)
+            if steps is not None:
+                count = len(steps.directions) if lowest < 0.4 else steps.always
+                if count:
+                    walk(target, steps.directions[:count], state)
+            if not draw_covariance(target.likelihood, state):
+                return False
+        record(state, out, draw)
+    return True
 
 
 @kernel
@@ -63,26 +103,3 @@ def _propose_jointly(target: Target, log_factor: float, state: State) -> bool:
     for j in range(len(theta)):
         theta[j] = old[j]
     return False
-
-
-@kernel
-def run(
-    target: Target,
-    plan: Plan,
-    tuning: bool,
-    state: State,
-    out: Output,
-    start: int,
-    end: int,
-    thin: int,
-) -> bool:
-    """Fill draws `start` to `end`, with `thin` sweeps for each.
-
-    Return False on a singular matrix.
-    """
-    for draw in range(start, end):
-        for _ in range(thin):
-            if not sweep(target, plan, state, tuning):
-                return False
-        record(state, out, draw)
-    return True

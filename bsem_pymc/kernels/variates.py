@@ -1,7 +1,7 @@
 """Draws from the standard distributions that the conditionals reduce to."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -82,6 +82,17 @@ def draw_tilted(rng: Generator, mean: float, power: float, side: float) -> float
             log_ratio = -0.5 * (s - mode) ** 2
         if -rng.standard_exponential() < log_ratio:
             return sign * s
+
+
+class Stream(NamedTuple):
+    """A generator that Python can pass by reference, which is much the quicker way."""
+
+    rng: Generator
+
+
+@kernel
+def draw_tilted_from(stream: Stream, mean: float, power: float, side: float) -> float:
+    return draw_tilted(stream.rng, mean, power, side)
 
 
 @kernel

@@ -16,14 +16,15 @@ import xarray as xr
 from bsem_pymc import datasets
 from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.graph.inverse_wishart import InverseWishart, log_diagonal
+from bsem_pymc.kernels import alternation
 from bsem_pymc.kernels.alternation import Households
 from bsem_pymc.papers._common import Reproduction, moments_cell
 from bsem_pymc.sampling.result import group_of
 from bsem_pymc.sampling.settings import Seed, generator
 from bsem_pymc.spec.build import choose
 from bsem_pymc.spec.table import label_of
-from bsem_pymc.steps.alternation import AlternationStep
 from bsem_pymc.steps.base import model_in_context, owner_of, seal
+from bsem_pymc.steps.kernel import KernelStep
 from bsem_pymc.system import System
 
 __all__ = ["build_model", "plot", "reproduce", "scales", "simulate", "steps", "system", "table"]
@@ -97,7 +98,8 @@ def steps() -> list[Any]:
     """
     model = model_in_context(Households, "equivalence_scales.build_model(model)")
     variables = [model[name] for name in ("theta", "eta", "Sigma") if name in model.named_vars]
-    return [AlternationStep(variables, data=owner_of(model))]
+    cycle = alternation.gibbs if len(variables) == 3 else alternation.collapsed
+    return [KernelStep(variables, cycle, owner_of(model))]
 
 
 def scales(

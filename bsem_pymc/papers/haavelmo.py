@@ -63,22 +63,22 @@ class _Conditionals:
         (cc, cy), (_, yy) = (np.cov(c, y) * (len(c) - 1)).tolist()
         return cls(len(c), power, float(c.mean()), float(y.mean()), cc, cy, yy)
 
-    def alpha(self, beta: Any, sigma2: Any) -> tuple[float, float, int]:
+    def alpha(self, beta: float, sigma2: float) -> tuple[float, float, int]:
         squares = self.yy + self.T * self.y**2
         return (
-            (self.cy + self.T * self.y * (self.c - float(beta))) / squares,
-            float(sigma2) / squares,
+            (self.cy + self.T * self.y * (self.c - beta)) / squares,
+            sigma2 / squares,
             self.power,
         )
 
-    def alpha_without_beta(self, sigma2: Any) -> tuple[float, float, int]:
-        return self.cy / self.yy, float(sigma2) / self.yy, self.power
+    def alpha_without_beta(self, sigma2: float) -> tuple[float, float, int]:
+        return self.cy / self.yy, sigma2 / self.yy, self.power
 
-    def beta(self, alpha: Any, sigma2: Any) -> tuple[float, float]:
-        return self.c - float(alpha) * self.y, (float(sigma2) / self.T) ** 0.5
+    def beta(self, alpha: float, sigma2: float) -> tuple[float, float]:
+        return self.c - alpha * self.y, sigma2 / self.T
 
-    def sigma2(self, alpha: Any, beta: Any) -> tuple[float, float]:
-        a, gap = float(alpha), self.c - float(beta) - float(alpha) * self.y
+    def sigma2(self, alpha: float, beta: float) -> tuple[float, float]:
+        a, gap = alpha, self.c - beta - alpha * self.y
         return self.T / 2, (self.cc - 2 * a * self.cy + a * a * self.yy + self.T * gap**2) / 2
 
 

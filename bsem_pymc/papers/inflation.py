@@ -9,13 +9,12 @@ import pytensor.tensor as pt
 
 from bsem_pymc import datasets
 from bsem_pymc.errors import ModelError
-from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.kernels.autoregression import Autoregression, cycle
 from bsem_pymc.papers._common import Reproduction, cell, moments_cell, numeric_columns, sample_steps
-from bsem_pymc.sampling.settings import whole_number
+from bsem_pymc.sampling.settings import generator, whole_number
 from bsem_pymc.steps.base import model_in_context, owner_of, seal
 from bsem_pymc.steps.categorical import CategoricalStep
-from bsem_pymc.steps.inverse_gamma import InverseGammaStep
-from bsem_pymc.steps.normal import NormalStep
+from bsem_pymc.steps.kernel import KernelStep
 from bsem_pymc.system import System
 
 __all__ = ["build_model", "reproduce", "steps", "system", "table_model", "table_steps"]
@@ -36,11 +35,11 @@ def table_model() -> pm.Model:
 class _Table:
     """A conditional is a column or a row of the table."""
 
-    def beta(self, sigma: Any) -> tuple[Floats]:
-        return (_JOINT[:, sigma],)
+    def beta(self, sigma: Any) -> tuple[list[float]]:
+        return (_JOINT[:, sigma].tolist(),)
 
-    def sigma(self, beta: Any) -> tuple[Floats]:
-        return (_JOINT[beta],)
+    def sigma(self, beta: Any) -> tuple[list[float]]:
+        return (_JOINT[beta].tolist(),)
 
 
 def table_steps() -> list[Any]:
@@ -64,7 +63,7 @@ def _frame(series: Any) -> pd.DataFrame:
 
 
 def _is_stationary(phi: Any, lags: int) -> Any:
-    """Whether every partial autocorrelation is inside (-1, 1), for numbers or tensors."""
+    """Whether every partial autocorrelation is inside (-1, 1)."""
     terms, inside = [phi[i] for i in range(lags)], abs(phi[lags - 1]) < 1
     while terms:
         last = terms.pop()
@@ -99,41 +98,16 @@ def build_model(
         pm.Normal("y", x @ beta, pt.sqrt(sigma2), observed=y)
         if stationary:
             pm.Potential("stationary", pt.switch(_is_stationary(beta[1:], lags), 0, -np.inf))
-    return seal(model, _Regression(x, y, beta0, prior_variance, stationary))
-
-
-class _Regression:
-    """The conditionals. The prior is spherical, so V* is diagonal in the eigenvectors of X'X."""
-
-    def __init__(
-        self, x: Floats, y: Floats, beta0: Floats, variance: float, stationary: bool
-    ) -> None:
-        self.x, self.y, self.variance, self.stationary = x, y, variance, stationary
-        self.values, self.vectors = np.linalg.eigh(x.T @ x)
-        self.xy, self.prior_shift = y @ x @ self.vectors, beta0 @ self.vectors / variance
-
-    def beta(self, sigma2: Any) -> tuple[Floats, Floats]:
-        """M*, and a root of V*."""
-        precision = 1 / self.variance + self.values / sigma2
-        mean = self.vectors @ ((self.prior_shift + self.xy / sigma2) / precision)
-        return mean, self.vectors / np.sqrt(precision)
-
-    def sigma2(self, beta: Floats) -> tuple[float, float]:
-        errors = self.y - self.x @ beta
-        return (_T0 + len(errors)) / 2, (_THETA0 + float(errors @ errors)) / 2
-
-    def allows(self, beta: Floats) -> bool:
-        return not self.stationary or _is_stationary(beta[1:].tolist(), len(beta) - 1)
+    totals = _T0 + len(y), float(_THETA0 + y @ y), bool(stationary), np.zeros((lags + 4, lags + 1))
+    return seal(
+        model, Autoregression(generator(0), x.T @ x, x.T @ y, beta0, float(prior_variance), *totals)
+    )
 
 
 def steps() -> list[Any]:
-    """Steps 2 and 3 of the notes, for the `build_model` in context."""
-    model = model_in_context(_Regression, "inflation.build_model()")
-    given = owner_of(model)
-    return [
-        NormalStep(model["beta"], given.beta, given=["sigma2"], allowed=given.allows),
-        InverseGammaStep(model["sigma2"], given.sigma2, given=["beta"]),
-    ]
+    """Steps 2 and 3 of the notes, as one step method, for the `build_model` in context."""
+    model = model_in_context(Autoregression, "inflation.build_model()")
+    return [KernelStep([model["beta"], model["sigma2"]], cycle, owner_of(model))]
 
 
 def system(

@@ -1,6 +1,7 @@
 """A discrete conditional."""
 
-from collections.abc import Callable
+from bisect import bisect
+from itertools import accumulate
 from typing import Any
 
 from bsem_pymc.steps.conditional import ConditionalStep
@@ -11,6 +12,6 @@ class CategoricalStep(ConditionalStep):
 
     name = "categorical"
 
-    def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
-        totals = parameters[0].cumsum()
-        return totals.searchsorted(self.rng.random() * totals[-1]), {}
+    def draw(self, current: float, *parameters: Any) -> tuple[Any, dict[str, Any]]:
+        totals = list(accumulate(parameters[0]))
+        return bisect(totals, self.rng.random() * totals[-1]), {}

@@ -1,5 +1,6 @@
-"""A step that draws one variable of a plain PyMC model from a conditional derived by hand."""
+"""A step that draws one scalar of a plain PyMC model from a conditional derived by hand."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,18 +10,22 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.steps.base import DerivedStep, Point
 
 
+def _same(x: Any) -> Any:
+    return x
+
+
 def _expit(x: Any) -> Any:
-    return 1 / (1 + np.exp(-x))
+    return 1 / (1 + math.exp(-x))
 
 
 def _logit(p: Any) -> Any:
-    return np.log(p / (1 - p))
+    return math.log(p / (1 - p))
 
 
 # PyMC hands steps transformed values. By the transform's name: the way out, and the way back in.
 _TRANSFORMS: dict[str | None, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
-    None: (np.asarray, np.asarray),
-    "log": (np.exp, np.log),
+    None: (_same, _same),
+    "log": (math.exp, math.log),
     "logodds": (_expit, _logit),
 }
 
@@ -48,10 +53,10 @@ class ConditionalStep(DerivedStep):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         name, backward, forward = self._own
-        parameters = self.conditional(*[undo(point[key]) for key, undo, _ in self._given])
-        value, stats = self.draw(lambda: backward(point[name]), *parameters)
+        parameters = self.conditional(*[undo(point[key].item()) for key, undo, _ in self._given])
+        value, stats = self.draw(backward(point[name].item()), *parameters)
         return point if value is None else {**point, name: np.asarray(forward(value))}, [stats]
 
-    def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
+    def draw(self, current: float, *parameters: Any) -> tuple[Any, dict[str, Any]]:
         """A new value, or None to stay, and the step's statistics."""
         raise NotImplementedError

@@ -1,6 +1,5 @@
 """An inverse gamma conditional."""
 
-from collections.abc import Callable
 from typing import Any
 
 from bsem_pymc.steps.conditional import ConditionalStep
@@ -11,6 +10,6 @@ class InverseGammaStep(ConditionalStep):
 
     name = "inverse_gamma"
 
-    def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
+    def draw(self, current: float, *parameters: Any) -> tuple[Any, dict[str, Any]]:
         shape, scale = parameters
         return scale / self.rng.standard_gamma(shape), {}

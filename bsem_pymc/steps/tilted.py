@@ -4,12 +4,12 @@ Each step's conditional returns the normal's mean and variance, and the power T.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
-from bsem_pymc.kernels.variates import draw_tilted
+from bsem_pymc.kernels.handle import by_reference
+from bsem_pymc.kernels.variates import Stream, draw_tilted_from
 from bsem_pymc.steps.base import Statistics
 from bsem_pymc.steps.conditional import ConditionalStep
 
@@ -20,13 +20,12 @@ class MetropolisStep(ConditionalStep):
     name = "metropolis"
     stats_dtypes_shapes: ClassVar[Statistics] = {"accepted": (bool, [])}
 
-    def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
+    def draw(self, current: float, *parameters: Any) -> tuple[Any, dict[str, Any]]:
         mean, variance, power = parameters
         proposal = mean + variance**0.5 * self.rng.standard_normal()
         accepted = (
             0 < proposal < 1
-            and power * math.log((1 - proposal) / (1 - current()))
-            > -self.rng.standard_exponential()
+            and power * math.log((1 - proposal) / (1 - current)) > -self.rng.standard_exponential()
         )
         return proposal if accepted else None, {"accepted": accepted}
 
@@ -45,7 +44,7 @@ class RejectionStep(ConditionalStep):
         super().__init__(*args, **kwargs)
         self.max_tries = max_tries
 
-    def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
+    def draw(self, current: float, *parameters: Any) -> tuple[Any, dict[str, Any]]:
         mean, variance, power = parameters
         tries = self.rng.normal(mean, variance**0.5, self.max_tries)
         chances = np.where(tries > 0, np.clip(1 - tries, 0, 1), 0.0) ** power
@@ -63,9 +62,13 @@ class TiltedStep(ConditionalStep):
 
     name = "tilted"
 
-    def draw(self, current: Callable[[], Any], *parameters: Any) -> tuple[Any, dict[str, Any]]:
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        self._stream = by_reference(Stream(self.rng))
+
+    def draw(self, current: float, *parameters: Any) -> tuple[Any, dict[str, Any]]:
         mean, variance, power = parameters
-        value = 1 - variance**0.5 * draw_tilted(
-            self.rng, (1 - mean) / variance**0.5, float(power), 1.0
+        value = 1 - variance**0.5 * draw_tilted_from(
+            self._stream, (1 - mean) / variance**0.5, float(power), 1.0
         )
         return value if value > 0 else None, {}

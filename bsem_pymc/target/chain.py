@@ -1,5 +1,7 @@
 """One chain of a hand-derived sampler. Both drivers advance it through this class."""
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 
@@ -44,10 +46,7 @@ class Chain:
         self.target = sampler.posterior.handle
         self.state = sampler.posterior.new_state(rng, theta)
         self.diagonal = sampler.diagonal
-        self.plan = plan = sampler.plan
-        if plan is not None:
-            ridge = plan.ridge._replace(scratch=plan.ridge.scratch.copy())
-            self.plan = by_reference(plan._replace(ridge=ridge, acceptance=plan.acceptance.copy()))
+        self.moves = None if sampler.plan is None else [_own_copy(move) for move in sampler.plan]
         _require(draw_covariance(self.target.likelihood, self.state))
 
     def advance(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> None:
@@ -55,10 +54,18 @@ class Chain:
         target, state = self.target, self.state
         if self.diagonal is not None:
             _require(regression.run(target.likelihood, self.diagonal, state, out, start, end, thin))
-        elif self.plan is None:
+        elif self.moves is None:
             _require(conjugate.run(target.likelihood, target.normal, state, out, start, end, thin))
         else:
-            _require(sweep.run(target, self.plan, tuning, state, out, start, end, thin))
+            _require(sweep.run(target, state, out, start, end, thin, tuning, *self.moves))
+
+
+def _own_copy(move: Any) -> Any:
+    """A move with its own copy of what a chain writes to."""
+    if move is None:
+        return None
+    written = [name for name in move._fields if name in ("acceptance", "scratch")]
+    return by_reference(move._replace(**{name: getattr(move, name).copy() for name in written}))
 
 
 def _require(succeeded: bool) -> None:

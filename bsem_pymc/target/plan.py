@@ -7,7 +7,7 @@ import numpy as np
 from bsem_pymc.kernels.jit import Ints
 from bsem_pymc.kernels.regression import Diagonal
 from bsem_pymc.kernels.ridge import Ridge
-from bsem_pymc.kernels.sweep import Plan
+from bsem_pymc.kernels.sweep import Blocks, Joint, Plan, Walk
 from bsem_pymc.spec.factor import span
 from bsem_pymc.spec.structure import Structure
 
@@ -24,13 +24,15 @@ def plan_sweep(posterior: "Posterior", *, collapsed: bool) -> Plan:
         covered[param : param + length] = True
     always = int((~covered).sum())
     wanted = always if structure.prior.is_conjugate else size
-    directions = np.zeros((0, size))
+    steps = None
     if wanted:
         directions = posterior.approximation.root(np.flatnonzero(~covered)).T[::-1][:wanted]
-    ridge = _ridge(posterior, first_stages(structure) if collapsed else [])
-    acceptance = np.zeros(1 if joint else len(blocks))
+        steps = Walk(np.array(directions, order="C"), always)
     return Plan(
-        joint, collapsed, blocks, slots, np.array(directions, order="C"), always, ridge, acceptance
+        joint=Joint(np.zeros(1)) if joint else None,
+        blocks=None if joint else Blocks(collapsed, blocks, slots, np.zeros(len(blocks))),
+        ridge=_ridge(posterior, first_stages(structure) if collapsed else []),
+        steps=steps,
     )
 
 
@@ -110,23 +112,12 @@ def first_stages(structure: Structure) -> list[int]:
     )
 
 
-def _ridge(posterior: "Posterior", stages: list[int]) -> Ridge:
+def _ridge(posterior: "Posterior", stages: list[int]) -> Ridge | None:
     structure, coordinates = posterior.structure, posterior.structure.coordinates
     slots, factor = posterior.slots[0], structure.factors[0]
     leads = np.unique(slots.param[slots.loading[list(structure.layout.endogenous)].any(axis=0)])
     if not stages or not len(leads):
-        nothing, none = np.zeros((0, 0)), np.zeros(0, np.int64)
-        return Ridge(
-            none,
-            nothing,
-            nothing,
-            none,
-            np.zeros((0, 0, 0)),
-            nothing,
-            none,
-            1.0,
-            np.zeros((0, 0, 0)),
-        )
+        return None
     basis = span(factor, structure.layout.exogenous)[0]
     zx = (factor @ slots.loading).T @ basis
     follows = np.where(np.isin(coordinates.equation, stages), -1, coordinates.equation)
