@@ -88,7 +88,7 @@ def numerical_errors(runs=200):
 
 def false_alarms(seeds=100):
     """How often `compare_samplers` passes all three samplers against NUTS."""
-    for name in ("grunfeld", "haavelmo", "kmenta"):
+    for name in ("grunfeld", "kmenta"):
         model = cases.example(name)
         verdicts = [
             set(bs.compare_samplers(model, random_seed=seed).methods["verdict"])

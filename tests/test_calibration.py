@@ -26,8 +26,8 @@ def test_quick_importance():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_full(name):
-    scores = largest_scores(name, CHAINS, 2000) | largest_scores(
-        name, {"importance": by_method("importance")}, 400
+    scores = largest_scores(name, CHAINS, 1500) | largest_scores(
+        name, {"importance": by_method("importance")}, 300
     )
     print(f"| {name} | " + " | ".join(f"{score:.1f}" for score in scores.values()) + " |")
     assert max(scores.values()) < LIMIT

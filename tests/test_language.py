@@ -87,6 +87,7 @@ def test_lags_respect_gaps_order_and_groups():
         lambda m: pd.Period("1990-01", "M") + m,
         lambda m: (pd.Period("1990-01", "M") + m).strftime("%b %Y"),
         lambda m: (pd.Period("1990-01", "M") + m).end_time.strftime("%d/%m/%Y"),
+        lambda m: ((pd.Period("1990-01", "M") + m).start_time - pd.Timestamp("1899-12-30")).days,
         lambda w: pd.Timestamp("1990-01-03") + pd.Timedelta(weeks=w),
         lambda d: pd.Timestamp("1990-01-03") + pd.offsets.BDay(d),
     ],

@@ -264,3 +264,13 @@ def test_imposing_regularity_keeps_just_the_regular_draws():
         f"{kept.mean():.6f} ({kept.std():.6f})",
         their_ess=kept.size / 4,
     )
+
+
+def test_concavity_can_be_imposed_against_the_data():
+    inputs = ["seed", "urea", "phosphate", "labor"]
+    columns = [f"p_{i}" for i in inputs], [f"s_{i}" for i in inputs]
+    options = {"cost": "cost", "output": "output", "impose": ["concavity"]}
+    model = translog.Translog(bs.datasets.load("rice_farms"), *columns, **options)
+    idata = model.fit(random_seed=1, progressbar=False)
+    assert model.regularity(idata)["concavity"] == 1
+    assert model.summary(idata)["ess_bulk"].min() > 400

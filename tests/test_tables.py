@@ -40,6 +40,8 @@ VARIANTS = {
     "padded title": "Firms,,\nSource: simulated,,\n" + CSV,
     "empty rows and columns": "".join(f",{line},\n,,,,\n" for line in CSV.splitlines()),
     "padded names": CSV.replace("year,Größe", " year , Größe "),
+    "unbreakable space": CSV.replace("a, b", "a,\u00a0b"),
+    "decomposed accent": CSV.replace("ö", "o\u0308"),
     "footnote": CSV + "\nSource: simulated\n",
     **{
         f"missing as {word}": CSV.replace("1992,,", f"1992,{word},")
@@ -60,6 +62,10 @@ def test_guesses_are_announced(tmp_path):
     ):
         with pytest.warns(bs.ModelWarning, match=message):
             pd.testing.assert_frame_equal(read(tmp_path, content), CLEAN)
+
+
+def test_a_last_period_without_values_is_not_a_footnote(tmp_path):
+    assert len(read(tmp_path, "quarter,x,y\n1990Q1,1,2\n1990Q2,,\n")) == 2
 
 
 def test_binary_formats(tmp_path):
@@ -106,6 +112,7 @@ def test_a_stray_word_is_named_when_its_column_is_used(tmp_path):
         ("x,y\n1,2\n3,4,5\n6,7\n", "Line 3"),
         ("1,2\n3,4\n5,6\n", "no row of column names"),
         ("", "no data"),
+        ("größe,maße,süß\n1,2,3\n".encode() + b"4,5,\xeb\n", "stray byte in line 3"),
         (b"PK\x03\x04 cut short", "damaged"),
     ],
 )

@@ -69,7 +69,8 @@ def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:
             continue  # This estimator does not exist for the model, or did not converge.
     cells = {
         name: [
-            f"{number(x, s)} ({number(s)})".replace(" ()", "") for x, s in pair.to_numpy().tolist()
+            f"{number(x, s)}\n({number(s)})".removesuffix("\n()")
+            for x, s in pair.to_numpy().tolist()
         ]
         for name, pair in pairs.items()
     }

@@ -160,7 +160,9 @@ def _numbers(column: _Column, mark: str) -> pd.Series:
 
 
 def _words(column: _Column, dayfirst: bool | None) -> pd.Series:
-    text = column.text
+    text = column.text  # Labels that look the same must be the same group.
+    if text.str.contains("[^ -~]|  ").any():
+        text = text.str.normalize("NFC").str.replace("[ \u00a0\u202f]+", " ", regex=True)
     are_codes = bool(text.str.fullmatch("[A-Z]{2}|").all())  # Then NA is Namibia or North America.
     text = text[text != ""] if are_codes else text[~text.str.lower().isin(_MISSING_TEXT)]
     if not len(column.native) and len(text):

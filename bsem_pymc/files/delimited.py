@@ -33,6 +33,15 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
             raise ModelError(
                 f"'{name}' cannot be read as {encoding}: {error}. Set encoding=."
             ) from error
+        lenient = content.decode(errors="replace")
+        if isinstance(error, UnicodeDecodeError) and 4 * lenient.count("\ufffd") < len(
+            re.findall(r"[^\0-\x7f]", lenient)
+        ):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise ModelError(
+                f"'{name}' is UTF-8 but for a stray byte in line {line}. Retype that line, or set "
+                "encoding=."
+            ) from error
         encoding = _code_page(content)
         warn(
             f"'{name}' is not UTF-8, and was read as {encoding}. If names look wrong, set "

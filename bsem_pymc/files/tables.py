@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +95,8 @@ def _tidy(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _clean_name(name: Any) -> str:
-    return " ".join(label_of(name).replace("\u200b", "").replace("\ufeff", "").split())
+    text = unicodedata.normalize("NFC", label_of(name))
+    return " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
 
 
 def _check_names(names: list[str], file: str) -> None:
@@ -149,6 +151,8 @@ def _find_table(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFra
             warn(f"Left out the '{cells.iloc[0]}' row at the foot of '{name}'.")
         elif looks_numeric(cells).any() or 2 * len(cells) > sum(map(bool, titles)):
             break
+        elif _shape(cells.iloc[0]) == _shape(text.loc[rows[0], cells.index[0]]):
+            break  # A period or label whose values are all missing.
         rows = rows[:-1]
     if not len(rows):
         raise ModelError(f"'{name}' has names but no rows of values.")
@@ -175,6 +179,10 @@ def _find_table(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFra
     names = [titles[j] or f"column {j + 1}" for j in keep]
     _check_names(names, name)
     return grid.loc[rows].iloc[:, keep].set_axis(names, axis=1)
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", cell))
 
 
 def _counts_rows(column: pd.Series) -> bool:

@@ -115,7 +115,7 @@ def scales(
     The general scale is at the `reference` household's given `income`. Without one, each draw
     takes the income of a random reference household that is above subsistence.
 
-    A scale is undefined, and NaN, in a draw where subsistence spending is not positive, the
+    A scale is undefined, and NaN, in a draw where a commodity's ratio is not positive, the
     propensities sum to one or more, or the income is not above subsistence. The variables
     ``commodity_undefined`` and ``general_undefined`` count those draws, and a warning reports them.
     """
@@ -131,8 +131,8 @@ def scales(
     saving = 1 - eta.sum(axis=-1)
     total = theta.sum(axis=-1) / np.where(saving > 0, saving, np.nan)  # (43), for each type.
     subsistence = theta + eta * total[..., None]
-    subsistence[subsistence <= 0] = np.nan
     commodity = subsistence / subsistence[:, :, r : r + 1]  # (40)
+    commodity[~(commodity > 0)] = np.nan
     if income is None:
         incomes = np.sort(layout.matrix()[layout.group == r, layout.equations[0].columns[1]])
         poor = np.searchsorted(incomes, total[..., r], side="right")

@@ -66,6 +66,10 @@ def _number_ticks(values: np.ndarray, name: str) -> Ints:
             dates = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
             if dates.notna().all():
                 return _date_ticks(pd.Series(dates))
+        if len(values) > 2 and values.min() > 0 and values.max() < 80_000:  # Excel's day numbers?
+            dates = pd.Series(pd.to_datetime(values, unit="D", origin="1899-12-30"))
+            if dates.dt.is_month_start.all() or dates.dt.is_month_end.all():
+                return _date_ticks(dates)
         return values.astype(np.int64)
     for step in (1 / 12, np.diff(np.sort(values)).min(initial=1.0)):
         steps = (values - values.min()) / step

@@ -23,15 +23,19 @@ def check_rows(
     # Endogenous regressors add nothing to the span of the left sides and exogenous variables.
     columns = list(layout.exogenous) if set(columns) & set(layout.endogenous) else columns
     if by_group:
-        for label, factor, rows in zip(layout.table.group_labels, factors, counts, strict=True):
-            if rows < (needed := size + len(span(factor, columns)[1])):
-                raise ModelError(
-                    f"Too few rows: group '{label}' has {rows}, and a Sigma of its own needs at "
-                    f"least {needed} ({size} equations + {needed - size} regressors) for a proper "
-                    "posterior. "
-                    'Use covariance="common", give Sigma a proper prior (default_prior="weak"), or '
-                    "merge the group with another."
-                )
+        needs = [size + len(span(factor, columns)[1]) for factor in factors]
+        short = [h for h in np.argsort(counts, kind="stable") if counts[h] < needs[h]]
+        if short:
+            sizes = ", ".join(
+                f"group '{layout.table.group_labels[h]}' has {counts[h]}" for h in short[:40]
+            )
+            raise ModelError(
+                f"Too few rows: {sizes}{' and more' * (len(short) > 40)}. A Sigma of its own needs "
+                f"{max(needs)} ({size} equations + {max(needs) - size} regressors) for a proper "
+                "posterior. "
+                'Use covariance="common", give Sigma a proper prior (default_prior="weak"), or '
+                "merge groups."
+            )
         return
     rank = len(span(pool(factors), columns)[1])
     if varying:

@@ -14,6 +14,7 @@ from bsem_pymc.kernels.families import log_kernel
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.spec.distributions import Distribution
 from bsem_pymc.spec.limits import check_limit
+from bsem_pymc.spec.prior import Bound
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.derivatives import (
     Expansion,
@@ -66,11 +67,8 @@ def approximate(structure: Structure, target: Target, start: Floats) -> Approxim
             terms.append((np.log(abs(x)), 1 / x, 0.0, gradient))
         if (point := expand_likelihood(target.likelihood, target.jacobian, theta)) is None:
             return None
-        value, gradient, extra = (
-            theta @ (shift - 0.5 * precision @ theta),
-            shift - precision @ theta,
-            precision,
-        )
+        value, gradient = theta @ (shift - 0.5 * precision @ theta), shift - precision @ theta
+        extra = precision + sum(_bending(structure, b, values) for b in structure.prior.bounds)
         if terms:
             logs, slopes, bends, directions = map(np.array, zip(*terms, strict=True))
             directions = np.nan_to_num(directions, posinf=0.0, neginf=0.0)
@@ -85,6 +83,25 @@ def approximate(structure: Structure, target: Target, start: Floats) -> Approxim
 
     mode, point, _ = climb(expand, start, 1e-4)
     return Approximation(mode, positive_curvature(point))
+
+
+def _bending(structure: Structure, bound: Bound, values: Floats) -> Floats | float:
+    """The curvature that a bound adds along its own surface, where that bends inwards."""
+    moved = list(bound.node.coefficients)
+    if bound.node.linear is not None or len(moved) ** 2 * len(values) > 2e6:
+        return 0.0
+    unit = 1e-3 * np.maximum(structure.coordinates.spread[moved], 1e-100)
+    steps = np.zeros((len(moved), len(values)))
+    steps[np.arange(len(moved)), moved] = unit
+    x, signs = bound.node.at(values), ((1, 1), (1, -1), (-1, 1), (-1, -1))
+    with np.errstate(all="ignore"):
+        corners = [a * b * bound.node.at(values + a * steps[:, None] + b * steps) for a, b in signs]
+        bend = np.sum(corners, axis=0) / 4 * (1 / (bound.upper - x) - 1 / (x - bound.lower))
+    sizes, axes = np.linalg.eigh(np.nan_to_num(bend, posinf=0.0, neginf=0.0))
+    root = (
+        axes.T * np.sqrt(np.maximum(sizes, 0.0))[:, None] / unit
+    ) @ structure.coordinates.matrix[moved]
+    return root.T @ root
 
 
 def _differences(law: Distribution, x: float, scale: float) -> tuple[float, float, float]:
