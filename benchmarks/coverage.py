@@ -16,33 +16,36 @@ def _covers(data, rng, *, equations, options, name):
     return {"covers": float(low < 0.5 < high), "width": high - low}
 
 
+_INSTRUMENTS = {"endogenous": ["x"], "instruments": ["z1", "z2", "z3"]}
+_DESIGNS = (  # With each one's pairs of first-stage F and the errors' correlation.
+    ("SUR", "y ~ w \n x ~ z1 + z2 + z3", {}, "y[w]", [(30, 0.6)]),
+    ("Instruments", "y ~ x", _INSTRUMENTS, "y[x]", [(30, 0.6), (2, 0.6), (30, 0.98), (2, 0.98)]),
+    (
+        "Feedback",
+        "y ~ x + w \n x ~ y + z1 + z2 + z3",
+        {},
+        "y[x]",
+        [(30, 0.6), (2, 0.6), (30, 0.98)],
+    ),
+)
+
+
 def intervals(replications=1000):
-    """90% intervals under the default prior. The errors' correlation is 0.6."""
+    """90% intervals under the default prior."""
     rng = np.random.default_rng(0)
     for rows in (20, 200):
         noise = pd.DataFrame(
             rng.standard_normal((rows, 6)), columns=["y", "x", "z1", "z2", "z3", "w"]
         )
-        for design, equations, options, name, strengths in (
-            ("SUR", "y ~ w \n x ~ z1 + z2 + z3", {}, "y[w]", [30]),
-            (
-                "Instruments",
-                "y ~ x",
-                {"endogenous": ["x"], "instruments": ["z1", "z2", "z3"]},
-                "y[x]",
-                [30, 2],
-            ),
-            ("Feedback", "y ~ x + w \n x ~ y + z1 + z2 + z3", {}, "y[x]", [30, 2]),
-        ):
-            noise["x"] = noise[["z1", "z2", "z3"]].sum(axis=1) + rng.standard_normal(rows)
+        noise["x"] += noise[["z1", "z2", "z3"]].sum(axis=1)
+        for design, equations, options, name, settings in _DESIGNS:
             model = bs.System(equations, noise, **options)
-            for f in strengths:
-                truth = dict.fromkeys(model._names.coefficient_names, 0.5) | {
-                    "Sigma": [[1, 0.6], [0.6, 1]]
-                }
+            analyse = partial(_covers, equations=equations, options=options, name=name)
+            for f, rho in settings:
+                truth = dict.fromkeys(model._names.coefficient_names, 0.5)
                 truth |= {f"x[z{k}]": np.sqrt((f - 1) / rows) for k in (1, 2, 3)}
                 truth |= {"y[w]": np.sqrt(30 / rows), "x[y]": -0.5} if design == "Feedback" else {}
-                analyse = partial(_covers, equations=equations, options=options, name=name)
+                truth["Sigma"] = [[1, rho], [rho, 1]]
                 study = bs.run_study(
                     model, truth, replications, analyse=analyse, random_seed=1, progressbar=False
                 )
@@ -50,9 +53,8 @@ def intervals(replications=1000):
                 yield {
                     "Model": design,
                     "Rows": rows,
-                    "Instruments": ""
-                    if design == "SUR"
-                    else f"{'strong' if f > 10 else 'weak'} (F ≈ {f})",
+                    "First-stage F": "" if design == "SUR" else f,
+                    "Error correlation": rho,
                     "Coverage": f"{results['covers'].mean():.1%}",
                     "Median width": f"{results['width'].median():.2f}",
                     "Failures": len(study.failures),

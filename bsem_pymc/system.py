@@ -201,15 +201,16 @@ class System(Model):
                     )
                 else:
                     idata = sample_chains(self._sampler(method), settings, **options)
+        criticism.warn_if_tilted(self._structure, idata)
         return settings.stamp(idata, method=method, reason=reason)
 
     def to_pymc(self, collapsed: bool = False) -> pm.Model:
         """Return a new PyMC model of the posterior, with Σ integrated out if `collapsed`.
 
         Each equation's coefficients, each derived quantity and ``Sigma`` are Deterministics. The
-        Potentials are ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``, ``prior``,
-        ``Sigma_prior``, ``restrictions`` and ``change_of_variables``, as far as the system has
-        them.
+        Potentials are ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``,
+        ``jacobian_prior``, ``prior``, ``Sigma_prior``, ``restrictions`` and
+        ``change_of_variables``, as far as the system has them.
         """
         from bsem_pymc.graph.model import build_model
         from bsem_pymc.steps.base import seal
@@ -330,13 +331,15 @@ class System(Model):
         random_seed
             For the shocks.
         """
-        options = {
-            "dynamic": dynamic,
-            "shocks": shocks,
-            "add_factors": add_factors,
-            "conditions": conditions,
-        }
-        return forecast(self._structure, idata, future, seed=seed_of(random_seed), **options)
+        options = {"dynamic": dynamic, "shocks": shocks, "seed": seed_of(random_seed)}
+        return forecast(
+            self._structure,
+            idata,
+            future,
+            add_factors=add_factors,
+            conditions=conditions,
+            **options,
+        )
 
     def simulate(
         self, parameters: Mapping[str, Any], *, errors: Errors = None, random_seed: Seed = None

@@ -239,3 +239,48 @@ def test_simulated_errors_have_the_stated_covariance_over_the_weights():
     )[:, 1:] * np.sqrt(data.w.to_numpy()[1:])
     np.testing.assert_allclose(np.abs(errors[0]), 1)
     np.testing.assert_allclose(np.cov(errors), TRUTH["Sigma"], atol=ERRORS / 200)
+
+
+def test_a_series_of_conditions_is_matched_by_period_and_never_by_position(klein):
+    model, idata = klein
+    path = pd.Series([60.0, 0.0], [1944, 1942])
+    met = model.forecast(idata, FUTURE, conditions={"consumption": path}, random_seed=1)
+    np.testing.assert_allclose(met.sel(endogenous="consumption", period=1944), 60)
+    with pytest.raises(bs.ModelError, match="period 1941"):
+        model.forecast(idata, FUTURE, conditions={"consumption": pd.Series(60, range(1941, 1947))})
+
+
+def test_a_path_can_be_held_at_zero(klein):
+    model, idata = klein
+    met = model.forecast(idata, FUTURE, conditions={"investment": 0}, random_seed=1)
+    np.testing.assert_allclose(met.sel(endogenous="investment"), 0, atol=1e-6)
+
+
+def test_dated_periods_can_be_named_as_dates_or_as_text():
+    days = pd.date_range("2000-01-01", periods=32, freq="MS")
+    data = pd.DataFrame({"day": days[:30], "y": np.random.default_rng(0).standard_normal(30)})
+    model = bs.System("y ~ lag(y)", data, time="day")
+    idata = model.fit(random_seed=1, progressbar=False)
+    for key in (days[31], days[31].date(), "2002-08-01"):
+        met = model.forecast(idata, pd.DataFrame({"day": days[30:]}), conditions={"y": {key: 3}})
+        np.testing.assert_allclose(met[:, :, 1], 3)
+
+
+@pytest.mark.parametrize(
+    ("future", "conditions", "message"),
+    [
+        (3, None, "future values of"),
+        (FUTURE, [1], "must map"),
+        (FUTURE, {"profits": "a"}, "numbers"),
+    ],
+)
+def test_forecast_arguments_of_the_wrong_kind_are_explained(klein, future, conditions, message):
+    with pytest.raises(bs.ModelError, match=message):
+        klein[0].forecast(klein[1], future, conditions=conditions)
+
+
+def test_simulation_refuses_values_that_break_an_equality():
+    data = pd.DataFrame(np.random.default_rng(0).standard_normal((9, 3)), columns=list("yxz"))
+    model = bs.System("y ~ 0 + x + z", data, restrictions=["y[x] + y[z] = 1"])
+    with pytest.raises(bs.ModelError, match="restrictions make it"):
+        model.simulate({"y[x]": 1, "y[z]": 1, "Sigma": 1})

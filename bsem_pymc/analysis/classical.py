@@ -9,6 +9,7 @@ from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
 from bsem_pymc.kernels.arrays import Likelihood
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.spec.build import choose
+from bsem_pymc.spec.coefficients import varying_instruments
 from bsem_pymc.spec.factor import project
 from bsem_pymc.spec.limits import check_limit
 from bsem_pymc.target.derivatives import (
@@ -90,7 +91,9 @@ class _Estimators:
     @cached_property
     def fitted(self) -> Likelihood:
         """The same cross-products, with every column replaced by its fit on the exogenous ones."""
-        factors = project(self.structure.factors, self.structure.layout.exogenous)
+        layout = self.structure.layout
+        varying = varying_instruments(layout, self.structure.coefficients)
+        factors = project(self.structure.factors, layout.exogenous, varying)[0]
         return pack_likelihood(self.structure, self.posterior.slots, factors, with_prior=False)
 
     def normal_equations(self, data: Likelihood, weights: Floats) -> tuple[Floats, Floats]:
@@ -165,7 +168,9 @@ class _Estimators:
 
     def fiml(self) -> tuple[Floats, Floats, float]:
         structure, jacobian = self.structure, self.posterior.target.jacobian
-        jacobian = jacobian._replace(sign=0 * jacobian.sign)
+        jacobian = jacobian._replace(
+            sign=0 * jacobian.sign, rows=jacobian.rows + structure.prior.discount
+        )
         start = self.system_wide(self.fitted, False)[0]
         theta, point, converged = climb(
             lambda x: expand_likelihood(self.data, jacobian, x), start, 1e-14

@@ -155,4 +155,6 @@ def describe_priors(structure: Structure) -> Section:
         rows.append(
             ("det(Gamma)", f"kept {sign}, as at the 2SLS estimate (keep_sign=False lifts this)")
         )
+    if prior.discount:
+        rows.append(("group effects", f"a factor |det(Gamma)|^-{prior.discount}, as if swept out"))
     return Section(f"Priors (default: {prior.default})", rows)

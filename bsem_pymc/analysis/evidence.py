@@ -98,6 +98,8 @@ def bayes_factor(
     >>> bs.bayes_factor(sloped, level, random_seed=1).value > 0
     True
     """
+    if not all(hasattr(model, "log_marginal_likelihood") for model in (first, second)):
+        raise ModelError("A Bayes factor compares two Systems. A TwoStep has no likelihood.")
     layouts = [model._structure.layout for model in (first, second)]
     explained = [
         {

@@ -1,6 +1,7 @@
 """Forecasts: static or dynamic, under scenarios, with add factors, and given future paths."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 from bsem_pymc.analysis.dynamics import propagate, require_linear
 from bsem_pymc.analysis.paths import Paths, draw_errors
-from bsem_pymc.errors import ModelError, suggest
+from bsem_pymc.errors import ModelError, listed, suggest
 from bsem_pymc.kernels.jit import Floats, Ints
 from bsem_pymc.sampling.result import group_of
 from bsem_pymc.sampling.settings import whole_number
@@ -84,8 +85,9 @@ def _forecast(
             change = _condition(
                 structure, system, sigma, weights, clock, targets[at] - solved, dynamic
             )
+            size = np.abs(solved).max(axis=1, keepdims=True)
             solved = paths.solve(*system, errors + change)
-            _check_met(solved, targets[at], variables, periods[at])
+            _check_met(solved, targets[at], size, variables, periods[at])
         result[:, at] = solved
     coords = {
         "chain": draws["chain"],
@@ -124,6 +126,11 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
         if not cell.lag and cell.column not in own
     ]
     needed += [name for name in (None if is_count else time, groups, layout.weights_column) if name]
+    if is_count and needed:
+        raise ModelError(
+            f"A number of periods will not do: the forecast needs future values of "
+            f"{listed(dict.fromkeys(needed))}. Give a table with a row for each period."
+        )
     folded = {name.strip().casefold() for name in frame.columns}
     wanted = [
         name for name in past.frame.columns if name in needed or name.strip().casefold() in folded
@@ -181,34 +188,47 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
 def _by_period(given: Any, names: Sequence[str], periods: np.ndarray, argument: str) -> Floats:
     """(period, name) values from a number, a sequence, or a mapping by period. NaN is no value."""
     table = np.full((len(periods), len(names)), np.nan)
-    labels = np.array([label_of(period) for period in periods.tolist()])
+    if not isinstance({} if given is None else given, Mapping | pd.DataFrame):
+        raise ModelError(f"{argument}= must map names to values, as in {{'{names[0]}': 1.0}}.")
+    keys = [_key(period) for period in periods]
     for name, path in ({} if given is None else given).items():
         if name not in names:
             raise ModelError(f"In {argument}=: the model has no '{name}'. {suggest(name, names)}")
-        column = table[:, names.index(name)]
-        is_dated = (
-            isinstance(path, pd.Series)
-            and np.isin([label_of(key) for key in path.index], labels).all()
-        )
-        if isinstance(path, Mapping) or (
-            is_dated and not path.index.equals(pd.RangeIndex(len(periods)))
-        ):
+        column, where = table[:, names.index(name)], f"In {argument}=: '{name}'"
+        is_dated = isinstance(path, pd.Series) and not path.index.equals(pd.RangeIndex(len(keys)))
+        if isinstance(path, Mapping) or is_dated:
             for period, value in path.items():
-                if label_of(period) not in labels:
+                at = [_key(period) == key for key in keys]
+                if not any(at):
                     raise ModelError(
-                        f"In {argument}=: '{name}' names period {period}, which is not forecast."
+                        f"{where} names period {period}, which is not forecast. Name periods from "
+                        f"{periods[0]} to {periods[-1]}, or give a list."
                     )
-                column[labels == label_of(period)] = value
-        elif np.ndim(path) == 0 or np.shape(path) == column.shape:
-            column[:] = np.array(path, float)
+                column[at] = _numbers(value, where)
+        elif (values := _numbers(path, where)).shape in ((), column.shape):
+            column[:] = values
         else:
             raise ModelError(
-                f"In {argument}=: '{name}' has {len(path)} values for {len(periods)} periods. Use "
-                "NaN for none."
+                f"{where} has {values.size} values for {len(periods)} periods. Use NaN for none."
             )
-        if np.isinf(column).any():
-            raise ModelError(f"In {argument}=: '{name}' has an infinite value.")
     return table
+
+
+def _key(period: Any) -> str:
+    """One spelling for a period, whether it comes as a number, a date or text."""
+    if isinstance(period, date | np.datetime64):
+        return str(pd.Timestamp(period).tz_localize(None)).removesuffix(" 00:00:00")
+    return label_of(period)
+
+
+def _numbers(given: Any, where: str) -> Floats:
+    try:
+        values = np.array(given, float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{where} must have numbers, not {given!r}.") from error
+    if np.isinf(values).any():
+        raise ModelError(f"{where} has an infinite value.")
+    return values
 
 
 def _condition(
@@ -250,11 +270,9 @@ def _condition(
 
 
 def _check_met(
-    solved: Floats, targets: Floats, variables: Sequence[str], periods: np.ndarray
+    solved: Floats, targets: Floats, size: Floats, variables: Sequence[str], periods: np.ndarray
 ) -> None:
-    missed = (np.abs(solved - targets) > 1e-6 * np.abs(solved).max(axis=1, keepdims=True)).any(
-        axis=0
-    )
+    missed = (np.abs(solved - targets) > 1e-6 * (size + np.abs(targets))).any(axis=0)
     for t, i in np.argwhere(missed):
         raise ModelError(
             f"The condition on '{variables[i]}' in period {periods[t]} cannot hold with the "

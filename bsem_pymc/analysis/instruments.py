@@ -7,7 +7,8 @@ import pandas as pd
 
 from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.spec.factor import span
+from bsem_pymc.spec.coefficients import varying_instruments
+from bsem_pymc.spec.factor import project
 from bsem_pymc.spec.structure import Structure
 
 WEAK = 10.0  # Staiger and Stock's rule of thumb for the first-stage F.
@@ -28,22 +29,19 @@ def _split(structure: Structure, g: int) -> _Split:
     equation = layout.equations[g]
     inner = [j for j in equation.columns if j in layout.endogenous]
     own = [j for j in equation.columns if j not in inner]
-    varying = [
-        j
-        for j in coefficients.column[coefficients.varies & (coefficients.equation == g)]
-        if j in own
-    ]
-    bases = [span(factor, varying)[0] for factor in structure.factors]
-    rows = np.concatenate(
-        [f - q @ (q.T @ f) for q, f in zip(bases, structure.factors, strict=True)]
+    is_own = coefficients.equation == g
+    varying = set(coefficients.column[coefficients.varies & is_own].tolist())
+    included, used = project(structure.factors, own, varying)
+    fitted, rank = project(
+        structure.factors, layout.exogenous, varying_instruments(layout, coefficients)
     )
-    common = [j for j in own if j not in varying]
-    basis, kept = span(rows, common + [j for j in layout.exogenous if j not in own])
-    y = rows[:, [equation.left, *inner]]
-    excluded, rest = basis[:, [j not in own for j in kept]].T @ y, y - basis @ (basis.T @ y)
-    df = int(structure.counts.sum()) - len(kept) - sum(q.shape[1] for q in bases)
+    y = [equation.left, *inner]
+    excluded = np.concatenate(fitted - included)[:, y]
+    rest = np.concatenate(structure.factors - fitted)[:, y]
     names = [f"{equation.label}[{equation.terms[equation.columns.index(j)]}]" for j in inner]
-    return _Split(names, excluded.T @ excluded, rest.T @ rest, len(excluded), df)
+    return _Split(
+        names, excluded.T @ excluded, rest.T @ rest, rank - used, int(structure.counts.sum()) - rank
+    )
 
 
 def first_stage(structure: Structure) -> pd.DataFrame:
@@ -84,6 +82,10 @@ def warn_if_weak(structure: Structure) -> None:
 def anderson_rubin(structure: Structure, prob: float) -> pd.DataFrame:
     from scipy.special import fdtri
 
+    if structure.gamma_varies:
+        raise ModelError(
+            "The Anderson-Rubin set needs a slope that all groups share. Fit each group alone."
+        )
     rows = []
     for g in np.flatnonzero(np.array(structure.identification.endogenous) == 1).tolist():
         (name,), explained, residual, k, df = _split(structure, g)
@@ -115,7 +117,11 @@ def instrument_notes(structure: Structure, prob: float) -> list[str]:
         f"First-stage F for {name}: {f:.3g}{' (weak)' * (f < WEAK)}."
         for name, f in strength.items()
     ]
-    if 1 in structure.identification.endogenous and strength.notna().all():
+    if (
+        1 in structure.identification.endogenous
+        and strength.notna().all()
+        and not structure.gamma_varies
+    ):
         for name, pieces in anderson_rubin(structure, prob).groupby(level=0, sort=False):
             text = " and ".join(f"({low:.4g}, {high:.4g})" for low, high in pieces.to_numpy())
             text = (

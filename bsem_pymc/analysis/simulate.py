@@ -27,6 +27,8 @@ def simulate(
                 "one."
             )
         targets.append(found)
+    if not hasattr(parameters, "items"):
+        raise ModelError("parameters must map each coefficient's name, and 'Sigma', to its value.")
     given = dict(parameters)
     values, shape = _coefficients(structure, given), (len(layout.rows), structure.size)
     if errors is None or callable(errors):
@@ -74,16 +76,27 @@ def _checked(errors: Any, shape: tuple[int, int]) -> Floats:
 def _coefficients(structure: Structure, given: Mapping[str, Any]) -> Floats:
     coefficients = structure.coefficients
     values = np.full(len(coefficients), np.nan)
+    is_stated = np.zeros(len(values), bool)  # For one group, which outranks a value for all.
     for name, value in given.items():
         if (found := coefficients.find(name)) is not None:
-            values[found] = value
+            try:
+                values[found] = np.where(is_stated[found] & (len(found) > 1), values[found], value)
+            except (TypeError, ValueError) as error:
+                raise ModelError(f"'{name}' must be a number, not {value!r}.") from error
+            is_stated[found] |= len(found) == 1
         elif name not in structure.statements.derived and name.partition("[")[0] != "Sigma":
             raise ModelError(
                 f"There is no coefficient '{name}'. {suggest(name, coefficients.names)}"
             )
     for k, (constant, weights) in structure.statements.tied.items():
+        parts = np.array([constant, *(weight * values[j] for j, weight in weights.items())])
         if np.isnan(values[k]):
-            values[k] = constant + sum(weight * values[j] for j, weight in weights.items())
+            values[k] = parts.sum()
+        elif abs(values[k] - parts.sum()) > 1e-6 * np.abs(parts).sum():
+            raise ModelError(
+                f"'{coefficients.names[k]}' is {values[k]:g}, but the restrictions make it "
+                f"{parts.sum():g}. Leave it out, or remove the restriction."
+            )
     if not np.isfinite(values).all():
         raise ModelError(
             f"No value is given for {listed(np.array(coefficients.names)[~np.isfinite(values)])}."

@@ -15,7 +15,7 @@ from bsem_pymc.spec.names import Names
 
 
 def check_probability(prob: float) -> float:
-    if not 0 < prob < 1:
+    if not isinstance(prob, int | float) or not 0 < prob < 1:
         raise ModelError(f"prob must lie between 0 and 1, as in prob=0.9, not {prob!r}.")
     return prob
 

@@ -1,8 +1,9 @@
 """A DataFrame as netCDF variables and back, whatever its columns are called."""
 
 import json
-from datetime import date
+from datetime import date, datetime, timezone
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,16 @@ def to_dataset(frame: pd.DataFrame) -> xr.Dataset:
             column.dtype == object
             and column.dropna().map(lambda cell: isinstance(cell, date)).all()
         ):
+            if not column.map(lambda cell: isinstance(cell, datetime) and cell is not pd.NaT).any():
+                attrs["zone"] = "date"
             column = pd.to_datetime(column)
         if isinstance(column.dtype, pd.PeriodDtype):
             values, attrs["kind"] = column.astype("int64").to_numpy(), str(column.dtype)
         elif column.dtype.kind == "M":
-            naive = pd.to_datetime(column).dt.tz_localize(None)
+            naive = pd.to_datetime(column)
+            if _has_name(naive.dt.tz):  # In UTC, no hour is ambiguous.
+                attrs["zone"], naive = str(naive.dt.tz), naive.dt.tz_convert(None)
+            naive = naive.dt.tz_localize(None)
             values, attrs["kind"] = naive.to_numpy("datetime64[us]").astype(np.int64), "datetime"
         elif column.dtype.kind in "iuf":
             is_whole = column.dtype.kind != "f" and not column.isna().any()
@@ -46,6 +52,13 @@ def to_dataset(frame: pd.DataFrame) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
+def _has_name(zone: Any) -> bool:
+    """Whether pandas can find a time zone again from its text."""
+    return str(zone) in available_timezones() or (
+        isinstance(zone, timezone) and str(zone).startswith("UTC")
+    )
+
+
 def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     columns = {}
     for j in range(len(dataset.data_vars)):
@@ -54,7 +67,10 @@ def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
         if attrs["kind"].startswith("period"):
             column = pd.arrays.PeriodArray(values, dtype=pd.PeriodDtype(attrs["kind"]))
         elif attrs["kind"] == "datetime":
-            column = values.astype("datetime64[us]")
+            column = pd.Series(values.astype("datetime64[us]"))
+            if zone := attrs.get("zone"):
+                utc = column.dt.tz_localize("UTC").dt
+                column = utc.date if zone == "date" else utc.tz_convert(zone)
         elif attrs["kind"] == "category":
             column = pd.Categorical.from_codes(values, json.loads(attrs["labels"]))
         elif attrs["kind"] == "text":

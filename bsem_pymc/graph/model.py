@@ -127,13 +127,15 @@ def precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
 
 
 def _add_jacobian(structure: Structure, matrix: Any) -> None:
-    """The Potential for ``|Γ|ⁿ``, and one for its sign if that is kept."""
+    """The Potential for ``|Γ|ⁿ``, and those for what the prior says of ``|Γ|``."""
     gamma = matrix[..., list(structure.layout.endogenous), :]
     if gamma.ndim == 3 and not structure.gamma_varies:
         gamma = gamma[0]
     rows, signs = structure.counts, structure.prior.signs
     determinant = pt.linalg.det(gamma)
     pm.Potential("jacobian", (rows * pt.log(pt.abs(determinant))).sum())
+    if discount := structure.prior.discount:
+        pm.Potential("jacobian_prior", -discount * pt.log(pt.abs(determinant)))
     if signs is not None:
         pm.Potential("jacobian_sign", wall(determinant * signs > 0))
 

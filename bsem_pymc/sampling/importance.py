@@ -53,7 +53,9 @@ class Options:
     def __post_init__(self) -> None:
         choose(self.proposal, PROPOSALS, "proposal")
         whole_number(self.max_draws, "max_draws", 100)
-        if self.accuracy is not None and not 0 < self.accuracy < 1:
+        if self.accuracy is not None and not (
+            isinstance(self.accuracy, float) and 0 < self.accuracy < 1
+        ):
             raise ModelError("accuracy is a share of a posterior standard deviation, such as 0.01.")
 
 

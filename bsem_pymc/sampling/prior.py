@@ -99,6 +99,11 @@ def weigh_prior(posterior: Posterior, count: int, rng: Generator) -> tuple[Weigh
             "The prior of 'Sigma' is improper (diffuse). Give it a proper one, such as "
             "'InverseWishart(5, 1)', or use default_prior=\"weak\"."
         )
+    if posterior.structure.prior.discount:
+        raise ModelError(
+            "The default prior of group effects in a system with feedback is improper. State "
+            "priors for the coefficients that vary."
+        )
     check_memory(
         4.0 * count * len(posterior.structure.coefficients),
         "The prior's draws",

@@ -8,7 +8,12 @@ import numpy as np
 
 from bsem_pymc.errors import ModelError, suggest
 from bsem_pymc.kernels.jit import Floats, Ints
-from bsem_pymc.spec.coefficients import Coefficients, name_coefficients, structural_matrix
+from bsem_pymc.spec.coefficients import (
+    Coefficients,
+    name_coefficients,
+    structural_matrix,
+    varying_instruments,
+)
 from bsem_pymc.spec.coordinates import Coordinates, Unresolved, least_squares, raw_coordinates
 from bsem_pymc.spec.data_checks import (
     check_adding_up,
@@ -17,7 +22,7 @@ from bsem_pymc.spec.data_checks import (
     check_identities,
     explain_collinearity,
 )
-from bsem_pymc.spec.distributions import CovariancePrior, covariance_prior
+from bsem_pymc.spec.distributions import covariance_prior
 from bsem_pymc.spec.factor import moments, pool, project, reduce_rows
 from bsem_pymc.spec.identification import explain_unidentified, identify
 from bsem_pymc.spec.layout import Layout, lay_out
@@ -26,7 +31,9 @@ from bsem_pymc.spec.prior import (
     normal_rows,
     open_coefficients,
     read_statements,
+    shared_effects,
     weak_beliefs,
+    weak_covariance,
 )
 from bsem_pymc.spec.propriety import check_rows
 from bsem_pymc.spec.structure import Structure
@@ -161,7 +168,9 @@ def build(arguments: Arguments, data: Any) -> Structure:
         )
     check_adding_up(layout, pooled)
     identification = identify(layout, coefficients, raw, factors)
-    fitted = project(factors, layout.exogenous) if is_simultaneous else factors
+    fitted = factors
+    if is_simultaneous:
+        fitted = project(factors, layout.exogenous, varying_instruments(layout, coefficients))[0]
     try:
         fit = least_squares(raw, layout, fitted, spread) if is_simultaneous else fit
     except Unresolved as error:
@@ -178,12 +187,13 @@ def build(arguments: Arguments, data: Any) -> Structure:
         check_dependence(layout, factors[h], residuals[h], f" in group '{label}'")
     scales = np.sqrt((residuals**2).sum(axis=(0, 1)) / counts.sum())
     if covariance is None:
-        text = f"InverseWishart(nu={size + 2}, scale=[{', '.join(f'{s**2:.4g}' for s in scales)}])"
-        covariance = CovariancePrior(text, size + 2.0, np.diag(scales**2))
+        spare = counts.sum() - len(raw) / size
+        covariance = weak_covariance(np.concatenate(residuals), scales, spare)
     beliefs = list(statements.beliefs)
     if default == "weak":
         wanted = open_coefficients(len(coefficients), beliefs, statements.tied)
         beliefs += weak_beliefs(layout, coefficients, factors, wanted)
+    discount = shared_effects(layout, coefficients, beliefs) * bool(identification.feedback.any())
     signs = None
     if identification.feedback.any() and (
         default == "weak" if arguments.keep_sign is None else arguments.keep_sign
@@ -209,6 +219,7 @@ def build(arguments: Arguments, data: Any) -> Structure:
             statements.slope,
             statements.stable,
             signs,
+            discount,
             covariance,
         ),
         factors=factors,

@@ -125,6 +125,12 @@ def fixed_matrix(layout: Layout) -> Floats:
     return np.hstack([matrix, layout.identities.T])
 
 
+def varying_instruments(layout: Layout, coefficients: Coefficients) -> list[int]:
+    """The exogenous columns whose reduced-form coefficients differ between groups."""
+    varying = set(coefficients.column[coefficients.varies].tolist())
+    return sorted(varying if varying.isdisjoint(layout.endogenous) else layout.exogenous)
+
+
 def structural_matrix(
     layout: Layout, coefficients: Coefficients, values: Floats, group: int = 0
 ) -> Floats:

@@ -1,6 +1,6 @@
 """Reduce the rows, once, to a small triangular factor for each group."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -72,9 +72,18 @@ def span(
     return basis[:, : len(kept)], kept
 
 
-def project(factors: Floats, columns: Sequence[int]) -> Floats:
-    """Replace every column by its fit on `columns`, group by group."""
-    bases = [span(factor, columns)[0] for factor in factors]
+def project(
+    factors: Floats, columns: Sequence[int], varying: Iterable[int] = ()
+) -> tuple[Floats, int]:
+    """Replace every column by its fit on `columns`, and count the fit's independent coefficients.
+
+    Each group has its own coefficient on those of the columns that are `varying`.
+    """
+    own = sorted(set(varying) & set(columns))
+    bases = [span(factor, own)[0] for factor in factors]
     fitted = np.array([q @ (q.T @ factor) for q, factor in zip(bases, factors, strict=True)])
+    rest = np.concatenate(factors - fitted)
+    basis, kept = span(rest, [j for j in columns if j not in own], noise_floor(pool(factors)))
+    fitted += (basis @ (basis.T @ rest)).reshape(factors.shape)
     fitted[:, :, list(columns)] = factors[:, :, list(columns)]
-    return fitted
+    return fitted, len(kept) + sum(q.shape[1] for q in bases)

@@ -19,9 +19,10 @@ class Identification:
 
     endogenous: list[int]  # By equation: its endogenous regressors,
     excluded: list[int]  # the independent exogenous variables that it leaves out,
-    relevant: list[int]  # how many of those move its endogenous regressors,
     restrictions: list[int]  # and the equalities that fall on it.
     feedback: np.ndarray  # By place: whether a free coefficient there moves |Γ|.
+    reach: np.ndarray  # (columns, columns): whether one, exogenous, moves the other.
+    shocks: np.ndarray  # (G, columns): whether an equation's error moves a column.
 
     def surplus(self, g: int) -> int:
         return self.excluded[g] + self.restrictions[g] - self.endogenous[g]
@@ -51,6 +52,7 @@ def identify(
     moves = np.flatnonzero(np.isin(coefficients.column, endogenous))
     is_free = np.diff(raw.matrix.indptr) > 0
     reach = np.zeros((len(layout.terms), len(layout.terms)), bool)
+    shocks = np.zeros((len(lefts), len(layout.terms)), bool)
     for h, factor in enumerate(factors if len(moves) or len(layout.identities) else []):
         matrix = structural_matrix(layout, coefficients, point, h) * size[:, None]
         matrix /= np.maximum(np.abs(matrix[endogenous]).max(axis=0), 1e-300)
@@ -64,6 +66,7 @@ def identify(
         inverse = np.linalg.inv(matrix[endogenous])
         reduced = -matrix[exogenous] @ inverse
         reach[np.ix_(exogenous, endogenous)] |= np.abs(reduced) > 1e-11
+        shocks[:, endogenous] |= np.abs(inverse[: len(lefts)]) > 1e-11
         fitted[h][:, endogenous] = (
             (factor[:, exogenous] / size[exogenous]) @ reduced * size[endogenous]
         )
@@ -75,24 +78,17 @@ def identify(
     def rank(columns: list[int]) -> int:
         return len(span(pooled, sorted(set(columns)))[1])
 
-    counts: list[list[int]] = [[], [], [], []]
+    counts: list[list[int]] = [[], [], []]
     everything = rank(exogenous)
     for g, equation in enumerate(layout.equations):
         own = [j for j in equation.columns if j not in endogenous]
         inner = [j for j in equation.columns if j in endogenous]
-        upstream = np.flatnonzero(reach[:, inner].any(axis=1)).tolist()
         panel = raw.panels[g]
         private = int((raw.equation[panel.params] == g).sum())
-        included = rank(own)
-        found = (
-            len(inner),
-            everything - included,
-            rank(own + upstream) - included,
-            len(equation.columns) - private,
-        )
+        found = (len(inner), everything - rank(own), len(equation.columns) - private)
         for table, count in zip(counts, found, strict=True):
             table.append(count)
-    result = Identification(counts[0], counts[1], counts[2], counts[3], feedback)
+    result = Identification(counts[0], counts[1], counts[2], feedback, reach, shocks)
     if len(moves):
         try:
             least_squares(

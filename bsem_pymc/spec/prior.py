@@ -69,6 +69,7 @@ class Prior:
     slope: Node
     stable: bool
     signs: Floats | None  # The sign to which |Γ| is kept, by group.
+    discount: int  # The prior has a factor |Γ| to the minus this: see `shared_effects`.
     covariance: CovariancePrior
 
     @property
@@ -278,6 +279,37 @@ def weak_beliefs(
             Belief(coefficients.names[k], from_linear((0.0, weights)), law, k, is_default=True)
         )
     return beliefs
+
+
+def weak_covariance(residuals: Floats, scales: Floats, spare: float) -> CovariancePrior:
+    """An inverse Wishart worth G + 2 rows, with the residual variances on its diagonal.
+
+    What an equation adds to the others' errors can be far smaller than its own variance, and the
+    prior would then swamp it. So each entry is at most three times that conditional variance.
+    `spare` is the rows less the coefficients, for one equation.
+    """
+    size, diagonal = len(scales), scales**2
+    unit = residuals / np.linalg.norm(residuals, axis=0)
+    if spare > size and np.linalg.cond(unit) < 1e7:
+        share = 1 / np.diag(np.linalg.inv(unit.T @ unit)) * spare / (spare - size + 1)
+        diagonal = diagonal * np.minimum(3 * share, 1.0)
+    text = f"InverseWishart(nu={size + 2}, scale=[{', '.join(f'{s:.4g}' for s in diagonal)}])"
+    return CovariancePrior(text, size + 2.0, np.diag(diagonal))
+
+
+def shared_effects(layout: Layout, coefficients: Coefficients, beliefs: Sequence[Belief]) -> int:
+    """How many more coefficients each equation has for group effects that all equations share.
+
+    A wide prior on each such set of coefficients is a factor |Γ| on its reduced form, and with many
+    groups those factors outweigh the data. The weak prior divides them out, which is the same as
+    counting only the rows that the within-group transformation leaves.
+    """
+    if np.isin(coefficients.column[coefficients.varies], layout.endogenous).any():
+        return 0
+    defaults = [belief.about for belief in beliefs if belief.is_default]
+    is_wide = coefficients.varies & np.isin(coefficients.index, np.array(defaults)).all(axis=0)
+    shared = np.bincount(coefficients.column[is_wide]) == len(layout.equations)
+    return int(shared.sum()) * (len(coefficients.index) - 1)
 
 
 def normal_rows(

@@ -6,7 +6,7 @@ import numpy as np
 
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.kernels.jit import Floats, Ints
-from bsem_pymc.spec.factor import pool, span
+from bsem_pymc.spec.factor import pool, project, span
 from bsem_pymc.spec.layout import Layout
 from bsem_pymc.spec.structure import Structure
 
@@ -96,22 +96,65 @@ def tail_orders(structure: Structure) -> dict[int, float]:
     equation leaves the likelihood unchanged, so only a proper prior on Σ makes it decay. Without
     feedback it decays by one power for each relevant excluded variable (Drèze 1976).
     """
-    coefficients, counts, covariance = (
-        structure.coefficients,
-        structure.identification,
-        structure.prior.covariance,
-    )
-    is_inner = np.isin(coefficients.column, structure.layout.endogenous)[coefficients.place]
-    loose = coefficients.place[unbounded(structure, np.flatnonzero(is_inner).tolist())]
+    coefficients, counts = structure.coefficients, structure.identification
+    is_random = counts.shocks.any(axis=0)[coefficients.column][coefficients.place]
+    loose = np.zeros(len(coefficients.column), bool)  # By place.
+    if not unbounded(structure, np.flatnonzero(is_random).tolist()):
+        return {}
+    loose[coefficients.place[unbounded(structure, range(len(coefficients)))]] = True
     orders = {}
-    for g in np.unique(coefficients.equation[loose]).tolist():
-        places = np.unique(loose[coefficients.equation[loose] == g])
-        by_prior = covariance.df - (structure.size - 1) - len(structure.layout.equations[g].columns)
-        if counts.feedback[places].any():
-            orders[g] = by_prior
-        else:
-            orders[g] = max(counts.relevant[g] + counts.restrictions[g] - len(places), by_prior)
+    for g, equation in enumerate(structure.layout.equations):
+        inner, outer = _directions(structure, g, loose, is_random)
+        if not inner:
+            continue
+        orders[g] = structure.prior.covariance.df - (structure.size - 1) - len(equation.columns)
+        if not counts.feedback[coefficients.place[structure.raw.free[inner]]].any():
+            orders[g] = max(orders[g], _over_identification(structure, g, inner, outer))
     return orders
+
+
+def _directions(
+    structure: Structure, g: int, loose: np.ndarray, is_random: np.ndarray
+) -> tuple[list[int], list[int]]:
+    """The first group's θ along which an equation can run off: on random regressors, and not."""
+    coefficients, raw = structure.coefficients, structure.raw
+    moved = raw.matrix.tocsc()
+    inner: list[int] = []
+    outer: list[int] = []
+    for param in raw.panels[g].params.tolist():
+        members = moved.indices[moved.indptr[param] : moved.indptr[param + 1]]
+        is_own = coefficients.equation[coefficients.place[members]] == g
+        # Another equation's data pin down whatever is tied to its exogenous coefficients.
+        if loose[coefficients.place[members]].all() and is_random[members[~is_own]].all():
+            (inner if is_random[members[is_own]].any() else outer).append(param)
+    return inner, outer
+
+
+def _over_identification(structure: Structure, g: int, inner: list[int], outer: list[int]) -> int:
+    """The upstream coefficients that `outer` cannot offset, less the directions in `inner`."""
+    coefficients, counts, raw = structure.coefficients, structure.identification, structure.raw
+    panel, width = raw.panels[g], len(structure.layout.terms)
+    varies = coefficients.varies[coefficients.place[raw.free]]
+    loading = dict(zip(panel.params.tolist(), panel.loading.T, strict=True))
+    columns = np.array(panel.columns)[np.any([loading[param] for param in inner], axis=0)]
+    design = np.array([loading[param] for param in outer]).reshape(-1, len(panel.columns)).T
+    factors = np.concatenate(
+        [structure.factors, structure.factors[:, :, panel.columns] @ design], 2
+    )
+    own = list(range(width, width + len(outer)))
+    upstream = np.flatnonzero(counts.reach[:, columns].any(axis=1)).tolist()
+    is_upstream = counts.shocks[:, columns].any(axis=1)[coefficients.equation]
+    varying = coefficients.column[coefficients.varies & is_upstream].tolist()
+    varying += [j for j, param in zip(own, outer, strict=True) if varies[param]]
+
+    def relevant(part: Floats) -> int:
+        return project(part, own + upstream, varying)[1] - project(part, own, varying)[1]
+
+    apart = int(varies[inner].sum()) * structure.by_group
+    orders = [relevant(factors) - len(inner) - apart * (len(factors) - 1)]
+    if apart:  # With a Σ of its own, one group can run off without the others.
+        orders += [relevant(factor[None]) - apart for factor in factors]
+    return min(orders)
 
 
 def check_proper(structure: Structure) -> None:

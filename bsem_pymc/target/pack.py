@@ -153,7 +153,7 @@ def pack_jacobian(structure: Structure, slots: Sequence[Slots]) -> Jacobian:
                 0
             ]
     rows = structure.counts if count > 1 else np.full(count, structure.counts.sum())
-    return Jacobian(gamma, slope, rows.astype(float), sign)
+    return Jacobian(gamma, slope, rows.astype(float) - structure.prior.discount, sign)
 
 
 def pack_rows(constant: Floats, matrix: sparse.csr_array) -> Rows:

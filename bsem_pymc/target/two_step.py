@@ -39,7 +39,7 @@ class TwoStepPosterior:
             else None
         )
         self.coordinates = least_squares(
-            structure.raw, layout, project(structure.factors, layout.exogenous), structure.scales
+            structure.raw, layout, project(structure.factors, layout.exogenous)[0], structure.scales
         )
         slots, self.stages = (
             slots_of(structure, self.coordinates, 0),
