@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import bsem_pymc as bs
@@ -75,6 +75,7 @@ def test_equations(start, rest):
     st.tuples(EXPRESSIONS, st.sampled_from(["<", ">", "="]), EXPRESSIONS).map(" ".join)
     | soup("a[x]", "a[", "log(", "stable")
 )
+@example(text="a[x] = b[a] + 1e200")
 def test_restrictions(text):
     survives("a ~ x + z \n b ~ a + v", restrictions=[text])
 

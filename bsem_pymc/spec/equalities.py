@@ -38,4 +38,9 @@ def solve_equalities(relations: Sequence[Relation], keep_free: Sequence[int]) ->
                 tied[k] = combine((1.0, (offset, others)), (share, solution))
                 origins[k] |= texts
         tied[pivot], origins[pivot] = solution, texts
+        if not all(abs(x) < 1e60 for form in tied.values() for x in (form[0], *form[1].values())):
+            raise ModelError(
+                f"The numbers in {listed(sorted(texts))} are too far from 1 to compute with. "
+                "Rescale the data."
+            )
     return tied
