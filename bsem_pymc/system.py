@@ -12,7 +12,7 @@ from bsem_pymc.analysis import classical, criticism, dynamics, evidence, instrum
 from bsem_pymc.analysis.forecast import forecast
 from bsem_pymc.analysis.simulate import Errors, simulate
 from bsem_pymc.model import Model
-from bsem_pymc.sampling.auto import choose_method
+from bsem_pymc.sampling.auto import OPTIONS, choose_method
 from bsem_pymc.sampling.driver import announcing_compilation
 from bsem_pymc.sampling.importance import Options, sample_importance
 from bsem_pymc.sampling.integrands import SystemIntegrand
@@ -26,21 +26,13 @@ from bsem_pymc.sampling.settings import (
     seed_of,
     whole_number,
 )
-from bsem_pymc.spec.build import Arguments, build, choose
+from bsem_pymc.spec.build import Arguments, build
 from bsem_pymc.spec.propriety import check_proper, moment_limits
 from bsem_pymc.target.chain import Sampler
 from bsem_pymc.target.posterior import Posterior
 
 if TYPE_CHECKING:
     import pymc as pm
-
-
-_OPTIONS = {
-    "gibbs": ("thin",),
-    "collapsed": ("thin",),
-    "importance": ("proposal", "antithetic", "accuracy", "max_draws"),
-    "nuts": ("target_accept",),
-}
 
 
 class System(Model):
@@ -185,10 +177,8 @@ class System(Model):
             Its ``posterior`` holds a variable for each equation and derived quantity, and
             ``Sigma``.
         """
-        reason = "asked for"
-        if choose(method, ["auto", *_OPTIONS], "method") == "auto":
-            method, reason = choose_method(self._structure)
-        check_options(options, _OPTIONS[method], method)
+        method, reason = choose_method(self._structure, method)
+        check_options(options, OPTIONS[method], method)
         settings = Settings.checked(method, draws, tune, chains, cores, random_seed, progressbar)
         instruments.warn_if_weak(self._structure)
         if method == "nuts":
@@ -237,8 +227,7 @@ class System(Model):
         from bsem_pymc.steps.base import model_in_context
         from bsem_pymc.steps.system import SystemStep
 
-        if choose(method, ["auto", *_OPTIONS], "method") == "auto":
-            method = choose_method(self._structure)[0]
+        method = choose_method(self._structure, method)[0]
         check_options(options, ["proposal"] * (method == "importance"), method)
         model = model_in_context(self._posterior, "model.to_pymc()")
         free = [

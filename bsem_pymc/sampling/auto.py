@@ -3,12 +3,22 @@
 import numpy as np
 
 from bsem_pymc.kernels.walk import MOST_STEPS
+from bsem_pymc.spec.build import choose
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.plan import first_stages
 
+OPTIONS = {  # Each method, and what `fit` passes on to it.
+    "gibbs": ("thin",),
+    "collapsed": ("thin",),
+    "importance": ("proposal", "antithetic", "accuracy", "max_draws"),
+    "nuts": ("target_accept",),
+}
 
-def choose_method(structure: Structure) -> tuple[str, str]:
+
+def choose_method(structure: Structure, method: str = "auto") -> tuple[str, str]:
     """The method, and the reason for it."""
+    if choose(method, ["auto", *OPTIONS], "method") != "auto":
+        return method, "asked for"
     if not structure.has_endogenous_regressors:
         return "gibbs", "no regressor is endogenous, so all coefficients can be drawn at once"
     if first_stages(structure):
