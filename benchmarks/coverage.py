@@ -21,6 +21,13 @@ _DESIGNS = (  # With each one's pairs of first-stage F and the errors' correlati
     ("SUR", "y ~ w \n x ~ z1 + z2 + z3", {}, "y[w]", [(30, 0.6)]),
     ("Instruments", "y ~ x", _INSTRUMENTS, "y[x]", [(30, 0.6), (2, 0.6), (30, 0.98), (2, 0.98)]),
     (
+        "Instruments, weak Σ",
+        "y ~ x",
+        _INSTRUMENTS | {"default_prior": "weak"},
+        "y[x]",
+        [(2, 0.6), (2, 0.98)],
+    ),
+    (
         "Feedback",
         "y ~ x + w \n x ~ y + z1 + z2 + z3",
         {},
@@ -31,7 +38,7 @@ _DESIGNS = (  # With each one's pairs of first-stage F and the errors' correlati
 
 
 def intervals(replications=1000):
-    """90% intervals under the default prior."""
+    """90% intervals, under the default prior unless a design states another."""
     rng = np.random.default_rng(0)
     for rows in (20, 200):
         noise = pd.DataFrame(

@@ -64,7 +64,10 @@ def specification(model: Model) -> dict[str, Any]:
         return {"class": "TwoStep", "form": model._form} | {
             k: v for k, v in arguments.items() if k not in unused
         }
-    return {"class": "System"} | arguments | {"default_prior": model._structure.prior.default}
+    prior = model._structure.prior  # What "auto" chose is stored, so that it cannot change.
+    if prior.default == "weak" and not prior.covariance.is_proper:
+        arguments["priors"] = arguments["priors"] | {"Sigma": "diffuse"}
+    return {"class": "System"} | arguments | {"default_prior": prior.default}
 
 
 def rebuild(specification: dict[str, Any], data: Any) -> System | TwoStep:

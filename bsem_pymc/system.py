@@ -58,8 +58,9 @@ class System(Model):
     priors
         By coefficient, derived quantity or ``"Sigma"``: a PyMC ``.dist()`` or its text.
     default_prior
-        For what `priors` leaves open: ``"diffuse"``, ``"weak"``, or ``"auto"``, which is weak if
-        a regressor is endogenous and diffuse otherwise.
+        For what `priors` leaves open: ``"diffuse"``, ``"weak"``, or ``"auto"``, which is weak for
+        coefficients if a regressor is endogenous, weak for Σ if there is feedback, and otherwise
+        diffuse.
     keep_sign
         Whether ``|Γ|`` is kept to its sign at the 2SLS estimate. By default it is under ``"weak"``.
     groups, varying, covariance

@@ -1,5 +1,7 @@
 """Limited information: the likelihood's posterior, and the two-step one."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -252,3 +254,24 @@ def test_the_unrestricted_form_maps_a_reduced_form_by_2sls():
         data={"y": delta[..., 0], "discrepancy": reduced["y"].values - (slopes @ delta)[..., 0]}
     )
     assert_agree(None, {"ours": ours, "theirs": theirs})
+
+
+def test_a_complete_system_notes_its_weak_instruments(klein):
+    (note,) = klein[0].summary(klein[1]).attrs["notes"]
+    assert "consumption[profits]" in note
+    assert "consumption[wages]" not in note
+
+
+def test_the_default_covers_the_truth_where_an_inverse_wishart_settles_on_least_squares(tmp_path):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(40):
+        *z, v, e = rng.standard_normal((5, 50))
+        x = 0.14 * sum(z) + v
+        data = pd.DataFrame(dict(zip("abc", z, strict=True)) | {"x": x, "y": 0.98 * v + 0.2 * e})
+        model = bs.System("y ~ x", data, endogenous=["x"], instruments=list("abc"))
+        with warnings.catch_warnings(action="ignore", category=bs.ModelWarning):
+            idata = model.fit(draws=500, chains=1, tune=200, random_seed=rng, progressbar=False)
+        covered.append(0.05 < (idata.posterior["y"][..., 1] < 0).mean() < 0.95)
+    assert sum(covered) >= stats.binom.ppf(0.001, 40, 0.9)  # The weak prior covers one in five.
+    bs.save(tmp_path / "result.nc", model, idata)
+    assert str(bs.load(tmp_path / "result.nc")[0]) == str(model)

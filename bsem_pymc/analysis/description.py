@@ -157,4 +157,5 @@ def describe_priors(structure: Structure) -> Section:
         )
     if prior.discount:
         rows.append(("group effects", f"a factor |det(Gamma)|^-{prior.discount}, as if swept out"))
-    return Section(f"Priors (default: {prior.default})", rows)
+    scope = " for coefficients" * (prior.default == "weak" and not prior.covariance.is_proper)
+    return Section(f"Priors (default: {prior.default}{scope})", rows)

@@ -75,7 +75,8 @@ def warn_if_weak(structure: Structure) -> None:
             warn(
                 f"The instruments are weak: the first-stage F is below {WEAK:g} for "
                 f"{', '.join(f'{name} ({f:.2g})' for name, f in weak.items())}. The posterior can "
-                "be wide, skewed and sensitive to the prior, so read its quantiles, not its mean."
+                "be wide, skewed and sensitive to the prior, so read its quantiles, not its mean, "
+                "and compare anderson_rubin()."
             )
 
 
@@ -109,10 +110,14 @@ def anderson_rubin(structure: Structure, prob: float) -> pd.DataFrame:
 
 
 def instrument_notes(structure: Structure, prob: float) -> list[str]:
-    """Sentences to stand beside a limited-information posterior."""
-    if not any(equation.is_first_stage for equation in structure.layout.equations):
+    """Sentences on the instruments. A complete system gets one only if they are weak."""
+    if not structure.has_endogenous_regressors:
         return []
     strength = first_stage(structure)["conditional_F"]
+    if not any(equation.is_first_stage for equation in structure.layout.equations):
+        weak = [f"{name} ({f:.2g})" for name, f in strength[strength < WEAK].items()]
+        note = f"The first-stage F is below {WEAK:g} for {', '.join(weak)}, so the prior matters."
+        return [note] if weak else []
     notes = [
         f"First-stage F for {name}: {f:.3g}{' (weak)' * (f < WEAK)}."
         for name, f in strength.items()

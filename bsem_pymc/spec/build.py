@@ -158,16 +158,24 @@ def build(arguments: Arguments, data: Any) -> Structure:
     except Unresolved as error:
         explain_collinearity(layout, coefficients, factors, counts, error.args[0])
     is_diffuse = covariance is not None and not covariance.is_proper
+    varying = coefficients.column[coefficients.varies].tolist()
     if is_diffuse:
-        check_rows(
-            layout, factors, counts, by_group, coefficients.column[coefficients.varies].tolist()
-        )
+        check_rows(layout, factors, counts, by_group, varying)
     elif counts.sum() <= max(len(equation.columns) for equation in layout.equations):
         raise ModelError(
             f"Too few rows: {counts.sum()} leave an equation no residual. Add rows or drop terms."
         )
     check_adding_up(layout, pooled)
     identification = identify(layout, coefficients, raw, factors)
+    if (
+        covariance is None
+        and arguments.default_prior == "auto"
+        and not identification.feedback.any()
+    ):
+        # Only feedback needs the inverse Wishart, which favours least squares under weak
+        # instruments.
+        covariance, is_diffuse = covariance_prior("diffuse", size), True
+        check_rows(layout, factors, counts, by_group, varying)
     fitted = factors
     if is_simultaneous:
         fitted = project(factors, layout.exogenous, varying_instruments(layout, coefficients))[0]
