@@ -60,11 +60,14 @@ def run(
 ) -> bool:
     """Fill draws `start` to `end`, with `thin` sweeps for each. Return False on a singular matrix.
 
-    Moves that integrate Σ out are valid because each sweep draws Σ last.
+    Moves that integrate Σ out are valid because Σ is drawn after them, before any use.
     """
     memory = 0.02 if tuning else 0.0
+    needs_no_covariance = False  # Collapsed blocks keep S up to date, so only kept draws need Σ.
+    if blocks is not None:
+        needs_no_covariance = blocks.collapsed and ridge is None and steps is None and not tuning
     for draw in range(start, end):
-        for _ in range(thin):
+        for left in range(thin - 1, -1, -1):
             log_factor, lowest = log_factors(target.factors, target.dynamics, state), 1.0
             if joint is not None:
                 moved = _propose_jointly(target, log_factor, state)
@@ -84,6 +87,8 @@ def run(
                 count = len(steps.directions) if lowest < 0.4 else steps.always
                 if count:
                     walk(target, steps.directions[:count], state)
+            if left and needs_no_covariance:
+                continue
             if not draw_covariance(target.likelihood, state):
                 return False
         record(state, out, draw)
