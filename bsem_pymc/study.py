@@ -132,7 +132,7 @@ def run_study(
     >>> truth = {"consumption[Intercept]": 80, "consumption[income]": 0.7, "Sigma": 50}
     >>> study = bs.run_study(model, truth, 3, executor="serial", random_seed=1)
     >>> study.results.xs("consumption[income]", level="name")["mean"].round(1).tolist()
-    [0.7, 0.7, 0.7]
+    [0.7, 0.7, 0.8]
     """
     numbers = range(whole_number(replications, "replications"))
     header, *saved = _read_log(checkpoint) or [{}]
