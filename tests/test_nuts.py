@@ -11,11 +11,12 @@ from tests.test_reference import GRUNFELD, HAAVELMO, METHODS, johnston_values
 WALLS = "ignore:.*trajectories diverged. Meeting"
 
 
-def against_nuts(model, draws=2500):
+def against_nuts(model, draws=2500, **nuts):
     fits = {
         method: model.fit(method, draws=draws, random_seed=seed, progressbar=False)
-        for seed, method in enumerate(["nuts", *METHODS])
+        for seed, method in enumerate(METHODS, 1)
     }
+    fits = {"nuts": model.fit("nuts", draws=draws, random_seed=0, progressbar=False, **nuts)} | fits
     assert_agree(model, fits)
     assert az.summary(fits["nuts"]).index.equals(az.summary(fits["gibbs"]).index)
     return fits["nuts"]
@@ -51,4 +52,5 @@ def test_examples(name):
 @pytest.mark.filterwarnings(WALLS)
 @pytest.mark.parametrize("name", models.SHAPES)
 def test_every_shape(name):
-    against_nuts(models.shape(name))
+    # A diffuse Σ leaves instruments a narrow ridge, on which NUTS needs shorter steps.
+    against_nuts(models.shape(name), **({"target_accept": 0.98} if name == "instruments" else {}))
