@@ -52,13 +52,17 @@ def steps():
         (
             "Grunfeld",
             grunfeld.to_pymc(),
-            {m: lambda m=m: grunfeld.step(m) for m in grunfeld._METHODS},
+            {m: lambda m=m: grunfeld.step(m) for m in grunfeld._compiled_methods()},
         ),
-        ("Klein", klein.to_pymc(), {m: lambda m=m: klein.step(m) for m in klein._METHODS}),
+        (
+            "Klein",
+            klein.to_pymc(),
+            {m: lambda m=m: klein.step(m) for m in klein._compiled_methods()},
+        ),
         (
             "Set of SURs",
             budget.to_pymc(),
-            {m: lambda m=m: budget.step(m) for m in ("gibbs", "collapsed")},
+            {m: lambda m=m: budget.step(m) for m in ("gibbs", "collapsed", "metropolis")},
         ),
         (
             "Klein, two-step",

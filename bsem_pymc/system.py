@@ -12,7 +12,7 @@ from bsem_pymc.analysis import classical, criticism, dynamics, evidence, instrum
 from bsem_pymc.analysis.forecast import forecast
 from bsem_pymc.analysis.simulate import Errors, simulate
 from bsem_pymc.model import Model
-from bsem_pymc.sampling.auto import OPTIONS, choose_method
+from bsem_pymc.sampling.auto import OPTIONS, choose_method, is_nearly_student
 from bsem_pymc.sampling.driver import announcing_compilation
 from bsem_pymc.sampling.importance import Options, sample_importance
 from bsem_pymc.sampling.integrands import SystemIntegrand
@@ -92,8 +92,6 @@ class System(Model):
     -0.3
     """
 
-    _METHODS = ("gibbs", "collapsed", "importance")
-
     def __init__(
         self,
         equations: str | Sequence[str],
@@ -132,6 +130,10 @@ class System(Model):
         self._posterior = Posterior(self._structure)
         self._samplers: dict[str, Sampler] = {}
 
+    def _compiled_methods(self) -> list[str]:
+        extra = ["metropolis"] * is_nearly_student(self._posterior)
+        return ["gibbs", "collapsed", *extra, "importance"]
+
     def _moment_limits(self) -> dict[str, float]:
         return moment_limits(self._structure)
 
@@ -157,8 +159,8 @@ class System(Model):
         Parameters
         ----------
         method
-            ``"gibbs"``, ``"collapsed"``, ``"importance"``, ``"nuts"``, or ``"auto"``, which
-            records its choice and the reason in the result's ``attrs``.
+            ``"gibbs"``, ``"collapsed"``, ``"metropolis"``, ``"importance"``, ``"nuts"``, or
+            ``"auto"``, which records its choice and the reason in the result's ``attrs``.
         draws, tune, chains
             Draws kept and discarded in each chain. `draws` is 2,500, or 1,000 for NUTS.
         cores
@@ -168,7 +170,7 @@ class System(Model):
         progressbar
             Whether a long run shows its progress.
         **options
-            ``thin`` for Gibbs and collapsed: sweeps for each kept draw, chosen while tuning by
+            ``thin`` for the first three: sweeps for each kept draw, chosen while tuning by
             default. ``target_accept`` for NUTS. ``proposal``, ``antithetic``, ``accuracy`` and
             ``max_draws`` for importance sampling, as in `importance_sample`.
 
@@ -178,7 +180,8 @@ class System(Model):
             Its ``posterior`` holds a variable for each equation and derived quantity, and
             ``Sigma``.
         """
-        method, reason = choose_method(self._structure, method)
+        with announcing_compilation(progressbar):
+            method, reason = choose_method(self._posterior, method)
         check_options(options, OPTIONS[method], method)
         settings = Settings.checked(method, draws, tune, chains, cores, random_seed, progressbar)
         instruments.warn_if_weak(self._structure)
@@ -211,9 +214,8 @@ class System(Model):
     def step(self, method: str = "auto", **options: Any) -> list[Any]:
         """Return step methods for the model in context, which must come from `to_pymc`.
 
-        `method` is ``"gibbs"``, ``"collapsed"``, ``"importance"`` (which takes ``proposal``),
-        ``"nuts"`` or ``"auto"``. A step refuses a model to which a Potential or a likelihood has
-        been added.
+        `method` is as in `fit`, and ``"importance"`` takes ``proposal``. A step refuses a model to
+        which a Potential or a likelihood has been added.
 
         Examples
         --------
@@ -228,7 +230,7 @@ class System(Model):
         from bsem_pymc.steps.base import model_in_context
         from bsem_pymc.steps.system import SystemStep
 
-        method = choose_method(self._structure, method)[0]
+        method = choose_method(self._posterior, method)[0]
         check_options(options, ["proposal"] * (method == "importance"), method)
         model = model_in_context(self._posterior, "model.to_pymc()")
         free = [

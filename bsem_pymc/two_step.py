@@ -60,7 +60,8 @@ class TwoStep(Model):
     0.07
     """
 
-    _METHODS = ("direct",)  # The bootstrap is not meant to equal the normal posterior exactly.
+    def _compiled_methods(self) -> list[str]:
+        return ["direct"]  # The bootstrap is not meant to equal the normal posterior exactly.
 
     def __init__(
         self,

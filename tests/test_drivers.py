@@ -95,7 +95,7 @@ def test_auto_records_its_choice_and_falls_back_to_nuts():
     assert "first stages" in models.shape("instruments").fit().attrs["reason"]
     data = models.simulated(400).assign(k=np.arange(400) % 40)
     model = bs.System("a ~ b + x + C(k) \n b ~ a + z", data, groups="g", varying=["a[b]"])
-    assert choose_method(model._structure)[0] == "nuts"
+    assert choose_method(model._posterior)[0] == "nuts"
 
 
 @pytest.mark.parametrize("name", ["priors", "feedback, groups"])

@@ -75,7 +75,7 @@ def compare_samplers(
     model
         A `System`, a `TwoStep` or a PyMC model; or just a mapping of finished fits.
     methods
-        Names of methods, by default all that the model has. Or a mapping from labels to names,
+        Names of methods, by default all that suit the model. Or a mapping from labels to names,
         finished fits or, for a PyMC model, step methods made inside it.
     reference
         The label to compare with. It is run if it is not among the methods.
@@ -99,7 +99,7 @@ def compare_samplers(
     if isinstance(model, Mapping) and methods is None:
         model, methods = None, model
     if methods is None:
-        methods = getattr(model, "_METHODS", ["importance"])
+        methods = model._compiled_methods() if hasattr(model, "fit") else ["importance"]
     if not isinstance(methods, Mapping):
         listing = [methods] if isinstance(methods, str) else list(methods)
         methods = {

@@ -26,7 +26,9 @@ Example = Annotated[
 Data = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Data to use in place of the model file's.")
 ]
-Method = Annotated[str, typer.Option(help="auto, gibbs, collapsed, importance or nuts.")]
+Method = Annotated[
+    str, typer.Option(help="auto, gibbs, collapsed, metropolis, importance or nuts.")
+]
 Seed = Annotated[int | None, typer.Option(help="Makes the draws repeatable.")]
 Draws = Annotated[int | None, typer.Option(help="Draws in each of four chains.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]

@@ -2,23 +2,36 @@
 
 import numpy as np
 
+from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.walk import MOST_STEPS
 from bsem_pymc.spec.build import choose
-from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.plan import first_stages
+from bsem_pymc.target.posterior import Posterior
+from bsem_pymc.target.proposal import tail_df
 
 OPTIONS = {  # Each method, and what `fit` passes on to it.
     "gibbs": ("thin",),
     "collapsed": ("thin",),
+    "metropolis": ("thin",),
     "importance": ("proposal", "antithetic", "accuracy", "max_draws"),
     "nuts": ("target_accept",),
 }
+_MOST_PROPOSED = 300  # Coefficients, beyond which even trying a proposal out is slow.
+_LEAST_ACCEPTANCE = 0.9  # Below it, a misspecified SUR can hide a second mode from the proposal.
 
 
-def choose_method(structure: Structure, method: str = "auto") -> tuple[str, str]:
+def choose_method(posterior: Posterior, method: str = "auto") -> tuple[str, str]:
     """The method, and the reason for it."""
+    structure = posterior.structure
+    if method == "metropolis" and not posterior.is_conjugate:
+        raise ModelError(
+            "The method 'metropolis' needs normal or flat priors, with no inequality and no "
+            "feedback. Use 'collapsed' or 'importance' for this system."
+        )
     if choose(method, ["auto", *OPTIONS], "method") != "auto":
         return method, "asked for"
+    if is_nearly_student(posterior):
+        return "metropolis", "the posterior is so near a Student t that most proposals are accepted"
     if not structure.has_endogenous_regressors:
         return "gibbs", "no regressor is endogenous, so all coefficients can be drawn at once"
     if first_stages(structure):
@@ -35,3 +48,14 @@ def choose_method(structure: Structure, method: str = "auto") -> tuple[str, str]
             "conditional",
         )
     return "collapsed", "with endogenous regressors, integrating Sigma out mixes best"
+
+
+def is_nearly_student(posterior: Posterior) -> bool:
+    """Whether this is a SUR that `"metropolis"` samples as surely as `"gibbs"`, and faster."""
+    size = len(posterior.start)
+    return (
+        posterior.is_conjugate
+        and not (posterior.is_regression or posterior.structure.has_endogenous_regressors)
+        and size <= min(_MOST_PROPOSED, tail_df(posterior) / 3)
+        and posterior.acceptance >= _LEAST_ACCEPTANCE
+    )

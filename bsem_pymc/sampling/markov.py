@@ -1,4 +1,4 @@
-"""The compiled driver of the Gibbs and collapsed samplers."""
+"""The compiled driver of the Gibbs, collapsed and Metropolis samplers."""
 
 import time
 

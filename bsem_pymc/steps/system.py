@@ -1,4 +1,4 @@
-"""A system's Gibbs or collapsed sampler as a PyMC step method."""
+"""A system's Gibbs, collapsed or Metropolis sampler as a PyMC step method."""
 
 from collections.abc import Sequence
 from typing import Any

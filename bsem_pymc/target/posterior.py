@@ -7,6 +7,7 @@ import numpy as np
 from bsem_pymc.kernels.arrays import Output, State, Target
 from bsem_pymc.kernels.handle import by_reference
 from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.kernels.metropolis import Proposal
 from bsem_pymc.kernels.rows import log_posterior_of_rows, log_prior_of_rows
 from bsem_pymc.spec.limits import check_memory
 from bsem_pymc.spec.structure import Structure
@@ -20,6 +21,7 @@ from bsem_pymc.target.pack import (
     pack_rows,
     slots_of,
 )
+from bsem_pymc.target.proposal import fit_proposal, trial_acceptance
 from bsem_pymc.target.slack import feasible_point
 
 
@@ -44,6 +46,11 @@ class Posterior:
         """Whether θ given Σ is exactly normal."""
         return self.structure.prior.is_conjugate and not self.structure.has_feedback
 
+    @property
+    def is_regression(self) -> bool:
+        """Whether there is one equation, in one group."""
+        return self.target.likelihood.xe.shape[:2] == (1, 1)
+
     @cached_property
     def handle(self) -> Target:
         """`target`, as kernels take it."""
@@ -56,6 +63,15 @@ class Posterior:
     @cached_property
     def root(self) -> Floats:
         return self.approximation.root()
+
+    @cached_property
+    def proposal(self) -> Proposal:
+        return by_reference(fit_proposal(self))
+
+    @cached_property
+    def acceptance(self) -> float:
+        """The share of draws from `proposal` that a chain accepts."""
+        return trial_acceptance(self)
 
     def new_state(
         self, rng: np.random.Generator | None = None, theta: Floats | None = None
