@@ -23,7 +23,7 @@ from bsem_pymc.kernels.linalg import (
     solve_lower,
     solve_upper,
 )
-from bsem_pymc.kernels.variates import draw_tilted
+from bsem_pymc.kernels.variates import draw_tilted, overrelax, overrelax_tilted
 
 
 class Block(NamedTuple):
@@ -39,17 +39,24 @@ class Block(NamedTuple):
 
 @kernel
 def draw_block(
-    target: Target, block: Block, slot: Ints, collapsed: bool, log_factor: float, state: State
+    target: Target,
+    block: Block,
+    slot: Ints,
+    collapsed: bool,
+    carry: float,
+    log_factor: float,
+    state: State,
 ) -> tuple[float, bool]:
     """Draw a block, and accept it by the ratio of the prior's other factors.
 
     `slot` holds the block's first slot in each group, and `log_factor` the factors' current log.
-    Returns their new log and whether the block moved. ``E'x`` and S stay up to date.
+    `carry` is 0 for a fresh draw, or as in `overrelax`. Returns the factors' new log and whether
+    the block moved. ``E'x`` and S stay up to date.
     """
     k, theta = block.size, state.theta[block.param :]
     precision, step, old = state.square[2], state.vector[0], state.vector[1]
     _prior_terms(target, block, slot, state, precision, step)
-    is_plain_t = not target.normal.present and block.jacobian < 0
+    is_plain_t = not target.normal.present and block.jacobian < 0 and carry == 0.0
     if not _add_likelihood(
         target.likelihood, block, slot, collapsed, is_plain_t, state, precision, step
     ):
@@ -59,9 +66,9 @@ def draw_block(
     solve_lower(precision, step, k)
     if block.jacobian < 0:
         for i in range(k):
-            step[i] += state.rng.standard_normal()
+            step[i] = overrelax(state.rng, 0.0, step[i], 1.0, carry)
     else:
-        _add_tilted_noise(target, block, slot[block.first_group], state, precision, step)
+        _add_tilted_noise(target, block, slot[block.first_group], carry, state, precision, step)
     solve_upper(precision, step, k)
 
     for i in range(k):
@@ -203,9 +210,12 @@ def _explained(xx: Floats, u: Floats, k: int, scratch: Floats) -> float:
 
 @kernel
 def _add_tilted_noise(
-    target: Target, block: Block, slot: int, state: State, root: Floats, x: Floats
+    target: Target, block: Block, slot: int, carry: float, state: State, root: Floats, x: Floats
 ) -> None:
-    """Turn the mean `x` of a unit normal into a draw from it, tilted by ``|1 + c'x|ⁿ``."""
+    """Turn the mean `x` of a unit normal into a draw from it, tilted by ``|1 + c'x|ⁿ``.
+
+    The chain is at 0.
+    """
     jacobian, j, k = target.jacobian, block.jacobian, block.size
     size, gamma, c = jacobian.gamma.shape[1], state.square[0], state.vector[2]
     fill_gamma(target.likelihood, jacobian, j, state.theta, gamma)
@@ -222,15 +232,17 @@ def _add_tilted_noise(
     for i in range(k):
         length += c[i] ** 2
         at_mean += c[i] * x[i]
-        x[i] += state.rng.standard_normal()
+        x[i] = overrelax(state.rng, 0.0, x[i], 1.0, carry)
         at_draw += c[i] * x[i]
     length = np.sqrt(length)
     if length > 1e-10:  # Only the direction c is not normal, so only it is drawn again.
-        ratio = length * draw_tilted(
-            state.rng, at_mean / length, jacobian.rows[j], abs(jacobian.sign[j])
-        )
+        mean, power = at_mean / length, jacobian.rows[j]
+        if carry == 0.0:
+            s = draw_tilted(state.rng, mean, power, abs(jacobian.sign[j]))
+        else:
+            s = overrelax_tilted(state.rng, 1.0 / length, mean, power, carry)
         for i in range(k):
-            x[i] += c[i] * (ratio - at_draw) / length**2
+            x[i] += c[i] * (length * s - at_draw) / length**2
 
 
 @kernel

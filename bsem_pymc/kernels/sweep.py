@@ -74,13 +74,8 @@ def run(
                 joint.acceptance[0] += memory * (moved - joint.acceptance[0])
                 lowest = joint.acceptance[0]
             if blocks is not None:
-                for b, row in enumerate(blocks.table):
-                    block = Block(row[0], row[1], row[2], row[3], row[4], row[5])
-                    log_factor, moved = draw_block(
-                        target, block, blocks.slots[row[6]], blocks.collapsed, log_factor, state
-                    )
-                    blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
-                    lowest = min(lowest, blocks.acceptance[b])
+                overshoot = left > 0 and not tuning
+                lowest = _draw_blocks(target, blocks, overshoot, memory, log_factor, state)
             if ridge is not None:
                 cross_ridge(target, ridge, state)
             if steps is not None:
@@ -93,6 +88,28 @@ def run(
                 return False
         record(state, out, draw)
     return True
+
+
+@kernel
+def _draw_blocks(
+    target: Target, blocks: Blocks, overshoot: bool, memory: float, log_factor: float, state: State
+) -> float:
+    """Draw each block in turn, and return the lowest of their rates of acceptance.
+
+    Plain draws shuffle along a ridge, and draws that overshoot their mean travel along it. They
+    would also run into a bound more often, so only blocks that are seldom refused make them.
+    """
+    lowest = 1.0
+    for b, row in enumerate(blocks.table):
+        block = Block(row[0], row[1], row[2], row[3], row[4], row[5])
+        carry = -0.8 if overshoot and blocks.acceptance[b] > 0.8 else 0.0
+        log_factor, moved = draw_block(
+            target, block, blocks.slots[row[6]], blocks.collapsed, carry, log_factor, state
+        )
+        if memory:
+            blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
+        lowest = min(lowest, blocks.acceptance[b])
+    return lowest
 
 
 @kernel

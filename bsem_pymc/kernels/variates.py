@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bsem_pymc.kernels.jit import Floats, kernel
+from bsem_pymc.kernels.jit import Floats, inlined, kernel
 from bsem_pymc.kernels.linalg import (
     cholesky,
     copy_lower,
@@ -82,6 +82,29 @@ def draw_tilted(rng: Generator, mean: float, power: float, side: float) -> float
             log_ratio = -0.5 * (s - mode) ** 2
         if -rng.standard_exponential() < log_ratio:
             return sign * s
+
+
+@inlined
+def overrelax(rng: Generator, x: float, mean: float, sd: float, carry: float) -> float:
+    """A step from `x` that leaves ``N(mean, sd²)`` as it is (Adler 1981).
+
+    It keeps the share `carry` of the offset from the mean: none for a fresh draw, or a negative
+    share to land on the far side.
+    """
+    return mean + carry * (x - mean) + sd * np.sqrt(1.0 - carry**2) * rng.standard_normal()
+
+
+@kernel
+def overrelax_tilted(rng: Generator, s: float, mean: float, power: float, carry: float) -> float:
+    """A step from a positive `s` that keeps the density of `draw_tilted`.
+
+    It is proposed for the normal that matches the mode, and accepted by what that leaves out.
+    """
+    mode = _mode(mean, power)
+    new = overrelax(rng, s, mode, 1.0 / np.sqrt(1.0 + power / mode**2), carry)
+    a, b = s / mode - 1.0, new / mode - 1.0
+    log_ratio = power * (np.log(new / s) - (b - a) + 0.5 * (b * b - a * a))
+    return new if new > 0.0 and log_ratio > -rng.standard_exponential() else s
 
 
 class Stream(NamedTuple):

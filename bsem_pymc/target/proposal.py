@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.special import digamma
 
 from bsem_pymc.kernels import conjugate, metropolis
 from bsem_pymc.kernels.arrays import Output, State
@@ -32,6 +31,8 @@ def tail_df(posterior: "Posterior") -> float:
 
 def fit_proposal(posterior: "Posterior") -> Proposal:
     """Take the shape from the curvature at the mode, and the width from a short Gibbs run."""
+    from scipy.special import digamma
+
     (mode, precision), target = posterior.approximation, posterior.handle
     inverse, df = np.linalg.cholesky(precision).T, max(tail_df(posterior), 3.0)
     x, sigma = np.ones((_TRIAL, len(mode))), np.empty((_TRIAL, *target.likelihood.ee.shape))
