@@ -3,9 +3,11 @@
 import math
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from threading import Event
 from typing import Any
 
 from numba.core import event
@@ -13,7 +15,7 @@ from numba.core import event
 from bsem_pymc.errors import warn
 from bsem_pymc.sampling.settings import Settings
 
-_ROUND_SECONDS = 0.2
+_TURN_SECONDS = 0.02
 _QUIET_SECONDS = 1.5
 
 
@@ -63,35 +65,48 @@ def run_chains(
 ) -> int:
     """Call ``advance(chain, start, end)`` until every chain has its draws, and return their number.
 
-    Chains move in rounds, so that after Ctrl-C they are equally long. Kernels release the GIL, so
-    threads run them in parallel. How the draws are cut into rounds does not change them.
+    Kernels release the GIL, so threads run them in parallel. Chains queue for short turns on
+    whichever thread is free, which keeps them level for Ctrl-C and lets a fast core do more of the
+    work. How the draws are cut into turns does not change them.
     """
-    done, length = 0, 16
+    done, stopped = [0] * settings.chains, Event()
+    waiting = deque((chain, 16) for chain in range(settings.chains))
 
-    def work(worker: int, start: int, end: int) -> None:
-        for chain in range(worker, settings.chains, settings.cores):
-            advance(chain, start, end)
+    def work(show: Callable[[int], None]) -> None:
+        while not stopped.is_set():
+            try:
+                chain, length = waiting.popleft()
+            except IndexError:  # The chains that are left each have a thread.
+                return
+            began, end = time.perf_counter(), min(done[chain] + length, draws)
+            advance(chain, done[chain], end)
+            done[chain], growth = end, _TURN_SECONDS / max(time.perf_counter() - began, 1e-6)
+            if end < draws:
+                waiting.append((chain, max(1, int(length * min(growth, 50)))))
+            show(min(done))
 
-    with (
-        ThreadPoolExecutor(settings.cores) as pool,
-        Progress(label, draws, settings.progressbar) as progress,
-    ):
+    def assist() -> None:
         try:
-            while done < draws:
-                began, end = time.perf_counter(), min(done + length, draws)
-                others = [
-                    pool.submit(work, worker, done, end) for worker in range(1, settings.cores)
-                ]
-                work(0, done, end)
-                for future in wait(others).done:
+            work(lambda _: None)
+        except BaseException:
+            stopped.set()
+            raise
+
+    try:
+        with (
+            ThreadPoolExecutor(settings.cores) as pool,
+            Progress(label, draws, settings.progressbar) as progress,
+        ):
+            try:
+                others = [pool.submit(assist) for _ in range(1, settings.cores)]
+                work(progress.show)
+                for future in others:
                     future.result()
-                done, growth = end, _ROUND_SECONDS / max(time.perf_counter() - began, 1e-6)
-                length = max(1, int(length * min(growth, 50)))
-                progress.show(done)
-        except KeyboardInterrupt:
-            if label == "Tuning" or not done:
-                raise
-            warn(
-                f"Interrupted: returning the {done} draws that each chain had reached, of {draws}."
-            )
-    return done
+                progress.show(draws)
+            finally:
+                stopped.set()
+    except KeyboardInterrupt:
+        if label == "Tuning" or not min(done):
+            raise
+        warn(f"Interrupted: returning the {min(done)} draws that every chain reached, of {draws}.")
+    return min(done)

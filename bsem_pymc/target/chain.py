@@ -14,6 +14,7 @@ from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.target.plan import diagonalise, plan_sweep
 from bsem_pymc.target.posterior import Posterior
 from bsem_pymc.target.proposal import new_batch
+from bsem_pymc.target.state import private_copy
 
 
 class Sampler:
@@ -72,7 +73,9 @@ def _own_copy(move: Any) -> Any:
     if move is None:
         return None
     written = [name for name in move._fields if name in ("acceptance", "scratch")]
-    return by_reference(move._replace(**{name: getattr(move, name).copy() for name in written}))
+    return by_reference(
+        move._replace(**{name: private_copy(getattr(move, name)) for name in written})
+    )
 
 
 def _require(succeeded: bool) -> None:

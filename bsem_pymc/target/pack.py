@@ -14,8 +14,6 @@ from bsem_pymc.kernels.arrays import (
     Likelihood,
     NormalPrior,
     Rows,
-    State,
-    Target,
 )
 from bsem_pymc.kernels.factors import OPERATIONS
 from bsem_pymc.kernels.families import FLAT, GAMMA
@@ -254,26 +252,3 @@ def dynamic_forms(structure: Structure) -> tuple[list[list[list[Linear | None]]]
                 )
         tables.append(table)
     return tables, source
-
-
-def new_state(target: Target, rng: np.random.Generator, theta: Floats) -> State:
-    """A chain at θ, with room for every kernel's scratch work."""
-    data, width = target.likelihood, target.normal.shift.shape[1]
-    groups, size, _ = data.xe.shape
-    largest_block = max(
-        np.bincount(data.equation[h, :n], minlength=1).max() for h, n in enumerate(data.slots)
-    )
-    side = max(size, largest_block, target.dynamics.entries.shape[2]) + 1
-    length = max(len(theta), side, len(target.factors.code))
-    return State(
-        rng,
-        np.array(theta, float),
-        np.zeros(data.xe.shape),
-        np.zeros(data.ee.shape),
-        np.zeros(data.ee.shape),
-        np.zeros(data.ee.shape),
-        np.zeros(data.ee.shape),
-        np.zeros((groups + 1, width + 1, width + 1)),
-        np.zeros((4, side, side)),
-        np.zeros((6, length)),
-    )

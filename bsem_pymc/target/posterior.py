@@ -13,7 +13,6 @@ from bsem_pymc.spec.limits import check_memory
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.approximation import Approximation, approximate
 from bsem_pymc.target.pack import (
-    new_state,
     pack_factors,
     pack_jacobian,
     pack_likelihood,
@@ -23,6 +22,7 @@ from bsem_pymc.target.pack import (
 )
 from bsem_pymc.target.proposal import fit_proposal, trial_acceptance
 from bsem_pymc.target.slack import feasible_point
+from bsem_pymc.target.state import new_state
 
 
 class Posterior:

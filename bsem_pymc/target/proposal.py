@@ -12,6 +12,7 @@ from bsem_pymc.kernels.handle import by_reference
 from bsem_pymc.kernels.lanes import LANES
 from bsem_pymc.kernels.metropolis import Batch, Proposal
 from bsem_pymc.target.pack import pack_rows
+from bsem_pymc.target.state import private_copy
 
 if TYPE_CHECKING:
     from bsem_pymc.target.posterior import Posterior
@@ -53,16 +54,15 @@ def new_batch(posterior: "Posterior", state: State) -> Batch:
     """
     target, out = posterior.handle, posterior.new_output(1, 1)[2][0]
     conjugate.run(target.likelihood, target.normal, state, out, 0, 1, _OPENING_SWEEPS)
-    return by_reference(
-        Batch(
-            np.array([LANES, 0]),
-            np.repeat(state.theta[:, None], LANES, axis=1),
-            np.zeros(LANES),
-            *np.zeros((3, *posterior.target.likelihood.ee.shape, LANES)),
-            np.zeros((len(posterior.structure.coefficients), LANES)),
-            np.zeros((2, LANES)),
-        )
+    arrays = (
+        np.array([LANES, 0]),
+        np.repeat(state.theta[:, None], LANES, axis=1),
+        np.zeros(LANES),
+        *np.zeros((3, *target.likelihood.ee.shape, LANES)),
+        np.zeros((len(posterior.structure.coefficients), LANES)),
+        np.zeros((2, LANES)),
     )
+    return by_reference(Batch(*map(private_copy, arrays)))
 
 
 def trial_acceptance(posterior: "Posterior") -> float:
