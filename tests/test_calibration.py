@@ -6,14 +6,18 @@ import pytest
 from bsem_pymc.target import posterior
 from tests.calibration import DESIGNS, DRAWS, by_method, largest_scores
 
-LIMIT = 4.2  # Of some 700 scores, a correct set exceeds this about once in 50 seeds.
+LIMIT = 4.2  # Of some 900 scores, a correct set exceeds this about once in 40 seeds.
 QUICK = 200
-CHAINS = {method: by_method(method) for method in ("gibbs", "collapsed")}
+
+
+def chains_for(name):
+    extra = ["metropolis"] * ("restrictions" not in DESIGNS[name].options)
+    return {method: by_method(method) for method in ["gibbs", "collapsed", *extra]}
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_quick(name):
-    assert max(largest_scores(name, CHAINS, QUICK).values()) < LIMIT
+    assert max(largest_scores(name, chains_for(name), QUICK).values()) < LIMIT
 
 
 def test_quick_importance():
@@ -26,10 +30,10 @@ def test_quick_importance():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_full(name):
-    scores = largest_scores(name, CHAINS, 1500) | largest_scores(
+    scores = largest_scores(name, chains_for(name), 1500) | largest_scores(
         name, {"importance": by_method("importance")}, 300
     )
-    print(f"| {name} | " + " | ".join(f"{score:.1f}" for score in scores.values()) + " |")
+    print(f"| {name} | " + " | ".join(f"{key} {score:.1f}" for key, score in scores.items()) + " |")
     assert max(scores.values()) < LIMIT
 
 
@@ -43,7 +47,7 @@ def test_one_wrong_degree_of_freedom_is_caught(monkeypatch):
     monkeypatch.setattr(
         posterior, "pack_likelihood", lambda *args: (data := pack(*args))._replace(df=data.df + 1)
     )
-    assert_caught(largest_scores("sur", CHAINS, QUICK))
+    assert_caught(largest_scores("sur", chains_for("sur"), QUICK))
 
 
 def test_a_dropped_jacobian_is_caught(monkeypatch):
@@ -53,12 +57,14 @@ def test_a_dropped_jacobian_is_caught(monkeypatch):
         "pack_jacobian",
         lambda *args: (term := pack(*args))._replace(rows=term.rows * 1e-6),
     )
-    assert_caught(largest_scores("feedback", CHAINS, QUICK))
+    assert_caught(largest_scores("feedback", chains_for("feedback"), QUICK))
 
 
 def test_inverted_weights_are_caught():
     assert_caught(
-        largest_scores("weights", CHAINS, QUICK, alter=lambda data: data.assign(w=1 / data.w))
+        largest_scores(
+            "weights", chains_for("weights"), QUICK, alter=lambda data: data.assign(w=1 / data.w)
+        )
     )
 
 

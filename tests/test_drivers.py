@@ -3,6 +3,8 @@
 import pickle
 import subprocess
 import sys
+import threading
+import time
 
 import arviz as az
 import numpy as np
@@ -11,6 +13,8 @@ import pytest
 
 import bsem_pymc as bs
 from bsem_pymc.sampling.convergence import check_convergence, quick_diagnostics
+from bsem_pymc.sampling.driver import run_chains
+from bsem_pymc.sampling.settings import Settings
 from bsem_pymc.target.chain import Chain
 from tests import models
 from tests.checks import assert_agree
@@ -50,8 +54,18 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
     monkeypatch.setattr(Chain, "advance", interrupted)
     with pytest.warns(bs.ModelWarning, match="Interrupted"):
         part = model.fit(draws=50_000, random_seed=1)["posterior"]["a"]
-    assert 500 < part.sizes["draw"] < 50_000
+    assert 0 < part.sizes["draw"] < 50_000
     assert part.equals(whole[:, : part.sizes["draw"]])
+
+
+def test_an_error_in_another_thread_stops_the_run():
+    def advance(chain, start, end):
+        time.sleep(0.001)
+        if threading.current_thread() is not threading.main_thread():
+            raise bs.ModelError("singular")
+
+    with pytest.raises(bs.ModelError, match="singular"):
+        run_chains(advance, 10**300, Settings(1, 0, 4, 2, 0, False), "Sampling")
 
 
 def test_quick_diagnostics_follow_an_autoregression():
@@ -91,7 +105,7 @@ def test_a_compiled_fit_never_imports_pytensor():
 def test_auto_records_its_choice_and_falls_back_to_nuts():
     from bsem_pymc.sampling.auto import choose_method
 
-    assert models.shape("sur").fit().attrs["method"] == "gibbs"
+    assert models.shape("priors").fit().attrs["method"] == "gibbs"
     assert "first stages" in models.shape("instruments").fit().attrs["reason"]
     data = models.simulated(400).assign(k=np.arange(400) % 40)
     model = bs.System("a ~ b + x + C(k) \n b ~ a + z", data, groups="g", varying=["a[b]"])

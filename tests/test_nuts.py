@@ -6,7 +6,7 @@ import pytest
 from bsem_pymc.papers import haavelmo, johnston
 from tests import models
 from tests.checks import assert_agree, assert_posterior
-from tests.test_reference import GRUNFELD, HAAVELMO, METHODS, johnston_values
+from tests.test_reference import GRUNFELD, HAAVELMO, johnston_values, methods_for
 
 WALLS = "ignore:.*trajectories diverged. Meeting"
 
@@ -14,7 +14,7 @@ WALLS = "ignore:.*trajectories diverged. Meeting"
 def against_nuts(model, draws=2500, **nuts):
     fits = {
         method: model.fit(method, draws=draws, random_seed=seed, progressbar=False)
-        for seed, method in enumerate(METHODS, 1)
+        for seed, method in enumerate(methods_for(model), 1)
     }
     fits = {"nuts": model.fit("nuts", draws=draws, random_seed=0, progressbar=False, **nuts)} | fits
     assert_agree(model, fits)

@@ -42,6 +42,10 @@ BOUNDED_KLEIN = [
 ]
 
 
+def methods_for(model):
+    return METHODS + ["metropolis"] * model._posterior.is_conjugate
+
+
 def johnston_values(prior):
     return dict(zip(["C[Y]", "I[Y]", "I[lag(I)]", "STM"], JOHNSTON[prior], strict=True))
 
@@ -89,7 +93,7 @@ def test_klein_with_bounded_slopes(method):
     )
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "metropolis"])
 def test_identical_regressors_give_the_matrix_t(method):
     data = models.simulated(14)
     model = bs.System("a ~ x \n b ~ x", data, weights="w")
@@ -111,9 +115,8 @@ def test_identical_regressors_give_the_matrix_t(method):
 @pytest.mark.parametrize("name", models.SHAPES)
 def test_all_compiled_methods_agree(name):
     model = models.shape(name)
-    assert_agree(
-        model, {method: model.fit(method, random_seed=seed) for seed, method in enumerate(METHODS)}
-    )
+    methods = enumerate(methods_for(model))
+    assert_agree(model, {method: model.fit(method, random_seed=seed) for seed, method in methods})
 
 
 def test_units_change_the_posterior_only_as_they_must():

@@ -3,7 +3,12 @@ import pytest
 from scipy import stats
 
 from bsem_pymc.kernels.linalg import gauss_solve
-from bsem_pymc.kernels.variates import draw_inverse_wishart, draw_normal, draw_tilted
+from bsem_pymc.kernels.variates import (
+    draw_inverse_wishart,
+    draw_normal,
+    draw_tilted,
+    overrelax_tilted,
+)
 
 SPD = np.array([[4.0, 1.5, -1.0], [1.5, 2.0, 0.3], [-1.0, 0.3, 1.0]])
 
@@ -46,6 +51,23 @@ def test_inverse_wishart_matches_scipy_at_real_degrees_of_freedom():
 def test_tilted_normal_matches_quadrature(mean, power, side):
     rng = np.random.default_rng(0)
     draws = [draw_tilted(rng, mean, power, side) for _ in range(10000)]
+    assert_tilted(draws, mean, power, side)
+
+
+@pytest.mark.parametrize(("mean", "power"), [(0.3, 2.0), (-3.0, 1.0), (40.0, 5000.0)])
+def test_overrelaxation_keeps_the_tilted_normal_and_overshoots(mean, power):
+    rng = np.random.default_rng(0)
+    path = [[draw_tilted(rng, mean, power, 1.0) for _ in range(10000)]]
+    for _ in range(10):
+        path.append([overrelax_tilted(rng, s, mean, power, -0.8) for s in path[-1]])
+    assert_tilted(path[-1], mean, power, 1.0)
+    assert np.mean(np.not_equal(path[0], path[-1])) > 0.5
+    if power > 100:  # All but normal, so the steps are accepted.
+        correlation = np.corrcoef(path[:2])[0, 1]
+        assert correlation == pytest.approx(-0.8, abs=4.5 * (1 - 0.8**2) / np.sqrt(10000))
+
+
+def assert_tilted(draws, mean, power, side):
     grid = np.linspace(-150, 150, 1_000_000)
     log_density = power * np.log(np.abs(grid)) - 0.5 * (grid - mean) ** 2
     log_density[side * grid < 0] = -np.inf
