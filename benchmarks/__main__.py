@@ -8,7 +8,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Befo
 import platform
 import warnings
 
-from benchmarks import coverage, overheads, scaling, speed
+from benchmarks import coverage, modes, overheads, scaling, speed
 from bsem_pymc import ModelWarning
 
 SECTIONS = {
@@ -23,6 +23,7 @@ SECTIONS = {
 ON_REQUEST = {
     "coverage": coverage.intervals,
     "errors": coverage.numerical_errors,
+    "modes": modes.missed_modes,
     "alarms": coverage.false_alarms,
 }
 

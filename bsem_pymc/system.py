@@ -13,6 +13,7 @@ from bsem_pymc.analysis.forecast import forecast
 from bsem_pymc.analysis.simulate import Errors, simulate
 from bsem_pymc.model import Model
 from bsem_pymc.sampling.auto import OPTIONS, choose_method, is_nearly_student
+from bsem_pymc.sampling.convergence import check_modes
 from bsem_pymc.sampling.driver import announcing_compilation
 from bsem_pymc.sampling.importance import Options, sample_importance
 from bsem_pymc.sampling.integrands import SystemIntegrand
@@ -170,9 +171,9 @@ class System(Model):
         progressbar
             Whether a long run shows its progress.
         **options
-            ``thin`` for the first three: sweeps for each kept draw, chosen while tuning by
-            default. ``target_accept`` for NUTS. ``proposal``, ``antithetic``, ``accuracy`` and
-            ``max_draws`` for importance sampling, as in `importance_sample`.
+            ``thin`` for Gibbs, collapsed and Metropolis: sweeps for each kept draw, chosen while
+            tuning by default. ``target_accept`` for NUTS. ``proposal``, ``antithetic``,
+            ``accuracy`` and ``max_draws`` for importance sampling, as in `importance_sample`.
 
         Returns
         -------
@@ -185,16 +186,15 @@ class System(Model):
         check_options(options, OPTIONS[method], method)
         settings = Settings.checked(method, draws, tune, chains, cores, random_seed, progressbar)
         instruments.warn_if_weak(self._structure)
-        if method == "nuts":
-            idata = self._nuts.sample(settings, **options)
-        else:
-            with announcing_compilation(progressbar):
-                if method == "importance":
-                    idata = sample_importance(
-                        SystemIntegrand(self._posterior), settings, Options(**options)
-                    )
-                else:
-                    idata = sample_chains(self._sampler(method), settings, **options)
+        with announcing_compilation(progressbar and method != "nuts"):
+            if method == "nuts":
+                idata = self._nuts.sample(settings, **options)
+            elif method == "importance":
+                integrand = SystemIntegrand(self._posterior)
+                idata = sample_importance(integrand, settings, Options(**options))
+            else:
+                idata = sample_chains(self._sampler(method), settings, **options)
+            check_modes(self._posterior, idata)
         criticism.warn_if_tilted(self._structure, idata)
         return settings.stamp(idata, method=method, reason=reason)
 

@@ -60,9 +60,6 @@ class TwoStep(Model):
     0.07
     """
 
-    def _compiled_methods(self) -> list[str]:
-        return ["direct"]  # The bootstrap is not meant to equal the normal posterior exactly.
-
     def __init__(
         self,
         equation: str | Sequence[str],
@@ -99,6 +96,9 @@ class TwoStep(Model):
     def _sections(self) -> list[description.Section]:
         kind = description.Section("Posterior", [(f"two-step, {self._posterior.form} form", "")])
         return [kind, *super()._sections()]
+
+    def _compiled_methods(self) -> list[str]:
+        return ["direct"]  # The bootstrap is not meant to equal the normal posterior exactly.
 
     def fit(
         self,

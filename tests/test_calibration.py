@@ -11,7 +11,7 @@ QUICK = 200
 
 
 def chains_for(name):
-    extra = ["metropolis"] * ("restrictions" not in DESIGNS[name].options)
+    extra = ["metropolis"] * (name not in ("restrictions", "feedback", "instruments"))
     return {method: by_method(method) for method in ["gibbs", "collapsed", *extra]}
 
 

@@ -53,8 +53,8 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
 
     monkeypatch.setattr(Chain, "advance", interrupted)
     with pytest.warns(bs.ModelWarning, match="Interrupted"):
-        part = model.fit(draws=50_000, random_seed=1)["posterior"]["a"]
-    assert 0 < part.sizes["draw"] < 50_000
+        part = model.fit(draws=50_000, cores=1, random_seed=1)["posterior"]["a"]
+    assert 32 < part.sizes["draw"] < 50_000
     assert part.equals(whole[:, : part.sizes["draw"]])
 
 

@@ -1,7 +1,6 @@
 """The independence sampler: its weights, when it is chosen, and both of its drivers."""
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -70,19 +69,12 @@ def test_auto_keeps_gibbs_for_few_rows():
     assert models.example("grunfeld").fit().attrs["method"] == "gibbs"
 
 
-def test_a_second_mode_is_not_hidden():
-    # Each equation has the other's regressor, and the rows come in mirrored pairs.
-    rng = np.random.default_rng(0)
-    x = rng.standard_normal((500, 2))
-    rows = np.hstack([x, 3 * x[:, ::-1] + rng.standard_normal((500, 2))])
-    rows = np.vstack([rows, rows * [1, -1, -1, 1]])
-    model = bs.System("a ~ x \n b ~ z", pd.DataFrame(rows, columns=["x", "z", "a", "b"]))
-    for method in ("auto", "metropolis"):
-        with pytest.warns(bs.ConvergenceWarning):
-            model.fit(method, chains=16, random_seed=1)
-
-
 @pytest.mark.parametrize("name", ["priors", "identity"])
 def test_it_refuses_what_it_would_ignore(name):
     with pytest.raises(bs.ModelError, match="needs normal or flat priors"):
         models.shape(name).fit("metropolis")
+
+
+def test_it_refuses_instruments_whose_tails_it_would_miss():
+    with pytest.raises(bs.ModelError, match="endogenous regressor"):
+        models.example("mroz").fit("metropolis")

@@ -43,7 +43,7 @@ BOUNDED_KLEIN = [
 
 
 def methods_for(model):
-    return METHODS + ["metropolis"] * model._posterior.is_conjugate
+    return METHODS + ["metropolis"] * model._posterior.is_conjugate_sur
 
 
 def johnston_values(prior):

@@ -37,7 +37,7 @@ class Proposal(NamedTuple):
 class Batch(NamedTuple):
     """A chain's next draws. The last axis of every array of floats is the lanes'."""
 
-    counts: Ints  # The lanes used so far, and the proposals accepted among them
+    counts: Ints  # The lanes used of this batch, and the proposals accepted in all batches
     theta: Floats  # (θ,)
     log_weight: Floats  # The log of the posterior over the proposal's density
     factor: Floats  # (C, G, G): S, then its Cholesky factor, then that of Σ
@@ -123,11 +123,13 @@ def _add_log_prior(data: Likelihood, prior: NormalPrior, batch: Batch) -> None:
     for h in range(len(data.slots) * prior.present):
         first, own = data.first[h], data.first[h + 1] - data.first[h]
         for i in range(own + len(theta) - common):
+            x = theta[first + i if i < own else common + i - own]
             fill(row, prior.shift[h, i])
-            for j in range(i + 1):
-                x = theta[first + j if j < own else common + j - own]
+            add_multiple(row, -0.5 * prior.precision[h, i, i], x)
+            for j in range(i):
                 if prior.precision[h, i, j]:
-                    add_multiple(row, -prior.precision[h, i, j] * (0.5 if j == i else 1.0), x)
+                    other = theta[first + j if j < own else common + j - own]
+                    add_multiple(row, -prior.precision[h, i, j], other)
             add_product(batch.log_weight, 1.0, row, x)
 
 
@@ -214,6 +216,7 @@ def _to_units(out: Output, batch: Batch) -> None:
 
 @kernel
 def _copy_lane(batch: Batch, b: int, state: State) -> None:
+    """Bring θ and Bartlett's triangle up to date, which are all that a PyMC step reads."""
     for i in range(len(state.theta)):
         state.theta[i] = batch.theta[i, b]
     for c in range(len(state.bartlett)):

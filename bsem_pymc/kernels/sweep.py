@@ -12,6 +12,9 @@ from bsem_pymc.kernels.record import record
 from bsem_pymc.kernels.ridge import Ridge, cross_ridge
 from bsem_pymc.kernels.walk import walk
 
+_CARRY = -0.8  # Nearer -1, means settle faster still, but spreads more slowly.
+_SELDOM_REFUSED = 0.8
+
 
 class Joint(NamedTuple):
     """Draw all of θ at once."""
@@ -74,7 +77,7 @@ def run(
                 joint.acceptance[0] += memory * (moved - joint.acceptance[0])
                 lowest = joint.acceptance[0]
             if blocks is not None:
-                overshoot = left > 0 and not tuning
+                overshoot = left > 0 and not tuning  # Only a fresh draw can change |Γ|'s sign.
                 lowest = _draw_blocks(target, blocks, overshoot, memory, log_factor, state)
             if ridge is not None:
                 cross_ridge(target, ridge, state)
@@ -102,7 +105,7 @@ def _draw_blocks(
     lowest = 1.0
     for b, row in enumerate(blocks.table):
         block = Block(row[0], row[1], row[2], row[3], row[4], row[5])
-        carry = -0.8 if overshoot and blocks.acceptance[b] > 0.8 else 0.0
+        carry = _CARRY if overshoot and blocks.acceptance[b] > _SELDOM_REFUSED else 0.0
         log_factor, moved = draw_block(
             target, block, blocks.slots[row[6]], blocks.collapsed, carry, log_factor, state
         )

@@ -17,16 +17,16 @@ OPTIONS = {  # Each method, and what `fit` passes on to it.
     "nuts": ("target_accept",),
 }
 _MOST_PROPOSED = 300  # Coefficients, beyond which even trying a proposal out is slow.
-_LEAST_ACCEPTANCE = 0.9  # Below it, a misspecified SUR can hide a second mode from the proposal.
+_LEAST_ACCEPTANCE = 0.9  # Below it, Gibbs copes better with a misspecified SUR's odd shapes.
 
 
 def choose_method(posterior: Posterior, method: str = "auto") -> tuple[str, str]:
     """The method, and the reason for it."""
     structure = posterior.structure
-    if method == "metropolis" and not posterior.is_conjugate:
+    if method == "metropolis" and not posterior.is_conjugate_sur:
         raise ModelError(
             "The method 'metropolis' needs normal or flat priors, with no inequality and no "
-            "feedback. Use 'collapsed' or 'importance' for this system."
+            "endogenous regressor. Use 'auto' for this system."
         )
     if choose(method, ["auto", *OPTIONS], "method") != "auto":
         return method, "asked for"
@@ -54,8 +54,9 @@ def is_nearly_student(posterior: Posterior) -> bool:
     """Whether this is a SUR that `"metropolis"` samples as surely as `"gibbs"`, and faster."""
     size = len(posterior.start)
     return (
-        posterior.is_conjugate
-        and not (posterior.is_regression or posterior.structure.has_endogenous_regressors)
+        posterior.is_conjugate_sur
+        and not posterior.is_regression
         and size <= min(_MOST_PROPOSED, tail_df(posterior) / 3)
+        and not len(posterior.rival_modes)
         and posterior.acceptance >= _LEAST_ACCEPTANCE
     )

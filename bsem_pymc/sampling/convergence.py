@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 
 from bsem_pymc.errors import ConvergenceWarning, warn
 from bsem_pymc.kernels.batches import batch_moments
 from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.target.posterior import Posterior
 
 
 def quick_diagnostics(draws: Floats, batches: int = 16) -> tuple[Floats, Floats]:
@@ -41,5 +43,24 @@ def check_convergence(draws: Floats, names: Sequence[str]) -> None:
             f"The chains may not have converged: '{names[worst]}' has split R-hat "
             f"{r_hat[worst]:.3f} and about {ess[worst]:.0f} effective draws. Ask for more draws, "
             "try another method, or look at summary() for the full diagnostics.",
+            ConvergenceWarning,
+        )
+
+
+def check_modes(posterior: Posterior, idata: xr.DataTree) -> None:
+    """Warn if the draws keep away from a place where the density is about as high as anywhere."""
+    structure = posterior.structure
+    if not len(posterior.rival_modes):
+        return
+    modes = structure.coordinates.coefficients(posterior.rival_modes)
+    draws = structure.names.coefficients(idata["posterior"])
+    low, high = np.quantile(draws, [0.001, 0.999], axis=(0, 1))
+    beyond = np.maximum(low - modes, modes - high) / np.where(high > low, high - low, np.inf)
+    if beyond.max() > 0:
+        mode, k = np.unravel_index(np.argmax(beyond), beyond.shape)
+        warn(
+            f"The posterior has another mode, near {structure.coefficients.names[k]} = "
+            f"{modes[mode, k]:.3g}, that the draws all but miss, so do not rely on them. The usual "
+            "cause is an equation that leaves out a relevant regressor of another equation.",
             ConvergenceWarning,
         )

@@ -5,7 +5,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from threading import Event
 from typing import Any
@@ -66,8 +66,8 @@ def run_chains(
     """Call ``advance(chain, start, end)`` until every chain has its draws, and return their number.
 
     Kernels release the GIL, so threads run them in parallel. Chains queue for short turns on
-    whichever thread is free, which keeps them level for Ctrl-C and lets a fast core do more of the
-    work. How the draws are cut into turns does not change them.
+    whichever thread is free, which lets a fast core do more of the work. How the draws are cut into
+    turns does not change them. After Ctrl-C, the shortest chain sets the number.
     """
     done, stopped = [0] * settings.chains, Event()
     waiting = deque((chain, 16) for chain in range(settings.chains))
@@ -100,6 +100,8 @@ def run_chains(
             try:
                 others = [pool.submit(assist) for _ in range(1, settings.cores)]
                 work(progress.show)
+                while wait(others, timeout=0.1).not_done:
+                    progress.show(min(done))
                 for future in others:
                     future.result()
                 progress.show(draws)

@@ -22,7 +22,7 @@ from bsem_pymc.spec.data_checks import (
     check_identities,
     explain_collinearity,
 )
-from bsem_pymc.spec.distributions import covariance_prior
+from bsem_pymc.spec.distributions import CovariancePrior, covariance_prior
 from bsem_pymc.spec.factor import moments, pool, project, reduce_rows
 from bsem_pymc.spec.identification import explain_unidentified, identify
 from bsem_pymc.spec.layout import Layout, lay_out
@@ -144,11 +144,6 @@ def build(arguments: Arguments, data: Any) -> Structure:
     is_simultaneous = bool(np.isin(coefficients.column, layout.endogenous).any())
     default = arguments.default_prior
     default = ("weak" if is_simultaneous else "diffuse") if default == "auto" else default
-    covariance = None
-    if stated_covariance is not None or default == "diffuse":
-        covariance = covariance_prior(
-            "diffuse" if stated_covariance is None else stated_covariance, size
-        )
 
     pooled = pool(factors)
     spread = moments(pooled)[1][[equation.left for equation in layout.equations]]
@@ -157,25 +152,18 @@ def build(arguments: Arguments, data: Any) -> Structure:
         fit = least_squares(raw, layout, factors, spread)
     except Unresolved as error:
         explain_collinearity(layout, coefficients, factors, counts, error.args[0])
-    is_diffuse = covariance is not None and not covariance.is_proper
-    varying = coefficients.column[coefficients.varies].tolist()
-    if is_diffuse:
-        check_rows(layout, factors, counts, by_group, varying)
-    elif counts.sum() <= max(len(equation.columns) for equation in layout.equations):
+    if counts.sum() <= max(len(equation.columns) for equation in layout.equations):
         raise ModelError(
             f"Too few rows: {counts.sum()} leave an equation no residual. Add rows or drop terms."
         )
-    check_adding_up(layout, pooled)
     identification = identify(layout, coefficients, raw, factors)
-    if (
-        covariance is None
-        and arguments.default_prior == "auto"
-        and not identification.feedback.any()
-    ):
-        # Only feedback needs the inverse Wishart, which favours least squares under weak
-        # instruments.
-        covariance, is_diffuse = covariance_prior("diffuse", size), True
+    has_feedback = bool(identification.feedback.any())
+    covariance = _given_covariance(stated_covariance, arguments.default_prior, has_feedback, size)
+    is_diffuse = covariance is not None and not covariance.is_proper
+    if is_diffuse:
+        varying = coefficients.column[coefficients.varies].tolist()
         check_rows(layout, factors, counts, by_group, varying)
+    check_adding_up(layout, pooled)
     fitted = factors
     if is_simultaneous:
         fitted = project(factors, layout.exogenous, varying_instruments(layout, coefficients))[0]
@@ -201,11 +189,9 @@ def build(arguments: Arguments, data: Any) -> Structure:
     if default == "weak":
         wanted = open_coefficients(len(coefficients), beliefs, statements.tied)
         beliefs += weak_beliefs(layout, coefficients, factors, wanted)
-    discount = shared_effects(layout, coefficients, beliefs) * bool(identification.feedback.any())
+    discount = shared_effects(layout, coefficients, beliefs) * has_feedback
     signs = None
-    if identification.feedback.any() and (
-        default == "weak" if arguments.keep_sign is None else arguments.keep_sign
-    ):
+    if has_feedback and (default == "weak" if arguments.keep_sign is None else arguments.keep_sign):
         gammas = [
             structural_matrix(layout, coefficients, fit.centre, h)[list(layout.endogenous)]
             for h in range(len(counts))
@@ -243,6 +229,19 @@ def build(arguments: Arguments, data: Any) -> Structure:
     if statements.stable:
         _check_dynamic(layout)
     return structure
+
+
+def _given_covariance(
+    stated: Any, default_prior: str, has_feedback: bool, size: int
+) -> CovariancePrior | None:
+    """Σ's prior; or None for the weak one, which has to wait for the residuals.
+
+    ``"auto"`` takes that only with feedback, since it favours least squares under weak instruments.
+    """
+    if stated is not None:
+        return covariance_prior(stated, size)
+    is_weak = has_feedback if default_prior == "auto" else default_prior == "weak"
+    return None if is_weak else covariance_prior("diffuse", size)
 
 
 def _residuals(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.arrays import Target
 from bsem_pymc.kernels.families import log_kernel
 from bsem_pymc.kernels.jit import Floats
@@ -25,6 +26,12 @@ from bsem_pymc.target.derivatives import (
 )
 from bsem_pymc.target.slack import slacks, value_and_gradient
 
+SINGULAR = (
+    "Sampling reached coefficients at which the residual covariance is singular, so the posterior "
+    "is improper or nearly so. Look for equations that add up, or give Sigma a proper prior "
+    '(default_prior="weak").'
+)
+
 
 class Approximation(NamedTuple):
     mode: Floats
@@ -39,7 +46,10 @@ class Approximation(NamedTuple):
             np.isin(np.arange(len(self.mode)), [] if last is None else last), kind="stable"
         )
         root = np.empty_like(self.precision)
-        root[order] = np.linalg.inv(np.linalg.cholesky(self.precision[np.ix_(order, order)]).T)
+        try:
+            root[order] = np.linalg.inv(np.linalg.cholesky(self.precision[np.ix_(order, order)]).T)
+        except np.linalg.LinAlgError:
+            raise ModelError(SINGULAR) from None
         return root
 
 

@@ -11,6 +11,7 @@ from bsem_pymc.kernels.arrays import Output
 from bsem_pymc.kernels.covariance import draw_covariance
 from bsem_pymc.kernels.handle import by_reference
 from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.target.approximation import SINGULAR
 from bsem_pymc.target.plan import diagonalise, plan_sweep
 from bsem_pymc.target.posterior import Posterior
 from bsem_pymc.target.proposal import new_batch
@@ -32,8 +33,8 @@ class Sampler:
         """A start more spread out than the posterior, so that R-hat can see a chain that sticks."""
         posterior = self.posterior
         noise = 2.0 * rng.standard_normal(len(posterior.start))
-        if posterior.is_conjugate and not posterior.structure.has_endogenous_regressors:
-            return noise
+        if posterior.is_conjugate_sur:
+            return posterior.best_start + noise
         points = posterior.approximation.mode + np.outer(
             [*0.5 ** np.arange(12), 0.0], posterior.root @ noise
         )
@@ -80,8 +81,4 @@ def _own_copy(move: Any) -> Any:
 
 def _require(succeeded: bool) -> None:
     if not succeeded:
-        raise ModelError(
-            "Sampling reached coefficients at which the residual covariance is singular, so the "
-            "posterior is improper or nearly so. Look for equations that add up, or give Sigma "
-            'a proper prior (default_prior="weak").'
-        )
+        raise ModelError(SINGULAR)

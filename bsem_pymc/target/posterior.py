@@ -21,6 +21,7 @@ from bsem_pymc.target.pack import (
     slots_of,
 )
 from bsem_pymc.target.proposal import fit_proposal, trial_acceptance
+from bsem_pymc.target.scouts import rival_modes
 from bsem_pymc.target.slack import feasible_point
 from bsem_pymc.target.state import new_state
 
@@ -47,6 +48,11 @@ class Posterior:
         return self.structure.prior.is_conjugate and not self.structure.has_feedback
 
     @property
+    def is_conjugate_sur(self) -> bool:
+        """Whether, besides that, no regressor is endogenous."""
+        return self.is_conjugate and not self.structure.has_endogenous_regressors
+
+    @property
     def is_regression(self) -> bool:
         """Whether there is one equation, in one group."""
         return self.target.likelihood.xe.shape[:2] == (1, 1)
@@ -58,7 +64,7 @@ class Posterior:
 
     @cached_property
     def approximation(self) -> Approximation:
-        return approximate(self.structure, self.target, self.start)
+        return approximate(self.structure, self.target, self.best_start)
 
     @cached_property
     def root(self) -> Floats:
@@ -73,10 +79,21 @@ class Posterior:
         """The share of draws from `proposal` that a chain accepts."""
         return trial_acceptance(self)
 
+    @cached_property
+    def rival_modes(self) -> Floats:
+        """Rows of θ that the draws should reach. Only a SUR with conjugate priors is searched."""
+        if self.is_conjugate_sur and self.structure.size > 1:
+            return rival_modes(self)
+        return np.empty((0, len(self.start)))
+
+    @property
+    def best_start(self) -> Floats:
+        return self.rival_modes[0] if len(self.rival_modes) else self.start
+
     def new_state(
         self, rng: np.random.Generator | None = None, theta: Floats | None = None
     ) -> State:
-        rng = rng or np.random.default_rng(0)  # For kernels that draw nothing.
+        rng = rng or np.random.default_rng(0)  # Trial runs must always come out the same.
         return by_reference(new_state(self.target, rng, self.start if theta is None else theta))
 
     def new_output(self, chains: int, draws: int) -> tuple[Floats, Floats, list[Output]]:

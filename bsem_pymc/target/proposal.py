@@ -24,8 +24,9 @@ _OPENING_SWEEPS = 64
 def tail_df(posterior: "Posterior") -> float:
     """The most degrees of freedom at which a t's tails are as heavy as the posterior's.
 
-    |S| grows at least as fast as r² at a distance r, so the posterior falls at least as fast as
-    ``r^-df``, and a t falls as ``r^-(its df + len(θ))``.
+    If the regressors are exogenous and no coefficients make S singular, |S| grows at least as fast
+    as r² at a distance r. So the posterior falls at least as fast as ``r^-df``, while a t falls as
+    ``r^-(its df + len(θ))``.
     """
     return float(posterior.target.likelihood.df.min()) - len(posterior.start)
 
@@ -35,7 +36,8 @@ def fit_proposal(posterior: "Posterior") -> Proposal:
     from scipy.special import digamma
 
     (mode, precision), target = posterior.approximation, posterior.handle
-    inverse, df = np.linalg.cholesky(precision).T, max(tail_df(posterior), 3.0)
+    inverse = np.linalg.cholesky(precision).T
+    df = max(tail_df(posterior), 3.0)  # At this floor, only the Gibbs sweeps are sure of the tails.
     x, sigma = np.ones((_TRIAL, len(mode))), np.empty((_TRIAL, *target.likelihood.ee.shape))
     whitened = pack_rows(-inverse @ mode, sparse.csr_array(inverse))
     out = by_reference(Output(whitened, posterior.structure.scales, x, sigma))
