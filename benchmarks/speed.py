@@ -1,6 +1,7 @@
 """The smallest bulk ESS over coefficients, per second of the whole warm call, on one core."""
 
-import time
+import gc
+from functools import partial
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -10,12 +11,22 @@ from benchmarks import cases, peers
 
 
 def _ours(model, draws):
-    runs = []
-    for seed in range(6):
-        began = time.perf_counter()
-        idata = model.fit(draws=draws, cores=1, random_seed=seed, progressbar=False)
-        runs.append((time.perf_counter() - began, model._names.coefficients(idata["posterior"])))
-    return runs[1:]
+    """Each seed is timed with nothing kept, since memory that is new to a process is slow.
+
+    It is then run again for its draws.
+    """
+    fits = [
+        partial(model.fit, draws=draws, cores=1, random_seed=seed, progressbar=False)
+        for seed in range(6)
+    ]
+    times = []
+    for fit in fits:
+        gc.collect()
+        times.append(cases.median_seconds(fit, 1))
+    return [
+        (seconds, model._names.coefficients(fit()["posterior"]))
+        for seconds, fit in zip(times[1:], fits[1:], strict=True)
+    ]
 
 
 def _speed(runs):

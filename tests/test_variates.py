@@ -1,8 +1,10 @@
+import numba
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from bsem_pymc.kernels.linalg import gauss_solve
+from bsem_pymc.kernels.standard import chi_square, normal
 from bsem_pymc.kernels.variates import (
     draw_inverse_wishart,
     draw_normal,
@@ -11,6 +13,22 @@ from bsem_pymc.kernels.variates import (
 )
 
 SPD = np.array([[4.0, 1.5, -1.0], [1.5, 2.0, 0.3], [-1.0, 0.3, 1.0]])
+
+
+@numba.njit
+def fill(rng, df, out):
+    for i in range(len(out)):
+        out[i] = chi_square(rng, df) if df else normal(rng)
+
+
+@pytest.mark.parametrize("df", [0.0, 1.5, 2.01, 7.5, 5000.0])
+def test_standard_variates_match_scipy_far_into_the_tails(df):
+    draws = np.empty(4_000_000 if df else 30_000_000)
+    fill(np.random.default_rng(0), df, draws)
+    law = stats.chi2(df) if df else stats.norm()
+    for cuts in (np.linspace(0, 1, 2001), special.expit([-np.inf, *range(-12, 13), np.inf])):
+        counts = np.histogram(draws, law.ppf(cuts))[0]
+        assert stats.chisquare(counts, np.diff(cuts) * len(draws)).pvalue > 1e-4
 
 
 def test_gauss_solve_matches_lapack():
@@ -54,7 +72,7 @@ def test_tilted_normal_matches_quadrature(mean, power, side):
     assert_tilted(draws, mean, power, side)
 
 
-@pytest.mark.parametrize(("mean", "power"), [(0.3, 2.0), (-3.0, 1.0), (40.0, 5000.0)])
+@pytest.mark.parametrize(("mean", "power"), [(0.3, 2.0), (-3.0, 1.0), (40.0, 5000.0), (100.0, 1.0)])
 def test_overrelaxation_keeps_the_tilted_normal_and_overshoots(mean, power):
     rng = np.random.default_rng(0)
     path = [[draw_tilted(rng, mean, power, 1.0) for _ in range(10000)]]
@@ -62,7 +80,7 @@ def test_overrelaxation_keeps_the_tilted_normal_and_overshoots(mean, power):
         path.append([overrelax_tilted(rng, s, mean, power, -0.8) for s in path[-1]])
     assert_tilted(path[-1], mean, power, 1.0)
     assert np.mean(np.not_equal(path[0], path[-1])) > 0.5
-    if power > 100:  # All but normal, so the steps are accepted.
+    if mean == 100:  # Normal to one part in a million, so no step is refused.
         correlation = np.corrcoef(path[:2])[0, 1]
         assert correlation == pytest.approx(-0.8, abs=4.5 * (1 - 0.8**2) / np.sqrt(10000))
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bsem_pymc.kernels.jit import Floats, kernel
+from bsem_pymc.kernels.jit import Floats, inlined, kernel
 from bsem_pymc.kernels.linalg import cholesky, gram_of_lower, invert_lower, solve_lower
+from bsem_pymc.kernels.standard import chi_square, normal
 from bsem_pymc.kernels.variates import draw_inverse_wishart, draw_normal
 
 _PROPOSAL_DF = 5.0
@@ -23,7 +24,7 @@ class Households(NamedTuple):
     y: Floats  # (H, 2, M): and of spending
     rest: Floats  # (H, M, M): the cross-products of spending's other rows
     kernels: Floats  # (H, 2): scratch for each type's t kernel
-    square: Floats  # (6, M + 2, M): scratch
+    square: Floats  # (6, M + 2, M + 2): scratch
 
 
 @kernel
@@ -49,7 +50,7 @@ def gibbs(data: Households, theta: Floats, eta: Floats, sigma: Floats) -> float:
         _scatter(data, h, theta, eta, e, a)
         draw_inverse_wishart(data.rng, data.size[h], a, data.square[5], root, inverse)  # (26)
         for i in range(m):
-            z[i] = data.rng.standard_normal()
+            z[i] = normal(data.rng)
         solve_lower(root, z, m)
         for i in range(m):
             theta[h, i] += (e[0, i] + z[i]) / np.sqrt(data.size[h])  # (30) and (31)
@@ -69,39 +70,64 @@ def gibbs(data: Households, theta: Floats, eta: Floats, sigma: Floats) -> float:
 
 
 @kernel
-def _t_kernel(
-    data: Households, h: int, i: int, x0: float, x1: float, theta: Floats, eta: Floats
-) -> tuple[float, float]:
-    """Regress good i's residuals on x, both corrected for the other goods' (A21 to A28).
+def _correct(data: Households, h: int, i: int, theta: Floats, eta: Floats, q: Floats) -> None:
+    """Write ``Z'QZ``, where Q corrects for the other goods' residuals (A21 to A28).
 
-    A change d in x's coefficient has the density ``(1 + ((d - centre) / spread)²)^(-T_h / 2)``.
+    Z's columns are the two rows' indicators and good i's residuals. Only the lower half is written.
     """
     m, e, a, inverse = len(eta), data.square[0], data.square[1], data.square[2]
     _scatter(data, h, theta, eta, e, a)
     cholesky(a, m)
     invert_lower(a, m)
     gram_of_lower(a, inverse, m)
-    xqe, xqx = 0.0, x0**2 + x1**2
-    for j in range(m):
-        xe = x0 * e[0, j] + x1 * e[1, j]
-        xqe += xe * inverse[i, j] / inverse[i, i]
-        for k in range(m):
-            xqx -= xe * inverse[j, k] * (x0 * e[0, k] + x1 * e[1, k])
-    xqx += xqe**2 * inverse[i, i]
-    return xqe / xqx, np.sqrt((1.0 / inverse[i, i] - xqe**2 / xqx) / xqx)
+    q[2, 2] = 1.0 / inverse[i, i]
+    for r in range(2):
+        q[2, r] = 0.0
+        for j in range(m):
+            q[2, r] += e[r, j] * inverse[i, j] * q[2, 2]
+        for s in range(r + 1):
+            total = (r == s) + q[2, r] * q[2, s] * inverse[i, i]
+            for j in range(m):
+                for k in range(m):
+                    total -= e[r, j] * inverse[j, k] * e[s, k]
+            q[r, s] = total
+
+
+@inlined
+def _t_kernel(q: Floats, x0: float, x1: float) -> tuple[float, float]:
+    """Regress the corrected residuals on the corrected x.
+
+    A change d in x's coefficient has the density ``(1 + ((d - centre) / spread)²)^(-T_h / 2)``.
+    """
+    xqe, xqx = (
+        x0 * q[2, 0] + x1 * q[2, 1],
+        x0**2 * q[0, 0] + 2 * x0 * x1 * q[1, 0] + x1**2 * q[1, 1],
+    )
+    return xqe / xqx, np.sqrt((q[2, 2] - xqe**2 / xqx) / xqx)
+
+
+@inlined
+def _lower_first_row(q: Floats, amount: float) -> None:
+    """Follow a fall in the first row's residual. Q does not depend on it."""
+    q[2, 2] += amount * (amount * q[0, 0] - 2.0 * q[2, 0])
+    q[2, 0] -= amount * q[0, 0]
+    q[2, 1] -= amount * q[1, 0]
 
 
 @kernel
 def collapsed(data: Households, theta: Floats, eta: Floats) -> float:
     """One cycle with each Σ_h integrated out. Returns the share of η's proposals accepted."""
-    accepted = 0
+    accepted, q = 0, data.square[3]
     for i in range(len(eta)):
         precision, mean = 0.0, 0.0
         for h in range(len(theta)):
             n = data.size[h]
-            centre, spread = _t_kernel(data, h, i, np.sqrt(n), 0.0, theta, eta)
-            theta[h, i] += centre + spread * data.rng.standard_t(n - 1) / np.sqrt(n - 1)  # (A20)
-            centre, spread = _t_kernel(data, h, i, data.w[h, 0], data.w[h, 1], theta, eta)
+            _correct(data, h, i, theta, eta, q)
+            centre, spread = _t_kernel(q, np.sqrt(n), 0.0)
+            change = centre + spread * normal(data.rng) / np.sqrt(chi_square(data.rng, n - 1))
+            theta[h, i] += change  # (A20)
+            _lower_first_row(q, np.sqrt(n) * change)
+            centre, spread = _t_kernel(q, data.w[h, 0], data.w[h, 1])
             data.kernels[h, 0], data.kernels[h, 1] = centre, spread
             precision, mean = precision + n / spread**2, mean + centre * n / spread**2
 

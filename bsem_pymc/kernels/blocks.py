@@ -23,6 +23,7 @@ from bsem_pymc.kernels.linalg import (
     solve_lower,
     solve_upper,
 )
+from bsem_pymc.kernels.standard import chi_square
 from bsem_pymc.kernels.variates import draw_tilted, overrelax, overrelax_tilted
 
 
@@ -143,7 +144,7 @@ def _add_likelihood(
             df, squares = data.df[c], 1.0 / weight[g, g]
             if is_plain_t and (not each or block.end_group == block.first_group + 1):
                 df, squares = df - k, squares - _explained(xx, u, k, xe)  # λ free of the old θ
-            scale = state.rng.chisquare(df) / squares
+            scale = chi_square(state.rng, df) / squares
         for i in range(k):
             shift[i] += scale * u[i]
             for j in range(i + 1):

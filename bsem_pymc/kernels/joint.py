@@ -3,6 +3,7 @@
 from bsem_pymc.kernels.arrays import Likelihood, NormalPrior, State
 from bsem_pymc.kernels.jit import Floats, kernel, unsigned
 from bsem_pymc.kernels.linalg import eliminate, solve_upper
+from bsem_pymc.kernels.standard import normal
 
 
 @kernel
@@ -31,12 +32,12 @@ def draw_jointly(data: Likelihood, prior: NormalPrior, state: State) -> bool:
     if not eliminate(pooled, common, common + 1):
         return False
     for j in range(common):
-        theta[start + j] = pooled[common, j] + state.rng.standard_normal()
+        theta[start + j] = pooled[common, j] + normal(state.rng)
     solve_upper(pooled, theta[start:], common)
     for h in range(groups):
         own, a, x = data.first[h + 1] - data.first[h], state.joint[h], theta[data.first[h] :]
         for j in range(own):
-            x[j] = a[own + common, j] + state.rng.standard_normal()
+            x[j] = a[own + common, j] + normal(state.rng)
         for i in range(common):
             for j in range(own):
                 x[j] -= a[own + i, j] * theta[start + i]

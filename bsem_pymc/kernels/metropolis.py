@@ -23,6 +23,7 @@ from bsem_pymc.kernels.lanes import (
     divide_by_lower,
     fill,
 )
+from bsem_pymc.kernels.standard import chi_square, normal
 
 
 class Proposal(NamedTuple):
@@ -98,11 +99,11 @@ def _propose(rng: Generator, proposal: Proposal, current: Floats, batch: Batch) 
     """Put `current` in the first lane and proposals in the rest, and start their weights."""
     x, spread, row, size = batch.theta, batch.scratch[0], batch.scratch[1], len(current)
     for b in range(LANES):
-        spread[b] = 1.0 / np.sqrt(rng.chisquare(proposal.df))
+        spread[b] = 1.0 / np.sqrt(chi_square(rng, proposal.df))
     fill(row, 1.0)
     for i in range(size):
         for b in range(LANES):
-            x[i, b] = spread[b] * rng.standard_normal()
+            x[i, b] = spread[b] * normal(rng)
         x[i, 0] = 0.0
         for j in range(i, size):
             x[i, 0] += proposal.inverse[i, j] * (current[j] - proposal.mode[j])
@@ -190,9 +191,9 @@ def _draw_covariances(rng: Generator, df: Floats, batch: Batch) -> None:
         for i in range(size):
             for j in range(i):
                 for b in range(LANES):
-                    bartlett[i, j, b] = rng.standard_normal()
+                    bartlett[i, j, b] = normal(rng)
             for b in range(LANES):
-                bartlett[i, i, b] = np.sqrt(rng.chisquare(df[c] - (size - 1 - i)))
+                bartlett[i, i, b] = np.sqrt(chi_square(rng, df[c] - (size - 1 - i)))
         divide_by_lower(batch.factor[c], bartlett)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from bsem_pymc.kernels.arrays import Likelihood, Output, State
 from bsem_pymc.kernels.jit import Floats, kernel
 from bsem_pymc.kernels.record import record
+from bsem_pymc.kernels.standard import chi_square, normal
 
 
 class Diagonal(NamedTuple):
@@ -33,13 +34,13 @@ def run(
     for draw in range(start, end):
         for _ in range(thin):
             for j in range(k):
-                phi[j] = rng.standard_normal()
+                phi[j] = normal(rng)
             squares = data.ee[0, 0, 0]
             for j in range(k):
                 sd = 1.0 / np.sqrt(terms.precision[j] + weight * terms.xx[j])
                 phi[j] = sd * (phi[j] + sd * (terms.shift[j] + weight * terms.xe[j]))
                 squares += phi[j] * (phi[j] * terms.xx[j] - 2.0 * terms.xe[j])
-            chi = rng.chisquare(data.df[0])
+            chi = chi_square(rng, data.df[0])
             weight = chi / squares
         for i in range(k):
             total = 0.0

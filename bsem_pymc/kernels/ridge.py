@@ -22,6 +22,7 @@ from bsem_pymc.kernels.density import log_jacobian, log_normal_prior
 from bsem_pymc.kernels.factors import log_factors
 from bsem_pymc.kernels.jit import Floats, Ints, kernel
 from bsem_pymc.kernels.linalg import cholesky, log_diagonal, solve_lower
+from bsem_pymc.kernels.standard import normal
 from bsem_pymc.kernels.variates import draw_inverse_wishart
 from bsem_pymc.kernels.walk import step_length
 
@@ -90,7 +91,7 @@ def _follow(ridge: Ridge, state: State, afresh: bool, old_spread: Floats, spread
     for j in range(len(theta)):
         g = ridge.follows[j]
         if g >= 0 and afresh:
-            sd, z = old_spread[g] * ridge.per_row, state.rng.standard_normal()
+            sd, z = old_spread[g] * ridge.per_row, normal(state.rng)
             total += 0.5 * (z**2 - (theta[j] / sd) ** 2)
             theta[j] = sd * z
         elif g >= 0:
@@ -145,7 +146,7 @@ def _draw_first_stages(rng: Generator, df: float, ridge: Ridge, theta: Floats) -
         return False
     for i in range(u + k):  # Noise for U's coefficients and then for Z'V, each row N(0, Σ).
         for a in range(m):
-            rows[i, a] = rng.standard_normal()
+            rows[i, a] = normal(rng)
         solve_lower(root, rows[i], m)
     zu = ridge.scratch[5, 0]
     for i in range(k):

@@ -15,6 +15,7 @@ from bsem_pymc.kernels.linalg import (
     solve_lower,
     solve_upper,
 )
+from bsem_pymc.kernels.standard import chi_square, normal
 
 
 @kernel
@@ -27,7 +28,7 @@ def draw_normal(rng: Generator, precision: Floats, shift: Floats, n: int) -> boo
         return False
     solve_lower(precision, shift, n)
     for i in range(n):
-        shift[i] += rng.standard_normal()
+        shift[i] += normal(rng)
     solve_upper(precision, shift, n)
     return True
 
@@ -48,11 +49,11 @@ def draw_inverse_wishart(
         return False
     invert_lower(root, n)
     for i in range(n - 1, -1, -1):  # From the last row up, so that C⁻¹ can be overwritten.
-        bartlett[i, i] = np.sqrt(rng.chisquare(df - (n - 1 - i)))
+        bartlett[i, i] = np.sqrt(chi_square(rng, df - (n - 1 - i)))
         for j in range(i + 1):
             root[i, j] *= bartlett[i, i]
         for k in range(i):
-            bartlett[i, k] = z = rng.standard_normal()
+            bartlett[i, k] = z = normal(rng)
             for j in range(k + 1):
                 root[i, j] += z * root[k, j]
     gram_of_lower(root, precision, n)
@@ -75,7 +76,7 @@ def draw_tilted(rng: Generator, mean: float, power: float, side: float) -> float
             sign = 1.0 if rng.random() * (1.0 + np.exp(-log_odds)) < 1.0 else -1.0
         mode = _mode(sign * mean, power)
         if sign * mean >= 0.0:
-            s = mode + rng.standard_normal()
+            s = mode + normal(rng)
             log_ratio = power * (np.log(s / mode) - s / mode + 1.0) if s > 0.0 else -np.inf
         else:
             s = rng.standard_gamma(power + 1.0) * mode / power
@@ -91,7 +92,7 @@ def overrelax(rng: Generator, x: float, mean: float, sd: float, carry: float) ->
     It keeps the share `carry` of the offset from the mean: none for a fresh draw, or a negative
     share to land on the far side.
     """
-    return mean + carry * (x - mean) + sd * np.sqrt(1.0 - carry**2) * rng.standard_normal()
+    return mean + carry * (x - mean) + sd * np.sqrt(1.0 - carry**2) * normal(rng)
 
 
 @kernel

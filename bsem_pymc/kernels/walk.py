@@ -10,6 +10,7 @@ from numpy.random import Generator
 from bsem_pymc.kernels.arrays import State, Target
 from bsem_pymc.kernels.density import log_posterior
 from bsem_pymc.kernels.jit import Floats, kernel
+from bsem_pymc.kernels.standard import normal
 
 MOST_STEPS = 32
 
@@ -17,8 +18,8 @@ MOST_STEPS = 32
 @kernel
 def step_length(rng: Generator) -> float:
     """A symmetric step for a target of unit scale, now and then much longer or shorter."""
-    length = 2.4 * rng.standard_normal()
-    return length if rng.random() < 0.75 else length * np.exp(1.5 * rng.standard_normal())
+    length = 2.4 * normal(rng)
+    return length if rng.random() < 0.75 else length * np.exp(1.5 * normal(rng))
 
 
 @kernel

@@ -41,8 +41,8 @@ def system(
     >>> from bsem_pymc.papers import equivalence_scales as eles
     >>> data, truth = eles.simulate(random_seed=1)
     >>> model = eles.system(data, truth["good"].values, income="income", household="type")
-    >>> eles.scales(model, model.fit(random_seed=1), "(2,0)", random_seed=1)["general"].shape
-    (4, 2500, 8)
+    >>> model.fit(random_seed=1)["posterior"]["Sigma"].shape  # 11 goods, in 8 types of household
+    (4, 2500, 11, 11, 8)
     """
     options = {"groups": household, "varying": ["Intercept"], "covariance": "by_group"} | options
     return System([f"`{good}` ~ `{income}`" for good in goods], data, **options)
@@ -86,7 +86,7 @@ def build_model(model: System, *, collapsed: bool = False) -> pm.Model:
             InverseWishart("Sigma", size, scatter, dims=("household", "good", "other_good"))
 
     arrays = size, w[:, :2, 0], y[:, :2], y[:, 2:].mT @ y[:, 2:]
-    scratch = np.zeros((len(size), 2)), np.zeros((6, m + 2, m))
+    scratch = np.zeros((len(size), 2)), np.zeros((6, m + 2, m + 2))
     return seal(plain, Households(generator(0), *map(np.ascontiguousarray, arrays + scratch)))
 
 

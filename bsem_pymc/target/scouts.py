@@ -19,7 +19,7 @@ from bsem_pymc.target.pack import pack_rows
 if TYPE_CHECKING:
     from bsem_pymc.target.posterior import Posterior
 
-_SCOUTS, _SWEEPS = 12, 40
+_SCOUTS, _SWEEPS = 24, 40
 _NEGLIGIBLE = 7.0  # A drop in log density: about one part in a thousand.
 
 
@@ -30,9 +30,9 @@ def rival_modes(posterior: "Posterior") -> Floats:
     identity = pack_rows(np.zeros(size), sparse.eye_array(size, format="csr"))
     out = by_reference(Output(identity, posterior.structure.scales, paths, sigma))
     state, stays = posterior.new_state(), []
-    for scout in range(_SCOUTS):
-        # The first starts at least squares. A θ of √rows moves a fit by its residuals' size.
-        state.theta[:] = (scout > 0) * np.sqrt(data.df.mean()) * state.rng.standard_normal(size)
+    reach = 4.0 * np.sqrt(data.df.mean())  # A θ of √rows moves a fit by its residuals' size.
+    for scout in range(_SCOUTS):  # The first starts at least squares.
+        state.theta[:] = (scout > 0) * reach * state.rng.standard_normal(size)
         if draw_covariance(data, state) and conjugate.run(data, prior, state, out, 0, _SWEEPS, 1):
             stays.append(paths[_SWEEPS // 2 :].copy())
     if not stays:
