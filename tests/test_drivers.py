@@ -112,7 +112,9 @@ def test_auto_records_its_choice_and_falls_back_to_nuts():
     assert choose_method(model._posterior)[0] == "nuts"
 
 
-@pytest.mark.parametrize("name", ["priors", "feedback, groups"])
+@pytest.mark.parametrize(
+    "name", ["priors", pytest.param("feedback, groups", marks=pytest.mark.slow)]
+)
 def test_steps_agree_with_the_compiled_loop(name):
     model = models.shape(name)
     fits = {"fit": model.fit(random_seed=1)}

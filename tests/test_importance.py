@@ -31,7 +31,7 @@ def test_normal_proposals_suit_a_large_sample(proposal):
     )
 
 
-@pytest.mark.parametrize("antithetic", [False, True])
+@pytest.mark.parametrize("antithetic", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_numerical_errors_match_the_spread_of_200_runs(antithetic):
     model = johnston.system("uniform")
     names, columns = ["C[Y]", "I[Y]", "I[lag(I)]"], ["mean", "mcse_mean"]

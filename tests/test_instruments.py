@@ -153,13 +153,16 @@ def test_kleins_two_step_posteriors(method):
     )
 
 
-def test_direct_agrees_with_nuts_and_with_its_step_under_a_prior():
+@pytest.mark.parametrize(
+    "methods", [["direct"], pytest.param(["nuts", "direct"], marks=pytest.mark.slow)]
+)
+def test_direct_agrees_with_its_step_and_with_nuts_under_a_prior(methods):
     model = models.klein_consumption(
         bs.TwoStep, priors={"consumption[wages]": "Normal(0.75, 0.05)"}
     )
     fits = {
         method: model.fit(method, draws=2500, random_seed=1, progressbar=False)
-        for method in ("nuts", "direct")
+        for method in methods
     }
     with model.to_pymc():
         fits["step"] = pm.sample(

@@ -31,6 +31,7 @@ def test_klein():
     against_nuts(models.example("klein"), 4000)
 
 
+@pytest.mark.slow
 def test_johnston():
     model = johnston.system("beta")
     assert_posterior(model, against_nuts(model), johnston_values("beta"))

@@ -83,7 +83,10 @@ def test_bounded_ltm_marginal_density_and_accuracy_formulas():
     assert run.running().loc["LTM"].iloc[-1] == mean
 
 
-@pytest.mark.parametrize(("prior", "collapsed"), [("normal", True), ("uniform", False)])
+@pytest.mark.parametrize(
+    ("prior", "collapsed"),
+    [("normal", True), pytest.param("uniform", False, marks=pytest.mark.slow)],
+)
 def test_johnstons_plain_models(prior, collapsed):
     with johnston.build_model(prior, collapsed=collapsed):
         posterior = pm.sample(
