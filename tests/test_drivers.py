@@ -46,15 +46,19 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
     model, advance = models.shape("sur"), Chain.advance
     whole = model.fit(draws=50_000, random_seed=1)["posterior"]["a"]
 
+    past_500 = set()
+
     def interrupted(self, out, start, end, thin, tuning):
-        if start > 500 and not tuning:
+        if len(past_500) == 4:
             raise KeyboardInterrupt
         advance(self, out, start, end, thin, tuning)
+        if end > 500 and not tuning:
+            past_500.add(self)
 
     monkeypatch.setattr(Chain, "advance", interrupted)
     with pytest.warns(bs.ModelWarning, match="Interrupted"):
-        part = model.fit(draws=50_000, cores=1, random_seed=1)["posterior"]["a"]
-    assert 32 < part.sizes["draw"] < 50_000
+        part = model.fit(draws=50_000, random_seed=1)["posterior"]["a"]
+    assert 500 < part.sizes["draw"] < 50_000
     assert part.equals(whole[:, : part.sizes["draw"]])
 
 
