@@ -215,8 +215,8 @@ def _add_tilted_noise(
 ) -> None:
     """Turn the mean `x` of a unit normal into a draw from it, tilted by ``|1 + c'x|ⁿ``.
 
-    The tilt is a power of ``s = (1 + c'x) / |c|``. The chain is at ``x = 0``, where ``s = 1 /
-    |c|``.
+    The tilt is a power of ``s = (1 + c'x) / |c|``. The chain is at ``x = 0``, where
+    ``s = 1 / |c|``.
     """
     jacobian, j, k = target.jacobian, block.jacobian, block.size
     size, gamma, c = jacobian.gamma.shape[1], state.square[0], state.vector[2]

@@ -109,8 +109,7 @@ def _draw_blocks(
         log_factor, moved = draw_block(
             target, block, blocks.slots[row[6]], blocks.collapsed, carry, log_factor, state
         )
-        if memory:
-            blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
+        blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
         lowest = min(lowest, blocks.acceptance[b])
     return lowest
 

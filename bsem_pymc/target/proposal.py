@@ -35,8 +35,8 @@ def fit_proposal(posterior: "Posterior") -> Proposal:
     """Take the shape from the curvature at the mode, and the width from a short Gibbs run."""
     from scipy.special import digamma
 
-    (mode, precision), target = posterior.approximation, posterior.handle
-    inverse = np.linalg.cholesky(precision).T
+    mode, target = posterior.approximation.mode, posterior.handle
+    inverse = np.linalg.inv(posterior.root)
     df = max(tail_df(posterior), 3.0)  # At this floor, only the Gibbs sweeps are sure of the tails.
     x, sigma = np.ones((_TRIAL, len(mode))), np.empty((_TRIAL, *target.likelihood.ee.shape))
     whitened = pack_rows(-inverse @ mode, sparse.csr_array(inverse))
@@ -44,8 +44,8 @@ def fit_proposal(posterior: "Posterior") -> Proposal:
     conjugate.run(target.likelihood, target.normal, _at_mode(posterior), out, 0, _TRIAL, 1)
     # Match the mean of log x'x, which exists whatever the tails.
     excess = np.log((x**2).sum(axis=1)).mean() - digamma(len(mode) / 2) + digamma(df / 2)
-    inverse = np.ascontiguousarray(inverse * np.exp(-excess / 2))
-    return Proposal(mode, np.linalg.inv(inverse), inverse, df)
+    width = np.exp(excess / 2)
+    return Proposal(mode, posterior.root * width, inverse / width, df)
 
 
 def new_batch(posterior: "Posterior", state: State) -> Batch:
