@@ -8,7 +8,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Befo
 import platform
 import warnings
 
-from benchmarks import coverage, modes, overheads, scaling, speed
+from benchmarks import coverage, errors, modes, overheads, scaling, speed
 from bsem_pymc import ModelWarning
 
 SECTIONS = {
@@ -22,9 +22,11 @@ SECTIONS = {
 }
 ON_REQUEST = {
     "coverage": coverage.intervals,
-    "errors": coverage.numerical_errors,
+    "coverage_weak": coverage.intervals_under_weak,
+    "prior_cost": speed.cost_of_the_reference_prior,
+    "errors": errors.numerical_errors,
     "modes": modes.missed_modes,
-    "alarms": coverage.false_alarms,
+    "alarms": errors.false_alarms,
 }
 
 warnings.simplefilter("ignore", ModelWarning)

@@ -76,9 +76,9 @@ def with_bayesm_priors(equations, data, **options):
     )
 
 
-def example(name):
+def example(name, **changes):
     file, data = read_example(name)
-    return bs.System(data=data, **file.arguments)
+    return bs.System(data=data, **file.arguments | changes)
 
 
 def households():
@@ -86,3 +86,12 @@ def households():
 
     data, truth = equivalence_scales.simulate(random_seed=0)
     return equivalence_scales.system(data, truth["good"].values, income="income", household="type")
+
+
+def hours_and_wage():
+    """Mroz's labour supply and wage offer, as equations and data."""
+    equations = """
+    hours ~ lwage + educ + age + kidslt6 + nwifeinc
+    lwage ~ hours + educ + exper + I(exper**2)
+    """
+    return equations, bs.datasets.load("mroz").query("inlf == 1")

@@ -1,111 +1,215 @@
-"""Frequency properties: of intervals, of numerical standard errors, and of `compare_samplers`."""
+"""How often 90% intervals hold the truth, and how wide they are. All samples are simulated."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import bsem_pymc as bs
 from benchmarks import cases
 
-
-def _covers(data, rng, *, equations, options, name):
-    model = bs.System(equations, data, **options)
-    idata = model.fit(draws=1000, chains=2, cores=1, random_seed=rng, progressbar=False)
-    low, high = np.quantile(model._names.table(idata["posterior"])[name], [0.05, 0.95])
-    return {"covers": float(low < 0.5 < high), "width": high - low}
+_CAUTIONS = {"weak": "instruments are weak", "sign": "sign kept", "far": "far from its single"}
 
 
-_INSTRUMENTS = {"endogenous": ["x"], "instruments": ["z1", "z2", "z3"]}
-_DESIGNS = (  # With each one's pairs of first-stage F and the errors' correlation.
-    ("SUR", "y ~ w \n x ~ z1 + z2 + z3", {}, "y[w]", [(30, 0.6)]),
-    ("Instruments", "y ~ x", _INSTRUMENTS, "y[x]", [(30, 0.6), (2, 0.6), (30, 0.98), (2, 0.98)]),
-    (
-        "Instruments, weak Σ",
+class Design(NamedTuple):
+    name: str
+    equations: str
+    data: pd.DataFrame  # The exogenous columns, with noise in the endogenous ones.
+    truth: dict  # Any coefficient that is left out is 0.5.
+    options: dict
+    is_strong: bool = False
+    least: float = 0.82
+
+
+def _noise(rows, names, seed=0):
+    rng = np.random.default_rng([rows, seed])
+    return pd.DataFrame(rng.standard_normal((rows, len(names))), columns=names)
+
+
+def _z(count):
+    return [f"z{k}" for k in range(1, count + 1)]
+
+
+def _correlated(size, rho):
+    return (1 - rho) * np.eye(size) + rho
+
+
+def feedback(rows, f, rho, slopes=(0.5, -0.5), count=3, name="", data=None, **options):
+    """F is the first-stage statistic that the z would have without feedback."""
+    truth = {f"x[{z}]": np.sqrt((f - 1) / rows) for z in _z(count)}
+    truth |= {"y[w]": np.sqrt(30 / rows), "y[x]": slopes[0], "x[y]": slopes[1]}
+    return Design(
+        f"Feedback{name}: {rows} rows, F {f}, correlation {rho}, "
+        f"slopes {slopes[0]} and {slopes[1]}",
+        f"y ~ x + w \n x ~ y + {' + '.join(_z(count))}",
+        _noise(rows, ["y", "x", *_z(count), "w"]).assign(**data or {}),
+        truth | {"Sigma": _correlated(2, rho)},
+        options,
+        is_strong=f >= 30,
+    )
+
+
+def instruments(rows, count, concentration, rho, name="", data=None, **options):
+    truth = {f"x[{z}]": np.sqrt(concentration / count / rows) for z in _z(count)}
+    return Design(
+        f"Instruments{name}: {rows} rows, K {count}, concentration {concentration}, "
+        f"correlation {rho}",
         "y ~ x",
-        _INSTRUMENTS | {"default_prior": "weak"},
-        "y[x]",
-        [(2, 0.6), (2, 0.98)],
-    ),
-    (
-        "Feedback",
-        "y ~ x + w \n x ~ y + z1 + z2 + z3",
+        _noise(rows, ["y", "x", *_z(count)]).assign(**data or {}),
+        truth | {"Sigma": _correlated(2, rho)},
+        {"endogenous": ["x"], "instruments": _z(count)} | options,
+        is_strong=concentration >= 29 * count,
+    )
+
+
+def two_regressors(rows, count, concentrations):
+    """Each regressor responds to its own half of the instruments."""
+    truth = {
+        f"x{i}[{z}]": np.sqrt(2 * concentration / count / rows) * (k % 2 == i - 1)
+        for i, concentration in enumerate(concentrations, 1)
+        for k, z in enumerate(_z(count))
+    }
+    return Design(
+        f"Two endogenous regressors: {rows} rows, K {count}, concentrations "
+        f"{concentrations[0]} and {concentrations[1]}",
+        "y ~ x1 + x2 + w",
+        _noise(rows, ["y", "x1", "x2", *_z(count), "w"]),
+        truth | {"Sigma": _correlated(3, 0.6)},
+        {"endogenous": ["x1", "x2"], "instruments": _z(count)},
+        is_strong=min(concentrations) >= 29 * count,
+    )
+
+
+def three_equations(rows, f):
+    lines = ["a ~ b + c + z1 + z2", "b ~ c + z3 + z4", "c ~ a + z5 + z6"]
+    truth = {f"{'abc'[k // 2]}[{z}]": np.sqrt((f - 1) / rows) for k, z in enumerate(_z(6))}
+    return Design(
+        f"Three equations: {rows} rows, F {f}",
+        "\n".join(lines),
+        _noise(rows, ["a", "b", "c", *_z(6)]),
+        truth | {"a[c]": -0.4, "b[c]": -0.5, "Sigma": _correlated(3, 0.5)},
         {},
-        "y[x]",
-        [(30, 0.6), (2, 0.6), (30, 0.98)],
-    ),
-)
+        is_strong=f >= 30,
+    )
 
 
-def intervals(replications=1000):
-    """90% intervals, under the default prior unless a design states another."""
-    rng = np.random.default_rng(0)
-    for rows in (20, 200):
-        noise = pd.DataFrame(
-            rng.standard_normal((rows, 6)), columns=["y", "x", "z1", "z2", "z3", "w"]
-        )
-        noise["x"] += noise[["z1", "z2", "z3"]].sum(axis=1)
-        for design, equations, options, name, settings in _DESIGNS:
-            model = bs.System(equations, noise, **options)
-            analyse = partial(_covers, equations=equations, options=options, name=name)
-            for f, rho in settings:
-                truth = dict.fromkeys(model._names.coefficient_names, 0.5)
-                truth |= {f"x[z{k}]": np.sqrt((f - 1) / rows) for k in (1, 2, 3)}
-                truth |= {"y[w]": np.sqrt(30 / rows), "x[y]": -0.5} if design == "Feedback" else {}
-                truth["Sigma"] = [[1, rho], [rho, 1]]
-                study = bs.run_study(
-                    model, truth, replications, analyse=analyse, random_seed=1, progressbar=False
-                )
-                results = study.results["value"].unstack()
-                yield {
-                    "Model": design,
-                    "Rows": rows,
-                    "First-stage F": "" if design == "SUR" else f,
-                    "Error correlation": rho,
-                    "Coverage": f"{results['covers'].mean():.1%}",
-                    "Median width": f"{results['width'].median():.2f}",
-                    "Failures": len(study.failures),
-                }
+def at_an_estimate(name, arguments, estimator, least=0.82):
+    """A real model's own exogenous data, with its estimate and residual covariance as the truth."""
+    equations, data = arguments
+    model = bs.System(equations, data)
+    structure, estimate = model._structure, model.estimate(estimator)["estimate"]
+    errors = structure.layout.matrix() @ structure.matrix(estimate.to_numpy())[:, : structure.size]
+    truth = dict(estimate, Sigma=errors.T @ errors / len(errors))
+    return Design(f"{name} at {estimator.upper()}", equations, data, truth, {}, least=least)
 
 
-def numerical_errors(runs=200):
-    """The reported error of importance sampling's means, over their spread in repeated runs."""
-    for name, options in (
-        ("haavelmo", {}),
-        ("johnston", {}),
-        ("johnston", {"antithetic": True}),
-        ("kmenta", {}),
-        ("klein", {}),
+def designs():
+    for rows, f, rho in (
+        *((20, 30, 0.6), (20, 2, 0.6), (200, 30, 0.6), (200, 2, 0.6)),
+        *((200, 2, 0.9), (20, 30, 0.98), (200, 30, 0.98)),
     ):
-        model = cases.example(name)
-        fits = (
-            model.fit("importance", draws=250, random_seed=seed, progressbar=False, **options)
-            for seed in range(runs)
-        )
-        tables = np.array(
-            [
-                model.summary(fit)[["mean", "mcse_mean"]][: len(model._names.coefficient_names)]
-                for fit in fits
-            ]
-        )
-        ratios = np.sqrt((tables[..., 1] ** 2).mean(axis=0)) / tables[..., 0].std(axis=0, ddof=1)
-        yield {
-            "Model": name + ", antithetic" * bool(options),
-            "Reported over actual, by coefficient": f"{ratios.min():.2f} to {ratios.max():.2f}",
-        }
+        yield feedback(rows, f, rho)
+    yield feedback(50, 5, -0.6, (-1, 0.7))
+    yield feedback(50, 5, 0, (-0.5, 2))
+    yield feedback(50, 10, 0.9, (0.6, 0.8))
+    yield at_an_estimate("Mroz's hours and wage", cases.hours_and_wage(), "fiml")
+    for estimator in ("3sls", "fiml"):
+        klein = cases.example("klein")._arguments.equations, bs.datasets.load("klein")
+        yield at_an_estimate("Klein", klein, estimator, least=0.78)
+    for settings in (
+        *((200, 3, 90, 0.6), (200, 3, 3, 0.9), (200, 10, 20, 0.8), (500, 30, 60, 0.6)),
+        *((500, 30, 30, 0.8), (2000, 100, 50, 0.5), (500, 30, 0, 0.8)),
+    ):
+        yield instruments(*settings)
+
+    yield three_equations(200, 60)
+    yield three_equations(60, 5)
+    yield two_regressors(300, 4, (200, 200))
+    yield two_regressors(500, 20, (30, 30))
+    yield two_regressors(500, 20, (400, 15))
+    panel = {"data": {"g": np.arange(200) % 40}, "groups": "g", "varying": ["Intercept"]}
+    halves = {"data": {"g": np.arange(200) % 2}, "groups": "g"}
+    yield feedback(200, 30, 0.6, name=", 40 groups' intercepts", **panel)
+    yield feedback(200, 4, 0.8, name=", 40 groups' intercepts", **panel)
+    yield feedback(
+        200, 5, 0.6, name=", 2 groups' Σ", varying=["Intercept"], covariance="by_group", **halves
+    )
+    yield feedback(200, 10, 0.6, name=", 2 groups' slopes", varying=["y[x]"], **halves)
+    yield instruments(200, 10, 30, 0.8, name=", 40 groups' intercepts", **panel)
+    weights = {"weight": np.geomspace(0.2, 5, 50)}
+    yield feedback(50, 5, 0.6, name=", weights", data=weights, weights="weight")
+    yield feedback(50, 5, 0.6, name=", equality", restrictions=["y[x] + x[y] = 0"])
+    yield feedback(50, 5, 0.6, name=", inequality", restrictions=["x[y] < 0"])
+    yield feedback(50, 5, 0.6, name=", stated prior", priors={"x[y]": "Normal(0, 1)"})
+    yield feedback(500, 2, 0.8, count=30, name=", K 30")
 
 
-def false_alarms(seeds=100):
-    """How often `compare_samplers` passes all three samplers against NUTS."""
-    for name in ("grunfeld", "kmenta"):
-        model = cases.example(name)
-        verdicts = [
-            set(bs.compare_samplers(model, random_seed=seed).methods["verdict"])
-            for seed in range(seeds)
-        ]
+def _analyse(data, rng, *, design, slopes):
+    model = bs.System(design.equations, data, **design.options)
+    idata = model.fit(draws=1000, tune=300, chains=2, cores=1, random_seed=rng, progressbar=False)
+    draws, said = model._names.table(idata["posterior"]), " ".join(model._cautions(idata))
+    low, high = np.quantile([draws[name] for name in slopes.index], [0.05, 0.95], axis=(1, 2))
+    table = pd.DataFrame({"covers": (low < slopes) & (slopes < high), "width": high - low})
+    structure = model._structure
+    spare = structure.counts.sum() - len(structure.coefficients.terms[0])
+    liml = np.nan if structure.statements.tied else model.estimate("liml")["se"]
+    table["liml"] = 2 * stats.t.ppf(0.95, spare) * liml
+    return table.assign(**{kind: words in said for kind, words in _CAUTIONS.items()})
+
+
+def measure(design, samples):
+    """By slope of the equations as written: coverage, median widths, and the rates of warnings."""
+    model = bs.System(design.equations, design.data, **design.options)
+    coefficients, layout = model._structure.coefficients, model._structure.layout
+    truth = {
+        name: design.truth.get(coefficients.place_names[place], 0.5)
+        for name, place in zip(coefficients.names, coefficients.place, strict=True)
+    }
+    is_written = np.array([not equation.is_first_stage for equation in layout.equations])
+    is_slope = is_written[coefficients.equation] & (coefficients.column > 0)
+    slopes = pd.Series(truth)[is_slope[coefficients.place]]
+    truth["Sigma"] = design.truth["Sigma"]
+    analyse = partial(_analyse, design=design, slopes=slopes)
+    study = bs.run_study(model, truth, samples, analyse=analyse, random_seed=1, progressbar=False)
+    by_slope = study.results.astype(float).groupby("name", sort=False)
+    table = by_slope.mean().assign(**by_slope[["width", "liml"]].median())
+    return table.assign(failures=len(study.failures))
+
+
+def intervals(samples=1000, chosen=None):
+    """A row for each design, and last their average. LIML's width uses a t quantile."""
+    averages = []
+    for design in chosen or designs():
+        table = measure(design, samples)
+        ratio, first = table["width"] / table["liml"], table.iloc[0]
+        averages.append(table["covers"].mean())
+        is_met = table["covers"].min() >= design.least and not first["failures"]
+        is_met &= not design.is_strong or (ratio - 1).abs().max() <= 0.15
         yield {
-            "Model": name,
-            "All agree": sum(found == {"reference", "agrees"} for found in verdicts),
-            "One disagrees": sum("disagrees" in found for found in verdicts),
-            "One cannot be told": sum("cannot tell" in found for found in verdicts),
+            "Design": design.name,
+            "Coverage": f"{averages[-1]:.1%}",
+            "Lowest": f"{table['covers'].min():.1%}",
+            "Each slope's coverage, and median width beside LIML's": "; ".join(
+                f"{name} {row.covers:.1%}, {row.width:.3g} ({row.liml:.3g})"
+                for name, row in table.iterrows()
+            ),
+            "Width over LIML's": f"{ratio.min():.2f} to {ratio.max():.2f}",
+            "Warnings": ", ".join(f"{kind} {first[kind]:.1%}" for kind in _CAUTIONS),
+            "Target": "met" if is_met else f"MISSED, {first['failures']:.0f} fits failed",
         }
+    row = dict.fromkeys(range(7), "") | {0: "Average", 1: f"{np.mean(averages):.1%}"}
+    yield row | {6: cases.verdict(np.mean(averages), 0.88)}
+
+
+def intervals_under_weak(samples=1000):
+    """Some of the same designs, under the prior that the reference prior improves on."""
+    chosen = [
+        feedback(20, 2, 0.6),
+        feedback(200, 2, 0.9),
+        at_an_estimate("Mroz's hours and wage", cases.hours_and_wage(), "fiml"),
+        instruments(500, 30, 30, 0.8),
+    ]
+    weak = [d._replace(options=d.options | {"default_prior": "weak"}) for d in chosen]
+    return intervals(samples, weak)

@@ -1,7 +1,9 @@
 """The smallest bulk ESS over coefficients, per second of the whole warm call, on one core."""
 
 import gc
+import time
 from functools import partial
+from itertools import product
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -93,9 +95,27 @@ def against_pymc():
     yield _row(
         "SUR 500 × 5 × 4", "PyMC", model, peers.run_nutpie(peers.sur(model), 2000), 300, 2000
     )
-    model = cases.example("klein")
+    model = cases.example("klein", default_prior="weak")
     yield _row("Klein", "PyMC", model, peers.run_nutpie(peers.klein(model), 10_000), 50, 300)
     model = cases.households()
     yield _row(
         "Household set", "PyMC", model, peers.run_nutpie(peers.households(model), 600), 300, 2000
     )
+
+
+def cost_of_the_reference_prior():
+    """Seconds for an effective draw, in a new model's default fit, over those under ``"weak"``."""
+    builders = {name: partial(cases.example, name) for name in ("klein", "kmenta", "mroz")}
+    builders["mroz, hours and wage"] = partial(bs.System, *cases.hours_and_wage())
+    for name, build in builders.items():
+        row = {"Model": name}
+        for method in ("collapsed", "gibbs", "importance"):
+            runs = {"weak": [], "reference": []}
+            for seed, prior in product(range(8), runs):
+                model, began = build(default_prior=prior), time.perf_counter()
+                idata = model.fit(method, cores=1, random_seed=seed, progressbar=False)
+                seconds = time.perf_counter() - began
+                runs[prior].append((seconds, model._names.coefficients(idata["posterior"])))
+            ratio = _speed(runs["weak"][1:]) / _speed(runs["reference"][1:])
+            row[method] = f"{ratio:.2f}, {cases.verdict(ratio, 3, at_most=True)}"
+        yield row

@@ -36,7 +36,14 @@ class Model(ABC):
     def _nuts(self) -> Nuts:
         from bsem_pymc.sampling.nuts import Nuts
 
-        return Nuts(self.to_pymc(), self._names)
+        return Nuts(self.to_pymc(), self._names, self._meets_sign())
+
+    def _meets_sign(self) -> bool:
+        """Whether the density is still high where the sign kept for |Γ| cuts it off."""
+        return False
+
+    def _cautions(self, idata: xr.DataTree) -> list[str]:
+        return instruments.weak_identification(self._structure)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_nuts"}
@@ -64,10 +71,13 @@ class Model(ABC):
         median (``lower``, ``median``, ``upper``), and ArviZ's ``mcse_mean``, ``ess_bulk``,
         ``ess_tail`` and ``r_hat``. Moments that are known not to exist are NaN. After importance
         sampling, the moments and their error come from all the weighted draws.
-        ``attrs["notes"]`` holds sentences on instruments and moments.
+        ``attrs["notes"]`` holds sentences on instruments and moments, and ``attrs["cautions"]``
+        those of them that `fit` gave as warnings.
         """
         table = summarise(self._names, idata, prob, self._moment_limits())
         table.attrs["notes"] += instruments.instrument_notes(self._structure, prob)
+        table.attrs["cautions"] = self._cautions(idata)
+        table.attrs["notes"] += table.attrs["cautions"]
         return table
 
     def first_stage(self) -> pd.DataFrame:

@@ -24,7 +24,7 @@ from bsem_pymc.spec.distributions import Distribution, distribution
 from bsem_pymc.system import System
 from bsem_pymc.two_step import TwoStep
 
-FORMAT = 1
+FORMAT = 2
 _DATA = "model_data"
 _LIBRARIES = (
     "pymc",

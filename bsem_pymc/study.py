@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from warnings import catch_warnings
@@ -36,6 +36,7 @@ class Study:
 @dataclass(frozen=True)
 class _Task:
     model: System
+    specification: dict[str, Any]  # Of the model that is fitted by default.
     parameters: dict[str, Any]
     errors: Errors
     analyse: Analysis | None
@@ -63,18 +64,45 @@ class _Task:
             return _failure(number, error)
 
     def _summarise(self, data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-        model = rebuild(specification(self.model), data)
+        model = rebuild(self.specification, data)
         return model.summary(model.fit(cores=1, random_seed=rng, progressbar=False))
 
-    def fingerprint(self) -> str:
+    def header(self) -> Record:
+        """A checkpoint's first line, which tells this study from any other."""
         functions = [_name_of(item) for item in (self.analyse, self.errors)]
         data = pd.util.hash_pandas_object(
             self.model._structure.layout.table.frame, index=False
         ).tolist()
-        described = [specification(self.model), self.parameters, functions, data]
-        return hashlib.sha256(
-            json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist()).encode()
-        ).hexdigest()
+        described = [self.specification, self.parameters, functions, data]
+        text = json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist())
+        study = hashlib.sha256(text.encode()).hexdigest()
+        return {"bsem_study": 1, "seed": self.seed, "study": study}
+
+
+def _resumed(task: _Task, header: Record, checkpoint: Any) -> _Task:
+    """The task that wrote a checkpoint, which may have had ``"auto"``'s earlier prior."""
+    if header == task.header():
+        return task
+    structure = task.model._structure
+    earlier: dict[str, Any] = task.specification | {"default_prior": "weak"}
+    advice = 'default_prior="weak"'
+    if not structure.has_feedback and "Sigma" not in earlier["priors"]:
+        earlier["priors"] = earlier["priors"] | {"Sigma": "diffuse"}
+        advice += ' and priors={"Sigma": "diffuse"}'
+    task = replace(task, specification=earlier)
+    if task.model._arguments.default_prior != "auto" or header != task.header():
+        raise ModelError(
+            f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. "
+            "Use a new file."
+        )
+    begun = f"'{checkpoint}' was begun under the prior that {advice} gives"
+    if task.analyse is not None:
+        raise ModelError(
+            f"{begun}, and the default is now the reference prior. To resume it, give that to the "
+            "model, and to each default model that analyse= builds. Or use a new file."
+        )
+    warn(f"{begun}, and goes on under it. For the reference prior, use a new file.")
+    return task
 
 
 def _name_of(function: Any) -> Any:
@@ -137,23 +165,18 @@ def run_study(
     numbers = range(whole_number(replications, "replications"))
     header, *saved = _read_log(checkpoint) or [{}]
     seed = header.get("seed") if header and random_seed is None else seed_of(random_seed)
-    task = _Task(model, dict(parameters), errors, analyse, seed_of(seed))
+    task = _Task(model, specification(model), dict(parameters), errors, analyse, seed_of(seed))
     model.simulate(
         task.parameters, errors=errors, random_seed=0
     )  # A slip here would fail them all.
-    identity = {"bsem_study": 1, "seed": task.seed, "study": task.fingerprint()}
-    if header and header != identity:
-        raise ModelError(
-            f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. "
-            "Use a new file."
-        )
+    task = _resumed(task, header, checkpoint) if header else task
     records = {record["replication"]: record for record in saved if "table" in record}
     with (
         open(checkpoint or os.devnull, "a", encoding="utf-8") as log,
         Progress("Replications", len(numbers), progressbar) as progress,
     ):
         # Each record starts its own line, so one that a kill cut short harms no other.
-        print("" if header else json.dumps(identity), end="", file=log, flush=True)
+        print("" if header else json.dumps(task.header()), end="", file=log, flush=True)
         for record in _execute(
             task, [number for number in numbers if number not in records], executor
         ):

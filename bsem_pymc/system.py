@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis import classical, criticism, dynamics, evidence, instruments
+from bsem_pymc.analysis import classical, criticism, dynamics, evidence
+from bsem_pymc.analysis.cautions import cautions
 from bsem_pymc.analysis.forecast import forecast
 from bsem_pymc.analysis.simulate import Errors, simulate
+from bsem_pymc.errors import warn
 from bsem_pymc.model import Model
 from bsem_pymc.sampling.auto import OPTIONS, choose_method, is_nearly_student
 from bsem_pymc.sampling.convergence import check_modes
 from bsem_pymc.sampling.driver import announcing_compilation
 from bsem_pymc.sampling.importance import Options, sample_importance
-from bsem_pymc.sampling.integrands import SystemIntegrand
+from bsem_pymc.sampling.integrands import system_integrand
 from bsem_pymc.sampling.markov import sample_chains
 from bsem_pymc.sampling.result import group_of
 from bsem_pymc.sampling.settings import (
@@ -27,8 +30,9 @@ from bsem_pymc.sampling.settings import (
     seed_of,
     whole_number,
 )
-from bsem_pymc.spec.build import Arguments, build
+from bsem_pymc.spec.build import Arguments, build, read_data
 from bsem_pymc.spec.propriety import check_proper, moment_limits
+from bsem_pymc.spec.single_equation import limited_arguments
 from bsem_pymc.target.chain import Sampler
 from bsem_pymc.target.posterior import Posterior
 
@@ -59,11 +63,11 @@ class System(Model):
     priors
         By coefficient, derived quantity or ``"Sigma"``: a PyMC ``.dist()`` or its text.
     default_prior
-        For what `priors` leaves open: ``"diffuse"``, ``"weak"``, or ``"auto"``, which is weak for
-        coefficients if a regressor is endogenous, weak for Σ if there is feedback, and otherwise
-        diffuse.
+        For what `priors` leaves open: ``"reference"``, ``"weak"``, ``"diffuse"``, or ``"auto"``,
+        which is the reference prior if a regressor is endogenous, and otherwise the diffuse one.
     keep_sign
-        Whether ``|Γ|`` is kept to its sign at the 2SLS estimate. By default it is under ``"weak"``.
+        Whether ``|Γ|`` is kept to its sign at the 2SLS estimate. By default it is, unless the
+        prior is ``"diffuse"``, and `fit` warns if that hides much of the posterior.
     groups, varying, covariance
         The column that splits rows into groups; the terms or coefficients that differ between
         them; and whether Σ is ``"common"`` or ``"by_group"``. Lags stay inside a group.
@@ -90,7 +94,7 @@ class System(Model):
     ... )
     >>> table = model.summary(model.fit(random_seed=1))
     >>> print(f"{table.loc['demand[price]', 'mean']:.1f}")
-    -0.3
+    -0.2
     """
 
     def __init__(
@@ -126,7 +130,7 @@ class System(Model):
             weights=weights,
             time=time,
         )
-        self._structure = build(self._arguments, data)
+        self._structure = build(self._arguments, *read_data(self._arguments, data))
         check_proper(self._structure)
         self._posterior = Posterior(self._structure)
         self._samplers: dict[str, Sampler] = {}
@@ -137,6 +141,27 @@ class System(Model):
 
     def _moment_limits(self) -> dict[str, float]:
         return moment_limits(self._structure)
+
+    def _meets_sign(self) -> bool:
+        return self._structure.prior.reference is not None and self._posterior.hidden_share > 0.01
+
+    def _cautions(self, idata: xr.DataTree) -> list[str]:
+        return cautions(self._posterior, idata, self._arguments.keep_sign is not None)
+
+    def _under_proper_prior(self, call: str) -> Posterior:
+        """The posterior, with the weak prior for whatever the reference prior leaves improper."""
+        structure, prior = self._structure, self._structure.prior
+        is_stated = prior.covariance.is_proper and len(structure.statements.beliefs) >= len(
+            structure.raw
+        )
+        if prior.default != "reference" or (is_stated and prior.reference is None):
+            return self._posterior
+        warn(
+            f'{call} needs a proper prior, so it uses default_prior="weak", and not the reference '
+            "prior that fit() uses. State the priors, or choose that default, to use one for both."
+        )
+        weak = replace(self._arguments, default_prior="weak")
+        return Posterior(build(weak, structure.layout, structure.factors, structure.counts))
 
     def _sampler(self, method: str) -> Sampler:
         if method not in self._samplers:
@@ -185,17 +210,18 @@ class System(Model):
             method, reason = choose_method(self._posterior, method)
         check_options(options, OPTIONS[method], method)
         settings = Settings.checked(method, draws, tune, chains, cores, random_seed, progressbar)
-        instruments.warn_if_weak(self._structure)
         with announcing_compilation(progressbar and method != "nuts"):
             if method == "nuts":
                 idata = self._nuts.sample(settings, **options)
             elif method == "importance":
-                integrand = SystemIntegrand(self._posterior)
-                idata = sample_importance(integrand, settings, Options(**options))
+                chosen = Options(**options)
+                integrand = system_integrand(self._posterior, chosen.proposal)
+                idata = sample_importance(integrand, settings, chosen)
             else:
                 idata = sample_chains(self._sampler(method), settings, **options)
             check_modes(self._posterior, idata)
-        criticism.warn_if_tilted(self._structure, idata)
+            for sentence in self._cautions(idata):
+                warn(sentence)
         return settings.stamp(idata, method=method, reason=reason)
 
     def to_pymc(self, collapsed: bool = False) -> pm.Model:
@@ -203,7 +229,7 @@ class System(Model):
 
         Each equation's coefficients, each derived quantity and ``Sigma`` are Deterministics. The
         Potentials are ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``,
-        ``jacobian_prior``, ``prior``, ``Sigma_prior``, ``restrictions`` and
+        ``jacobian_prior``, ``prior``, ``reference_prior``, ``Sigma_prior``, ``restrictions`` and
         ``change_of_variables``, as far as the system has them.
         """
         from bsem_pymc.graph.model import build_model
@@ -241,6 +267,27 @@ class System(Model):
         if method == "importance":
             return [SystemImportanceStep(free, sampler=self._sampler("gibbs"), **options)]
         return [SystemStep(free, sampler=self._sampler(method))]
+
+    def limited(self, equation: str) -> System:
+        """Return the model of one equation alone, with all exogenous variables as instruments.
+
+        Its endogenous regressors get an unrestricted reduced form, so an error in another equation
+        cannot reach it. It keeps the groups and weights, and the priors, restrictions and derived
+        quantities that concern this equation only.
+
+        Examples
+        --------
+        >>> import bsem_pymc as bs
+        >>> market = bs.System(
+        ...     ["demand: consumption ~ price + income", "supply: consumption ~ price + trend"],
+        ...     bs.datasets.load("kmenta"),
+        ...     endogenous=["price"],
+        ... )
+        >>> list(market.limited("demand").estimate("2sls").index[-3:])
+        ['price[Intercept]', 'price[income]', 'price[trend]']
+        """
+        arguments = limited_arguments(self._arguments, self._structure, equation)
+        return System(data=self._structure.layout.table.in_given_order(), **vars(arguments))
 
     def estimate(
         self, name: str, *, iterate: bool = False, corrected: bool | None = None
@@ -374,11 +421,11 @@ class System(Model):
     def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> xr.DataTree:
         """Return ``prior``, ``prior_predictive`` and ``observed_data``.
 
-        The prior must be proper.
+        The prior must be proper. ``"weak"`` stands in for the reference prior, with a warning.
         """
-        return criticism.prior_predictive(
-            self._posterior, whole_number(draws, "draws"), generator(random_seed)
-        )
+        count = whole_number(draws, "draws")
+        posterior = self._under_proper_prior("prior_predictive()")
+        return criticism.prior_predictive(posterior, count, generator(random_seed))
 
     def prior_sensitivity(self, idata: xr.DataTree) -> pd.DataFrame:
         """Return ArviZ's power-scaling sensitivity to the prior and to the likelihood."""
@@ -389,6 +436,8 @@ class System(Model):
     ) -> evidence.Estimate:
         """Return the log density of the data as ``value``, with its numerical error ``se``.
 
-        The prior must be proper. Restrictions renormalise it.
+        The prior must be proper. Restrictions renormalise it. ``"weak"`` stands in for the
+        reference prior, with a warning.
         """
-        return evidence.log_marginal_likelihood(self._posterior, draws, generator(random_seed))
+        posterior = self._under_proper_prior("The marginal likelihood")
+        return evidence.log_marginal_likelihood(posterior, draws, generator(random_seed))

@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis import description, instruments
+from bsem_pymc.errors import warn
 from bsem_pymc.model import Model
 from bsem_pymc.sampling.driver import announcing_compilation
 from bsem_pymc.sampling.importance import Options
 from bsem_pymc.sampling.settings import Seed, Settings, check_options
 from bsem_pymc.sampling.two_step import sample_two_step
-from bsem_pymc.spec.build import Arguments, build, choose
+from bsem_pymc.spec.build import Arguments, build, choose, read_data
 from bsem_pymc.spec.names import Names
 from bsem_pymc.target.two_step import TwoStepPosterior
 
@@ -86,7 +87,7 @@ class TwoStep(Model):
             weights=weights,
             time=time,
         )
-        self._structure = build(self._arguments, data)
+        self._structure = build(self._arguments, *read_data(self._arguments, data))
         self._posterior = TwoStepPosterior(self._structure, form)
 
     @property
@@ -121,7 +122,8 @@ class TwoStep(Model):
         method = choose("bootstrap" if method == "auto" else method, _OPTIONS, "method")
         check_options(options, _OPTIONS[method], method)
         settings = Settings.checked(method, draws, tune, chains, cores, random_seed, progressbar)
-        instruments.warn_if_weak(self._structure)
+        for sentence in instruments.weak_identification(self._structure):
+            warn(sentence)
         if method == "nuts":
             return settings.stamp(self._nuts.sample(settings, **options), method=method)
         with announcing_compilation(progressbar):

@@ -6,11 +6,18 @@ import pandas as pd
 import bsem_pymc as bs
 from bsem_pymc.files.model_file import read_example
 
-WEAK = "ignore:The instruments are weak"
+SIGN = "ignore:The sign kept for det"
+FAR = "ignore:The full-information answer"
 KLEIN_INSTRUMENTS = ["lag(capital)", "lag(output)", "trend", "gov_wages", "gov_spending", "taxes"]
 
 
 def example(name, data=None, **changes):
+    if name == "hours":
+        equations = """
+        hours ~ lwage + educ + age + kidslt6 + nwifeinc
+        lwage ~ hours + educ + exper + I(exper**2)
+        """
+        return bs.System(equations, bs.datasets.load("mroz").query("inlf == 1"), **changes)
     file, bundled = read_example(name)
     if name == "mroz":
         bundled = bundled.dropna()
@@ -44,6 +51,23 @@ def simulated(rows=60, seed=0):
     data["b"] = 0.3 * data.a + data.z - data.v + e[:, 1]
     data["c"] = 0.5 * data.x + e[:, 2]
     data["total"] = data.a + data.b + data.v
+    return data
+
+
+def z(count):
+    return [f"z{k}" for k in range(1, count + 1)]
+
+
+def many_instruments(rows, count, regressors=1, concentration=50.0):
+    """y depends on w and on x1, x2 and so on, which each have this concentration parameter."""
+    rng = np.random.default_rng([rows, count])
+    data = pd.DataFrame(rng.standard_normal((rows, count + 2)), columns=[*z(count), "w", "y"])
+    error = data.y.copy()
+    for i in range(1, regressors + 1):
+        direction = rng.standard_normal(count)
+        fit = data[z(count)] @ direction * np.sqrt(concentration / rows / (direction @ direction))
+        data[f"x{i}"] = fit + 0.7 * error + 0.7 * rng.standard_normal(rows)
+        data["y"] += 0.5 * data[f"x{i}"]
     return data
 
 
@@ -97,6 +121,23 @@ SHAPES = {
         "instruments": ["x", "u"],
         "restrictions": ["b[a] < 0.4"],
     },
+    "instruments, groups": {
+        "equations": "b ~ a + z + v",
+        "endogenous": ["a"],
+        "instruments": ["x", "u"],
+        "groups": "g",
+        "varying": ["Intercept", "u"],
+        "weights": "w",
+    },
+    "instruments, two equations": {
+        "equations": "b ~ a + z + v \n c ~ a + x",
+        "endogenous": ["a"],
+        "instruments": ["u", "w", "x:u"],
+        "priors": {"c[x]": "StudentT(4, 0.5, 0.5)"},
+        "restrictions": ["b[z] + b[v] = 0", "b[z] > 0.9"],
+    },
+    "feedback, many instruments": {"equations": "a ~ b + x + u \n b ~ a + z * v * w"},
+    "feedback, weak prior": {"equations": _FEEDBACK, "default_prior": "weak"},
 }
 
 

@@ -72,8 +72,9 @@ def test_out_is_checked_before_sampling(bsem, tmp_path, monkeypatch):
 def test_report_and_forecast_from_a_saved_fit(bsem, tmp_path):
     bsem("fit --example klein --seed 1 --out out")
     page = (tmp_path / "out" / "report.html").read_text()
-    for part in ("The sampler converged", "InverseWishart", "3SLS", "Long run", "data:image/png"):
+    for part in ("The sampler converged", "reference prior", "3SLS", "Long run", "data:image/png"):
         assert part in page
+    assert page.index("The instruments are weak") < page.index("Model and priors")
     assert "http" not in page.replace("data:image", "").split("base64")[0]
     (tmp_path / "next.csv").write_text(
         "year;trend;gov_spending;taxes;gov_wages;output\n1942;11;13,8;11,6;8,5;90\n1943;12;14;12;9;\n"

@@ -34,7 +34,7 @@ def test_kernel_density_is_the_collapsed_models(name):
     )
     tried = points(graph)
     ours = model._posterior.log_density(
-        np.array([decode(free, point["free_coefficients"]) for point in tried])
+        np.array([decode(model._posterior, free, point["free_coefficients"]) for point in tried])
     )
     assert np.ptp(ours - [logp(point)[0] for point in tried]) < 1e-8
 
@@ -68,7 +68,9 @@ def test_full_model_is_the_density_of_the_rows(name):
     assert np.ptp(gaps) < 1e-8
 
 
-@pytest.mark.parametrize("name", ["priors", "sur", "feedback, groups"])
+@pytest.mark.parametrize(
+    "name", ["priors", "sur", "feedback, groups", "instruments, two equations"]
+)
 def test_change_of_variables_is_the_numerical_jacobian(name):
     model = models.shape(name)
     structure, graph = model._structure, model.to_pymc()

@@ -34,22 +34,28 @@ def test_groups_that_share_every_coefficient_share_the_first_stage():
     )
 
 
-def test_many_group_effects_do_not_tilt_a_system_with_feedback():
+@pytest.mark.parametrize("prior", ["reference", "weak"])
+def test_many_group_effects_do_not_tilt_a_system_with_feedback(prior):
     data, slopes = panel(150, 3), ["a[b]", "b[a]"]
-    model = bs.System(LOOP, data, groups="g", varying=["Intercept"])
+    model = bs.System(LOOP, data, groups="g", varying=["Intercept"], default_prior=prior)
     table = model.summary(model.fit(random_seed=1, progressbar=False, draws=500)).loc[slopes]
     within = model.estimate("2sls").loc[slopes]
-    # Without the discount, the gap is several standard errors.
+    # Under wide independent priors alone, the gap is several standard errors.
     assert (abs(table["median"] - within["estimate"]) < 0.5 * within["se"]).all()
-    assert "|det(Gamma)|^-149" in str(model)
-    with pytest.raises(bs.ModelError, match="group effects"):
-        model.log_marginal_likelihood()
+    assert ("|det(Gamma)|^-149" in str(model)) == (prior == "weak")
+    if prior == "weak":
+        with pytest.raises(bs.ModelError, match="group effects"):
+            model.log_marginal_likelihood()
 
 
-def test_many_dummies_in_a_system_with_feedback_get_a_warning():
-    model = bs.System([f"{line} + C(g)" for line in LOOP], panel(40, 3))
+def test_many_dummies_tilt_the_weak_prior_but_not_the_reference_prior():
+    lines, data, slopes = [f"{line} + C(g)" for line in LOOP], panel(40, 3), ["a[b]", "b[a]"]
     with pytest.warns(bs.ModelWarning, match="favour a large det"):
-        model.fit(random_seed=1, progressbar=False, draws=500)
+        bs.System(lines, data, default_prior="weak").fit(random_seed=1, draws=500)
+    model = bs.System(lines, data)
+    table = model.summary(model.fit(random_seed=1, progressbar=False, draws=500)).loc[slopes]
+    within = model.estimate("2sls").loc[slopes]
+    assert (abs(table["median"] - within["estimate"]) < 0.5 * within["se"]).all()
 
 
 def test_a_first_stage_that_varies_counts_each_group_s_instrument():

@@ -15,7 +15,6 @@ from bsem_pymc.papers import klein_bootstrap
 from tests import models
 from tests.checks import ERRORS, assert_agree, assert_moments, assert_posterior
 
-pytestmark = pytest.mark.filterwarnings(models.WEAK)
 NAMES = [f"consumption[{term}]" for term in ("Intercept", "profits", "lag(profits)", "wages")]
 TWO_STEP = {
     "direct": ["16.42 (1.62)", "0.078 (0.150)", "0.171 (0.135)", "0.8063 (0.0493)"],
@@ -102,7 +101,7 @@ def test_a_pure_noise_instrument_gives_a_warning_and_a_wide_interval():
         > 20 * model.estimate("ols").loc["y[x]", "se"]
     )
     assert summary["ess_bulk"].min() > 400
-    assert "inf" in summary.attrs["notes"][-1]
+    assert "inf" in summary.attrs["notes"][1]
 
 
 def test_missing_moments_are_said_to_be_missing():

@@ -137,7 +137,7 @@ def test_description_shows_roles_rows_identification_and_every_prior():
             "21 of 22",
             "over-identified",
             "Beta(alpha=8, beta=2)",
-            "InverseWishart(nu=5",
+            "uniform over the reduced forms",
             "kept positive",
             *model._names.coefficient_names,
         ):

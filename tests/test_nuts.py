@@ -44,14 +44,14 @@ def test_haavelmo():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["kmenta", "mroz"])
+@pytest.mark.parametrize("name", ["kmenta", "mroz", "hours"])
+@pytest.mark.filterwarnings(WALLS, models.SIGN)
 def test_examples(name):
     against_nuts(models.example(name))
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings(WALLS)
+@pytest.mark.filterwarnings(WALLS, models.SIGN, models.FAR)
 @pytest.mark.parametrize("name", models.SHAPES)
 def test_every_shape(name):
-    # A diffuse Σ leaves instruments a narrow ridge, on which NUTS needs shorter steps.
-    against_nuts(models.shape(name), **({"target_accept": 0.98} if name == "instruments" else {}))
+    against_nuts(models.shape(name))

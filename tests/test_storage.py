@@ -11,6 +11,8 @@ import pytest
 import bsem_pymc as bs
 from tests import models
 
+FILES = Path(__file__).parent / "files"
+
 
 def round_trip(path, model, idata):
     bs.save(path, model, idata)
@@ -47,7 +49,6 @@ def test_a_loaded_fit_forecasts_and_refits_alike(tmp_path):
     assert pm.__version__ in plain.attrs["bsem_versions"]
 
 
-@pytest.mark.filterwarnings(models.WEAK)
 def test_two_step_and_groups(tmp_path):
     for model in (
         models.klein_consumption(bs.TwoStep, form="unrestricted"),
@@ -57,7 +58,7 @@ def test_two_step_and_groups(tmp_path):
 
 
 def test_a_version_1_file_always_opens():
-    model, idata = bs.load(Path(__file__).parent / "files" / "format_1.nc")
+    model, idata = bs.load(FILES / "format_1.nc")
     assert "Beta(alpha=8, beta=2)" in str(model)
     assert idata["posterior"].sizes["draw"] == 50
     assert model.summary(idata).loc["consumption[wages]", "mean"] == pytest.approx(0.81639334)
@@ -65,6 +66,13 @@ def test_a_version_1_file_always_opens():
         {"year": [1942], "trend": 11, "gov_spending": 13.8, "taxes": 11.6, "gov_wages": 8.5}
     )
     assert np.isfinite(model.forecast(idata, future)).all()
+
+
+def test_results_of_format_1_keep_the_prior_of_their_day():
+    klein, mroz = (str(bs.load(FILES / f"format_1{end}.nc")[0]) for end in ("", "_instruments"))
+    assert "InverseWishart(nu=5" in klein
+    assert "default: weak for coefficients" in mroz
+    assert "reference" not in klein + mroz
 
 
 def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path, klein, monkeypatch):

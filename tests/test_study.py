@@ -1,8 +1,10 @@
 import os
+import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -80,3 +82,31 @@ def test_a_failed_replication_loses_no_other(executor):
         partial = study(5, analyse=fussy, executor=executor)
     assert list(partial.failures) == [3]
     pd.testing.assert_frame_equal(partial.results, whole.drop(3, level=0))
+
+
+def old_study(name, file, folder, count, changes=None, **options):
+    """Resume a checkpoint that was written when "auto" meant the weak prior."""
+    model = models.example(name, **changes or {})
+    truth = dict(model.estimate("2sls")["estimate"].round(3), Sigma=[[4, 1], [1, 4]])
+    path = shutil.copy(Path(__file__).parent / "files" / f"checkpoint_1_{file}.jsonl", folder)
+    return bs.run_study(model, truth, count, checkpoint=path, executor="serial", **options).results
+
+
+@pytest.mark.parametrize(("name", "priors"), [("kmenta", {}), ("mroz", {"Sigma": "diffuse"})])
+def test_an_old_checkpoint_resumes_under_its_own_prior(name, priors, tmp_path):
+    with pytest.warns(bs.ModelWarning, match='default_prior="weak".*goes on under it'):
+        resumed = old_study(name, name, tmp_path, 3)
+    as_advised = old_study(name, name, tmp_path, 3, {"default_prior": "weak", "priors": priors})
+    pd.testing.assert_frame_equal(resumed, as_advised)
+    assert set(resumed.index.get_level_values("replication")) == {0, 1, 2}
+
+
+def first_price(data, rng):
+    return {"price": data.price.iloc[0]}
+
+
+def test_an_old_checkpoint_with_its_own_analysis_names_the_argument(tmp_path):
+    with pytest.raises(bs.ModelError, match='default_prior="weak"'):
+        old_study("kmenta", "analysed", tmp_path, 3, analyse=first_price)
+    weak = {"default_prior": "weak"}
+    assert len(old_study("kmenta", "analysed", tmp_path, 3, weak, analyse=first_price)) == 3

@@ -39,7 +39,7 @@ def estimate(
             "corrected=True does not apply to 'fiml', which divides by the number of rows."
         )
     corrected = not (iterate or name in ("sur", "fiml")) if corrected is None else corrected
-    fits, attrs = _Estimators(posterior, corrected), {}
+    fits, attrs = Estimators(posterior, corrected), {}
     try:
         if name in ("ols", "2sls"):
             theta, covariance = fits.equation_wise(fits.data if name == "ols" else fits.fitted)
@@ -50,7 +50,11 @@ def estimate(
         elif name == "liml":
             theta, covariance = fits.liml()
         else:
-            theta, covariance, attrs["log_likelihood"] = fits.fiml()
+            theta, covariance, attrs["log_likelihood"], converged = fits.fiml()
+            if not converged:
+                warn(
+                    "FIML did not converge: the likelihood may have no maximum.", ConvergenceWarning
+                )
     except np.linalg.LinAlgError as error:
         raise ModelError(
             f"There is no '{name}' estimate: the rows are too few for a regular covariance matrix."
@@ -70,7 +74,7 @@ def estimate(
     return table
 
 
-class _Estimators:
+class Estimators:
     """Each returns θ and its covariance."""
 
     def __init__(self, posterior: Posterior, corrected: bool) -> None:
@@ -108,6 +112,12 @@ class _Estimators:
             )
             add_by_param(vector, data.param[h, :n], (weight * data.xe[h, :, :n].T).sum(axis=1))
         return matrix, vector
+
+    def in_coefficients(self, theta: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """The coefficients and their standard errors."""
+        coordinates = self.structure.coordinates
+        variances = coordinates.matrix.multiply(coordinates.matrix @ covariance).sum(axis=1)
+        return coordinates.coefficients(theta), np.sqrt(np.maximum(variances, 0.0))
 
     def variances(self, theta: Floats) -> Floats:
         return np.diag(scatter_at(self.data, theta)[0].sum(axis=0)) / (
@@ -166,7 +176,8 @@ class _Estimators:
             theta[own] = covariance[np.ix_(own, own)] @ k_class[:-1, -1]
         return theta, covariance * self.variances(theta)[owner]
 
-    def fiml(self) -> tuple[Floats, Floats, float]:
+    def fiml(self) -> tuple[Floats, Floats, float, bool]:
+        """Also the log-likelihood, and whether the search converged."""
         structure, jacobian = self.structure, self.posterior.target.jacobian
         jacobian = jacobian._replace(
             sign=0 * jacobian.sign, rows=jacobian.rows + structure.prior.discount
@@ -175,8 +186,6 @@ class _Estimators:
         theta, point, converged = climb(
             lambda x: expand_likelihood(self.data, jacobian, x), start, 1e-14
         )
-        if not converged:
-            warn("FIML did not converge: the likelihood may have no maximum.", ConvergenceWarning)
         rows = self.data.df
         sigma = (
             scatter_at(self.data, theta)[0]
@@ -187,4 +196,4 @@ class _Estimators:
             -0.5 * rows @ (np.linalg.slogdet(sigma)[1] + structure.size * (1 + np.log(2 * np.pi)))
         )
         height += structure.log_jacobian(structure.coordinates.coefficients(theta))
-        return theta, np.linalg.inv(positive_curvature(point)), float(height)
+        return theta, np.linalg.inv(positive_curvature(point)), float(height), converged

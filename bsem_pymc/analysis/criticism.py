@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis.paths import draw_errors
-from bsem_pymc.errors import ModelError, warn
+from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.prior import draw_prior
 from bsem_pymc.sampling.result import group_of, label_draws
@@ -133,7 +133,8 @@ def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
         structure.names.coefficients(draws),
         structure.names.sigma(draws),
     )
-    if not (prior.covariance.is_proper or prior.densities or posterior.target.normal.present):
+    has_density = prior.densities or prior.reference or posterior.target.normal.present
+    if not (prior.covariance.is_proper or has_density):
         raise ModelError(
             "Every prior is flat or diffuse, so there is nothing to scale. State a prior first."
         )
@@ -166,28 +167,3 @@ def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
     return arviz_stats.psense_summary(tree).rename(
         index={f"p{i}": name for i, name in enumerate(columns)}
     )
-
-
-def warn_if_tilted(structure: Structure, idata: Any) -> None:
-    """Warn if wide priors on many exogenous coefficients move the posterior of |Γ|.
-
-    With q of them in each equation, such priors are a factor ``|Γ|^q`` on the reduced form. That
-    shifts ``log |Γ|`` by about q times its posterior variance.
-    """
-    if not structure.has_feedback or structure.gamma_varies:
-        return
-    coefficients, prior = structure.coefficients, structure.prior
-    is_wide = np.isin(coefficients.column, structure.layout.exogenous)[coefficients.place]
-    is_wide[[b.about for b in prior.beliefs if not b.is_default and b.about is not None]] = False
-    is_wide[list(structure.statements.tied)] = False
-    power = is_wide.sum() / structure.size - 1 - prior.discount
-    if power < 5:
-        return
-    values = np.concatenate(structure.names.coefficients(group_of(idata)))
-    sizes = np.linalg.slogdet(structure.gamma(values[:: 1 + len(values) // 500]))[1]
-    if (shift := power * sizes.std()) > 1.5:
-        warn(
-            f"Wide priors on {is_wide.sum()} exogenous coefficients favour a large det(Gamma), by "
-            f"about {shift:.1f} posterior standard deviations. Compare estimate('2sls'), and drop "
-            "terms or state priors for them."
-        )

@@ -4,7 +4,7 @@ import html
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bsem_pymc.errors import printable
+from bsem_pymc.errors import listed, printable
 from bsem_pymc.spec.layout import Layout
 from bsem_pymc.spec.prior import open_coefficients
 from bsem_pymc.spec.structure import Structure
@@ -48,16 +48,12 @@ def describe_data(structure: Structure) -> list[Section]:
         "exogenous": [j for j in layout.exogenous if j and j not in (*lagged, *layout.instruments)],
         "instruments": layout.instruments,
     }
+    variables = [(role, ", ".join(layout.names(found))) for role, found in roles.items() if found]
+    if layout.redundant:
+        variables.append(("redundant, so left out", ", ".join(layout.redundant)))
     return [
         Section("Equations", equations + [(text, "") for text in layout.identity_texts]),
-        Section(
-            "Variables",
-            [
-                (role, ", ".join(layout.names(columns)))
-                for role, columns in roles.items()
-                if columns
-            ],
-        ),
+        Section("Variables", variables),
         Section("Rows", _rows(layout, structure)),
         Section(
             "Identification",
@@ -113,10 +109,28 @@ def describe_statements(structure: Structure, derived: dict[str, str]) -> list[S
     return [section for section in sections if section.rows]
 
 
+def _default_rows(structure: Structure) -> list[tuple[str, str]]:
+    prior, labels = structure.prior, structure.layout.labels
+    if prior.fallback:
+        return [(f"In place of the reference prior, since {prior.fallback}.", "")]
+    if prior.reference is None:
+        return []
+    line = "The reference prior is uniform over the reduced forms that the equations allow."
+    return [(line, "")] + [
+        (
+            f"It learns the strength of the {len(found.columns)} instrument(s) in "
+            f"{listed(labels[g] for g in found.equations)} from the data.",
+            "",
+        )
+        for found in prior.reference.instrument_sets
+    ]
+
+
 def describe_priors(structure: Structure) -> Section:
     prior, coefficients, tied = structure.prior, structure.coefficients, structure.statements.tied
     flat = set(open_coefficients(len(coefficients), prior.beliefs, tied))
-    texts = ["flat" if k in flat else "set by the restrictions" for k in range(len(coefficients))]
+    unstated = "flat" if prior.reference is None else "reference"
+    texts = [unstated if k in flat else "set by the restrictions" for k in range(len(coefficients))]
     derived = []
     for belief in prior.beliefs:
         if belief.is_derived:
@@ -131,7 +145,9 @@ def describe_priors(structure: Structure) -> Section:
             texts[belief.about] = (
                 f"through {belief.name}" if belief.is_derived else belief.law.text + centred
             )
-    rows = []
+            if belief.is_default and prior.reference is not None:
+                texts[belief.about] = f"reference, times {belief.law.text}"
+    rows = _default_rows(structure)
     for name, members in zip(coefficients.place_names, coefficients.index.T.tolist(), strict=True):
         members = list(dict.fromkeys(members))
         if len(members) > 1 and len({texts[k] for k in members}) == 1:

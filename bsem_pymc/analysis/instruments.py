@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bsem_pymc.errors import ModelError, warn
+from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.spec.coefficients import varying_instruments
+from bsem_pymc.spec.coordinates import least_squares
 from bsem_pymc.spec.factor import project
 from bsem_pymc.spec.structure import Structure
 
@@ -68,16 +69,58 @@ def first_stage(structure: Structure) -> pd.DataFrame:
     )
 
 
-def warn_if_weak(structure: Structure) -> None:
-    if any(equation.is_first_stage for equation in structure.layout.equations):
-        strength = first_stage(structure)["conditional_F"]
-        if (weak := strength[strength < WEAK]).size:
-            warn(
-                f"The instruments are weak: the first-stage F is below {WEAK:g} for "
-                f"{', '.join(f'{name} ({f:.2g})' for name, f in weak.items())}. The posterior can "
-                "be wide, skewed and sensitive to the prior, so read its quantiles, not its mean, "
-                "and compare anderson_rubin()."
+def weak_identification(structure: Structure) -> list[str]:
+    """A sentence on the slopes that the data can hardly tell, if there are any."""
+    if not structure.has_endogenous_regressors:
+        return []
+    table = first_stage(structure)
+    strength, limit = table["conditional_F"], WEAK
+    if structure.statements.tied or structure.gamma_varies:
+        strength = _strength_by_slope(structure, strength)
+    if not _has_first_stages(structure):
+        # A large system excludes many variables that its other equations say do not matter. They
+        # dilute F, but cost a full-information fit nothing.
+        limit = np.minimum(WEAK, 1 + 20 / np.sqrt(table["instruments"].clip(lower=1)))
+    if not (weak := strength[strength < limit]).size:
+        return []
+    shown = ", ".join(f"{name} ({f:.2g})" for name, f in weak.iloc[:8].items())
+    has_set = 1 in structure.identification.endogenous and not structure.gamma_varies
+    return [
+        f"The instruments are weak: the first-stage F is below {WEAK:g} for {shown}"
+        f"{f' and {len(weak) - 8} more' * (len(weak) > 8)}. The data identify such a slope only "
+        "weakly, so its posterior can be wide, skewed and sensitive to the prior. Read its "
+        f"quantiles, not its mean{', and compare anderson_rubin()' * has_set}."
+    ]
+
+
+def _has_first_stages(structure: Structure) -> bool:
+    return any(equation.is_first_stage for equation in structure.layout.equations)
+
+
+def _strength_by_slope(structure: Structure, strength: pd.Series) -> pd.Series:
+    """F where the usual one does not apply: under equalities, and for each group's own slope.
+
+    It is the squared length of a regressor's fit, which 2SLS's standard error gives, over the
+    first stage's error variance and the spare instruments. The weakest group stands for all.
+    """
+    layout, coefficients, counts = (
+        structure.layout,
+        structure.coefficients,
+        structure.identification,
+    )
+    varying, strength = varying_instruments(layout, coefficients), strength.copy()
+    fitted, rank = project(structure.factors, layout.exogenous, varying)
+    variances = ((structure.factors - fitted) ** 2).sum(axis=(0, 1))
+    variances /= max(int(structure.counts.sum()) - rank, 1)
+    errors = least_squares(structure.raw, layout, fitted, structure.scales).spread
+    for place in np.flatnonzero(np.isin(coefficients.column, layout.endogenous)):
+        g, largest = coefficients.equation[place], errors[coefficients.index[:, place]].max()
+        if counts.restrictions[g] or coefficients.varies[place]:
+            noise = largest**2 * variances[coefficients.column[place]] * (counts.surplus(g) + 1)
+            strength[coefficients.place_names[place]] = (
+                structure.scales[g] ** 2 / noise if noise > 0 else np.inf
             )
+    return strength
 
 
 def anderson_rubin(structure: Structure, prob: float) -> pd.DataFrame:
@@ -110,14 +153,10 @@ def anderson_rubin(structure: Structure, prob: float) -> pd.DataFrame:
 
 
 def instrument_notes(structure: Structure, prob: float) -> list[str]:
-    """Sentences on the instruments. A complete system gets one only if they are weak."""
-    if not structure.has_endogenous_regressors:
+    """Sentences on the first stages, if the model has any."""
+    if not _has_first_stages(structure):
         return []
     strength = first_stage(structure)["conditional_F"]
-    if not any(equation.is_first_stage for equation in structure.layout.equations):
-        weak = [f"{name} ({f:.2g})" for name, f in strength[strength < WEAK].items()]
-        note = f"The first-stage F is below {WEAK:g} for {', '.join(weak)}, so the prior matters."
-        return [note] if weak else []
     notes = [
         f"First-stage F for {name}: {f:.3g}{' (weak)' * (f < WEAK)}."
         for name, f in strength.items()

@@ -42,6 +42,7 @@ def write_report(
             sections=model._sections(),
             posterior=display(summary),
             notes=summary.attrs["notes"],
+            cautions=summary.attrs["cautions"],
             classical=_classical(model, summary),
             figures=_diagnostics(model, idata, draws, summary),
             multipliers=_multipliers(model, draws),

@@ -13,7 +13,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bsem_pymc.graph.inverse_wishart import log_diagonal, log_kernel
+from bsem_pymc.graph.noncentred import to_theta
 from bsem_pymc.graph.prior import inside, log_prior, tensor, wall
+from bsem_pymc.graph.reference import log_reference
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.kernels.unconstrained import Unconstrained
 from bsem_pymc.spec.coefficients import fixed_matrix
@@ -31,7 +33,7 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
     rows = structure.covariance_rows if structure.by_group else structure.covariance_rows[0]
 
     with pm.Model(coords=names.coords) as model:
-        values, stretch = _coefficients(structure, free)
+        values, stretch = _coefficients(posterior, free)
         matrix = structural_matrix(structure, values)
         factors = structure.factors if len(structure.counts) > 1 else structure.factors[0]
         errors = factors @ matrix[..., :size]  # As many rows as the factor, with the data's E'E.
@@ -60,6 +62,8 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
         if structure.has_feedback:
             _add_jacobian(structure, matrix)
         add_prior(structure, values, matrix, walls)
+        if prior.reference is not None:
+            pm.Potential("reference_prior", log_reference(structure, prior.reference, matrix))
         pm.Potential("change_of_variables", stretch)
         add_results(structure, names, values, sigma)
     return model
@@ -83,7 +87,7 @@ def add_results(structure: Structure, names: Names, values: Any, sigma: Any) -> 
         pm.Deterministic(name, value, dims=names.dims[name])
 
 
-def _coefficients(structure: Structure, free: Unconstrained) -> tuple[Any, Any]:
+def _coefficients(posterior: Posterior, free: Unconstrained) -> tuple[Any, Any]:
     """The coefficients, inside their linear bounds, and the log Jacobian of the map to them."""
     x = pm.Flat("free_coefficients", shape=len(free.mode))
     stretch = pt.zeros(())
@@ -93,7 +97,10 @@ def _coefficients(structure: Structure, free: Unconstrained) -> tuple[Any, Any]:
         width = np.where(two_sided, free.upper - free.lower, 1.0)
         stretch = (log_odds - 2 * two_sided * pt.softplus(log_odds)).sum()
         x = x[:n].set(free.lower + width * pt.exp(log_odds - two_sided * pt.softplus(log_odds)))
-    coordinates = structure.coordinates
+    coordinates = posterior.structure.coordinates
+    if len(free.held):
+        theta, more = to_theta(posterior, free.held, free.mode + pt.dot(free.root, x))
+        return coordinates.centre + pt.dot(coordinates.matrix.toarray(), theta), stretch + more
     return coordinates.coefficients(free.mode) + pt.dot(coordinates.matrix @ free.root, x), stretch
 
 

@@ -76,6 +76,50 @@ class Dynamics(NamedTuple):
     source: Ints  # (states,): the variable, or `variables` + the state, that each state follows
 
 
+class Reference(NamedTuple):
+    """The reference prior. Its own slots are those of the θ that stay in the determinant."""
+
+    present: bool
+    jacobian: Jacobian  # Γ, even if its determinant is constant
+    omega_root: Floats  # (C, G, G): the Cholesky factor of Ω̂, in the columns of that Γ
+    differs: bool  # Whether Σ̂ differs between groups
+    order: Ints  # (G,): the equations, with the saturated ones last
+    unsaturated: int
+    exogenous: int  # Regressors of a saturated equation, or 0 if there is none
+    shared: int  # Regressors of every other equation
+    zx: Floats  # (H, slots of the likelihood, rows): their fit on Z, in an orthonormal basis
+    ze: Floats  # (H, G, rows): the same for the residuals at θ = 0
+    size: int  # How many θ stay in the determinant
+    first: Ints  # This and the next three are as in `Likelihood`, for those θ
+    slots: Ints
+    equation: Ints
+    local: Ints
+    fitted: Floats  # (H, slots, rows): as `zx`
+    gram: Floats  # (H, slots, slots): its cross-products
+    slope: Floats  # (H, slots, G): as in `Jacobian`
+    is_random: Ints  # (H, slots): 1 if that slope is not zero
+    strength: Likelihood  # One whose "residuals" are Z̃C, so that its S is C'Z̃'Z̃C
+    members: Ints  # The equations of each instrument set in turn
+    starts: Ints  # (sets + 1,): where each set's are
+    surplus: Ints  # (sets,): K - m
+    latent_df: Ints  # (sets,): how much of that a sampler leaves to a latent precision
+
+
+class Information(NamedTuple):
+    """Scratch for the reference prior's density."""
+
+    gamma: Floats  # (G, G)
+    root: Floats  # (G, G): of Σ̂
+    weights: Floats  # (G, G): Σ̂⁻¹
+    block: Floats  # (G, G): an instrument set's part of a matrix
+    solved: Floats  # (G, G + rows): Γ and Z'E, and then the reduced form's errors
+    fitted: Floats  # (slots, rows): X̄
+    matrix: Floats  # (local, local): one group's I
+    pooled: Floats  # (common, common): what the groups leave of it for the common θ
+    cross: Floats  # As in `State`, for `Reference.strength`
+    strength: Floats  # (1, G, G): its S
+
+
 class Target(NamedTuple):
     """The whole posterior."""
 
@@ -84,6 +128,7 @@ class Target(NamedTuple):
     jacobian: Jacobian
     factors: Factors
     dynamics: Dynamics
+    reference: Reference
 
 
 class State(NamedTuple):
@@ -99,6 +144,9 @@ class State(NamedTuple):
     joint: Floats  # (H + 1, local + 1, local + 1): scratch for the joint normal draw
     square: Floats  # (4, n, n): scratch
     vector: Floats  # (6, n): scratch
+    anchor: Floats  # (θ,): where the chain was before moves that may yet be refused
+    normal: NormalPrior  # The normal prior, given any latent precision
+    information: Information
 
 
 class Output(NamedTuple):

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bsem_pymc.kernels.arrays import Likelihood, State, Target
-from bsem_pymc.kernels.density import fill_gamma, gather
+from bsem_pymc.kernels.density import gather
 from bsem_pymc.kernels.factors import log_factors
+from bsem_pymc.kernels.jacobian import fill_gamma
 from bsem_pymc.kernels.jit import Floats, Ints, kernel
 from bsem_pymc.kernels.linalg import (
     cholesky,
@@ -36,6 +37,7 @@ class Block(NamedTuple):
     first_group: int
     end_group: int
     jacobian: int  # The determinant that the block moves, or -1.
+    discount: float  # The block is drawn as if the prior had |Γ| to the minus this.
 
 
 @kernel
@@ -47,29 +49,31 @@ def draw_block(
     carry: float,
     log_factor: float,
     state: State,
-) -> tuple[float, bool]:
+) -> tuple[float, bool, float]:
     """Draw a block, and accept it by the ratio of the prior's other factors.
 
     `slot` holds the block's first slot in each group, and `log_factor` the factors' current log.
-    `carry` is 0 for a fresh draw, or as in `overrelax`. Returns the factors' new log and whether
-    the block moved. ``E'x`` and S stay up to date.
+    `carry` is 0 for a fresh draw, or as in `overrelax`. Returns the factors' new log, whether
+    the block moved, and the change in ``log |Γ|``. ``E'x`` and S stay up to date.
     """
     k, theta = block.size, state.theta[block.param :]
     precision, step, old = state.square[2], state.vector[0], state.vector[1]
-    _prior_terms(target, block, slot, state, precision, step)
-    is_plain_t = not target.normal.present and block.jacobian < 0 and carry == 0.0
+    _prior_terms(target.likelihood, block, slot, state, precision, step)
+    is_plain_t = not state.normal.present and block.jacobian < 0 and carry == 0.0
     if not _add_likelihood(
         target.likelihood, block, slot, collapsed, is_plain_t, state, precision, step
     ):
-        return log_factor, False
+        return log_factor, False, 0.0
     if not cholesky(precision, k):
-        return log_factor, False
+        return log_factor, False, 0.0
     solve_lower(precision, step, k)
+    growth = 0.0
     if block.jacobian < 0:
         for i in range(k):
             step[i] = overrelax(state.rng, 0.0, step[i], 1.0, carry)
     else:
-        _add_tilted_noise(target, block, slot[block.first_group], carry, state, precision, step)
+        first = slot[block.first_group]
+        growth = _add_tilted_noise(target, block, first, carry, state, precision, step)
     solve_upper(precision, step, k)
 
     for i in range(k):
@@ -78,18 +82,18 @@ def draw_block(
     proposed = log_factors(target.factors, target.dynamics, state)
     if proposed >= log_factor or proposed - log_factor > -state.rng.standard_exponential():
         _move_residuals(target.likelihood, block, slot, step, state)
-        return proposed, True
+        return proposed, True, growth
     for i in range(k):
         theta[i] = old[i]
-    return log_factor, False
+    return log_factor, False, 0.0
 
 
 @kernel
 def _prior_terms(
-    target: Target, block: Block, slot: Ints, state: State, precision: Floats, shift: Floats
+    data: Likelihood, block: Block, slot: Ints, state: State, precision: Floats, shift: Floats
 ) -> None:
     """Write the normal prior's precision for the block, and its gradient at θ."""
-    data, prior, x = target.likelihood, target.normal, state.vector[4]
+    prior, x = state.normal, state.vector[4]
     for i in range(block.size):
         shift[i] = 0.0
         for j in range(i + 1):
@@ -212,11 +216,11 @@ def _explained(xx: Floats, u: Floats, k: int, scratch: Floats) -> float:
 @kernel
 def _add_tilted_noise(
     target: Target, block: Block, slot: int, carry: float, state: State, root: Floats, x: Floats
-) -> None:
+) -> float:
     """Turn the mean `x` of a unit normal into a draw from it, tilted by ``|1 + c'x|ⁿ``.
 
     The tilt is a power of ``s = (1 + c'x) / |c|``. The chain is at ``x = 0``, where
-    ``s = 1 / |c|``.
+    ``s = 1 / |c|``. Returns ``log |1 + c'x|``.
     """
     jacobian, j, k = target.jacobian, block.jacobian, block.size
     size, gamma, c = jacobian.gamma.shape[1], state.square[0], state.vector[2]
@@ -238,13 +242,15 @@ def _add_tilted_noise(
         at_draw += c[i] * x[i]
     length = np.sqrt(length)
     if length > 1e-10:  # Only the direction c is not normal, so only it is drawn again.
-        mean, power = at_mean / length, jacobian.rows[j]
+        mean, power = at_mean / length, jacobian.rows[j] - block.discount
         if carry == 0.0:
             s = draw_tilted(state.rng, mean, power, abs(jacobian.sign[j]))
         else:
             s = overrelax_tilted(state.rng, 1.0 / length, mean, power, carry)
         for i in range(k):
             x[i] += c[i] * (length * s - at_draw) / length**2
+        at_draw = length * s
+    return np.log(abs(at_draw))
 
 
 @kernel

@@ -1,17 +1,23 @@
 """Σ given the coefficients: Griffiths and Valenzuela (2004), equations 10, 26 and 37."""
 
 from bsem_pymc.kernels.arrays import Likelihood, State
-from bsem_pymc.kernels.jit import kernel, unsigned
+from bsem_pymc.kernels.jit import Floats, kernel, unsigned
 from bsem_pymc.kernels.variates import draw_inverse_wishart
 
 
 @kernel
 def update_scatter(data: Likelihood, state: State) -> None:
-    """Bring ``E'x`` and S up to date with θ, from cross-products alone.
+    """Bring ``E'x`` and S up to date with θ."""
+    fill_scatter(data, state.theta, state.cross, state.scatter)
+
+
+@kernel
+def fill_scatter(data: Likelihood, theta: Floats, cross: Floats, scatter: Floats) -> None:
+    """Write ``E'x`` and the lower half of S, from cross-products alone.
 
     With ``E = E₀ - X A``: ``E'X = E₀'X - A'X'X`` and ``E'E = E₀'E₀ - A'X'E₀ - E'X A``.
     """
-    theta, cross, scatter, size = state.theta, state.cross, state.scatter, data.ee.shape[1]
+    size = data.ee.shape[1]
     for c in range(len(scatter)):
         for g in range(size):
             for k in range(g + 1):

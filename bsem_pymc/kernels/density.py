@@ -6,16 +6,28 @@ equations 8 and A17 of Griffiths and Valenzuela (2004) when Γ = I.
 
 import numpy as np
 
-from bsem_pymc.kernels.arrays import Jacobian, Likelihood, NormalPrior, State, Target
+from bsem_pymc.kernels.arrays import Likelihood, NormalPrior, State, Target
 from bsem_pymc.kernels.covariance import update_scatter
 from bsem_pymc.kernels.factors import log_factors
+from bsem_pymc.kernels.jacobian import log_jacobian
 from bsem_pymc.kernels.jit import Floats, kernel
-from bsem_pymc.kernels.linalg import cholesky, copy_lower, gauss_solve, log_diagonal
+from bsem_pymc.kernels.linalg import cholesky, copy_lower, log_diagonal
+from bsem_pymc.kernels.reference import log_reference
 
 
 @kernel
 def log_posterior(target: Target, state: State) -> float:
     """The log density at θ, up to a constant. Where it is finite, S is left up to date."""
+    total = log_likelihood_and_factors(target, state)
+    if not total > -np.inf:
+        return -np.inf
+    total += log_reference(target, state, False)
+    return total + log_normal_prior(target.likelihood, target.normal, state.theta, state.vector[4])
+
+
+@kernel
+def log_likelihood_and_factors(target: Target, state: State) -> float:
+    """`log_posterior` without the normal and reference priors."""
     data = target.likelihood
     total = log_factors(target.factors, target.dynamics, state)
     total += log_jacobian(data, target.jacobian, state)
@@ -28,7 +40,7 @@ def log_posterior(target: Target, state: State) -> float:
         if not cholesky(root, size):
             return -np.inf
         total -= data.df[c] * log_diagonal(root, size)
-    return total + log_normal_prior(data, target.normal, state.theta, state.vector[4])
+    return total
 
 
 @kernel
@@ -52,28 +64,3 @@ def gather(data: Likelihood, h: int, theta: Floats, x: Floats) -> int:
     for i in range(len(theta) - start):
         x[own + i] = theta[start + i]
     return own + len(theta) - start
-
-
-@kernel
-def fill_gamma(data: Likelihood, jacobian: Jacobian, j: int, theta: Floats, out: Floats) -> None:
-    size = jacobian.gamma.shape[1]
-    for g in range(size):
-        for k in range(size):
-            out[g, k] = jacobian.gamma[j, g, k]
-    for s in range(data.slots[j]):
-        g, value = data.equation[j, s], theta[data.param[j, s]]
-        for k in range(size):
-            out[g, k] += value * jacobian.slope[j, s, k]
-
-
-@kernel
-def log_jacobian(data: Likelihood, jacobian: Jacobian, state: State) -> float:
-    """``n log |Γ|``, or minus infinity if the determinant has the wrong sign."""
-    total, size = 0.0, jacobian.gamma.shape[1]
-    for j in range(len(jacobian.rows)):
-        fill_gamma(data, jacobian, j, state.theta, state.square[0])
-        sign, log_size = gauss_solve(state.square[0], size, size)
-        if sign == 0.0 or sign * jacobian.sign[j] < 0.0:
-            return -np.inf
-        total += jacobian.rows[j] * log_size
-    return total

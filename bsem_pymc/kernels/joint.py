@@ -8,45 +8,63 @@ from bsem_pymc.kernels.standard import normal
 
 @kernel
 def draw_jointly(data: Likelihood, prior: NormalPrior, state: State) -> bool:
-    """Draw θ from its normal conditional, in time that is linear in the number of groups.
+    """Draw θ from its normal conditional, in time that is linear in the number of groups."""
+    theta = state.theta
+    for h in range(len(data.slots)):
+        count = data.first[h + 1] - data.first[h] + len(theta) - data.first[-1]
+        assemble(data, prior, h, state.precision[data.covariance[h]], state.joint[h], count)
+    if not factor_jointly(data, state.joint, len(theta)):
+        return False
+    for j in range(len(theta)):
+        theta[j] = normal(state.rng)
+    solve_jointly(data, state.joint, theta)
+    return True
+
+
+@kernel
+def factor_jointly(data: Likelihood, joint: Floats, size: int) -> bool:
+    """Factor the precision that `assemble` wrote for each group.
 
     A group's own θ meet other groups' only through the common ones. So each group's own are
-    integrated out by a partial Cholesky factorisation, the common θ are drawn from what is left,
-    and then each group's given those. The linear term rides along as the matrices' last row.
+    integrated out by a partial Cholesky factorisation, and what is left for the common θ is added
+    up in the last matrix of `joint`. The linear term rides along as the matrices' last row.
     """
-    theta, groups = state.theta, len(data.slots)
-    start = data.first[groups]
-    common, pooled = len(theta) - start, state.joint[groups]
+    groups = len(data.slots)
+    common, pooled = size - data.first[groups], joint[groups]
     for i in range(common + 1):
         for j in range(i + 1):
             pooled[i, j] = 0.0
     for h in range(groups):
-        own, a = data.first[h + 1] - data.first[h], state.joint[h]
-        _assemble(data, prior, h, state.precision[data.covariance[h]], a, own + common)
+        own, a = data.first[h + 1] - data.first[h], joint[h]
         if not eliminate(a, own, own + common + 1):
             return False
         for i in range(common + 1):
             for j in range(i + 1):
                 pooled[i, j] += a[own + i, own + j]
+    return eliminate(pooled, common, common + 1)
 
-    if not eliminate(pooled, common, common + 1):
-        return False
+
+@kernel
+def solve_jointly(data: Likelihood, joint: Floats, theta: Floats) -> None:
+    """Turn standard normals in `theta` into a draw: the common θ, and each group's given those."""
+    groups = len(data.slots)
+    start = data.first[groups]
+    common, pooled = len(theta) - start, joint[groups]
     for j in range(common):
-        theta[start + j] = pooled[common, j] + normal(state.rng)
+        theta[start + j] += pooled[common, j]
     solve_upper(pooled, theta[start:], common)
     for h in range(groups):
-        own, a, x = data.first[h + 1] - data.first[h], state.joint[h], theta[data.first[h] :]
+        own, a, x = data.first[h + 1] - data.first[h], joint[h], theta[data.first[h] :]
         for j in range(own):
-            x[j] = a[own + common, j] + normal(state.rng)
+            x[j] += a[own + common, j]
         for i in range(common):
             for j in range(own):
                 x[j] -= a[own + i, j] * theta[start + i]
         solve_upper(a, x, own)
-    return True
 
 
 @kernel
-def _assemble(
+def assemble(
     data: Likelihood, prior: NormalPrior, h: int, weight: Floats, a: Floats, m: int
 ) -> None:
     """Write ``X'(Σ⁻¹ ⊗ I)X`` and, below it, ``X'(Σ⁻¹ ⊗ I)e₀`` for one group, plus the prior's."""

@@ -113,6 +113,12 @@ def copy_lower(source: Floats, out: Floats, n: int) -> None:
             out[i, j] = source[i, j]
 
 
+@inlined
+def copy_vector(source: Floats, out: Floats) -> None:
+    for i in range(len(source)):
+        out[i] = source[i]
+
+
 @kernel
 def gauss_solve(a: Floats, n: int, width: int) -> tuple[float, float]:
     """Solve a general system by elimination with pivoting.

@@ -18,10 +18,12 @@ from numpy.random import Generator
 
 from bsem_pymc.kernels.arrays import State, Target
 from bsem_pymc.kernels.covariance import update_scatter
-from bsem_pymc.kernels.density import log_jacobian, log_normal_prior
+from bsem_pymc.kernels.density import log_normal_prior
 from bsem_pymc.kernels.factors import log_factors
+from bsem_pymc.kernels.jacobian import log_jacobian
 from bsem_pymc.kernels.jit import Floats, Ints, kernel
 from bsem_pymc.kernels.linalg import cholesky, log_diagonal, solve_lower
+from bsem_pymc.kernels.reference import log_reference
 from bsem_pymc.kernels.standard import normal
 from bsem_pymc.kernels.variates import draw_inverse_wishart
 from bsem_pymc.kernels.walk import step_length
@@ -49,6 +51,7 @@ def cross_ridge(target: Target, ridge: Ridge, state: State) -> None:
     for j in range(len(theta)):
         start[j] = theta[j]
     log_ratio = -log_factors(target.factors, target.dynamics, state)
+    log_ratio -= log_reference(target, state, False)
     current = _log_marginal(target, ridge, state, old_spread)
 
     leads = len(ridge.directions)
@@ -76,6 +79,7 @@ def cross_ridge(target: Target, ridge: Ridge, state: State) -> None:
     drawn = drawn and _draw_first_stages(state.rng, target.likelihood.df[0], ridge, theta)
     log_ratio += log_normal_prior(target.likelihood, target.normal, theta, state.vector[4])
     log_ratio += log_factors(target.factors, target.dynamics, state)
+    log_ratio += log_reference(target, state, False)
     if not (drawn and log_ratio > -state.rng.standard_exponential()):
         for j in range(len(theta)):
             theta[j] = start[j]

@@ -4,10 +4,12 @@ import numpy as np
 
 from bsem_pymc.kernels.arrays import Output, State, Target
 from bsem_pymc.kernels.covariance import draw_covariance
-from bsem_pymc.kernels.density import log_jacobian, log_normal_prior, log_posterior
+from bsem_pymc.kernels.density import log_normal_prior, log_posterior
 from bsem_pymc.kernels.factors import log_factors
+from bsem_pymc.kernels.jacobian import log_jacobian
 from bsem_pymc.kernels.jit import Floats, inlined, kernel
 from bsem_pymc.kernels.record import record
+from bsem_pymc.kernels.reference import log_reference
 
 
 @inlined
@@ -30,6 +32,7 @@ def log_prior_of_rows(target: Target, state: State, thetas: Floats, out: Floats)
         _load(state, thetas[i])
         out[i] = log_factors(target.factors, target.dynamics, state)
         out[i] += log_normal_prior(target.likelihood, target.normal, state.theta, state.vector[4])
+        out[i] += log_reference(target, state, False)
         if log_jacobian(target.likelihood, target.jacobian, state) == -np.inf:
             out[i] = -np.inf
 

@@ -2,13 +2,19 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from bsem_pymc.kernels.arrays import Output, State, Target
 from bsem_pymc.kernels.blocks import Block, draw_block
-from bsem_pymc.kernels.covariance import draw_covariance
+from bsem_pymc.kernels.covariance import draw_covariance, update_scatter
 from bsem_pymc.kernels.factors import log_factors
 from bsem_pymc.kernels.jit import Floats, Ints, kernel
 from bsem_pymc.kernels.joint import draw_jointly
+from bsem_pymc.kernels.limited import Limited, draw_limited
+from bsem_pymc.kernels.linalg import copy_vector
+from bsem_pymc.kernels.noncentred import Slopes, move_slopes
 from bsem_pymc.kernels.record import record
+from bsem_pymc.kernels.reference import draw_latent_prior, log_reference
 from bsem_pymc.kernels.ridge import Ridge, cross_ridge
 from bsem_pymc.kernels.walk import walk
 
@@ -27,7 +33,9 @@ class Blocks(NamedTuple):
 
     collapsed: bool
     table: Ints  # (blocks, 7): the fields of `Block`, and its row of `slots`
+    discount: Floats  # (blocks,): its last field
     slots: Ints  # (2 G, H): the first slot of each equation's own and common θ
+    runs: Ints  # (runs + 1,): where those start that the reference prior accepts or refuses whole
     acceptance: Floats  # (blocks,)
 
 
@@ -41,8 +49,10 @@ class Walk(NamedTuple):
 class Plan(NamedTuple):
     """The moves of one sweep. numba compiles none of those that are None."""
 
+    limited: Limited | None
     joint: Joint | None
     blocks: Blocks | None
+    slopes: Slopes | None
     ridge: Ridge | None
     steps: Walk | None
 
@@ -56,8 +66,10 @@ def run(
     end: int,
     thin: int,
     tuning: bool,
+    limited: Limited | None,
     joint: Joint | None,
     blocks: Blocks | None,
+    slopes: Slopes | None,
     ridge: Ridge | None,
     steps: Walk | None,
 ) -> bool:
@@ -66,64 +78,113 @@ def run(
     Moves that integrate Σ out are valid because Σ is drawn after them, before any use.
     """
     memory = 0.02 if tuning else 0.0
-    needs_no_covariance = False  # Collapsed blocks keep S up to date, so only kept draws need Σ.
+    is_collapsed = False  # If so, only kept draws need Σ.
     if blocks is not None:
-        needs_no_covariance = blocks.collapsed and ridge is None and steps is None and not tuning
+        is_collapsed = blocks.collapsed
+    log_prior = np.nan  # The reference prior's at θ, if it is known.
     for draw in range(start, end):
         for left in range(thin - 1, -1, -1):
-            log_factor, lowest = log_factors(target.factors, target.dynamics, state), 1.0
-            if joint is not None:
-                moved = _propose_jointly(target, log_factor, state)
-                joint.acceptance[0] += memory * (moved - joint.acceptance[0])
-                lowest = joint.acceptance[0]
-            if blocks is not None:
-                overshoot = left > 0 and not tuning  # Only a fresh draw can change |Γ|'s sign.
-                lowest = _draw_blocks(target, blocks, overshoot, memory, log_factor, state)
+            lowest, is_done = 1.0, False
+            if limited is not None:
+                moved = draw_limited(target, limited, state)
+                limited.acceptance[0] += memory * (moved - limited.acceptance[0])
+                is_done, log_prior = limited.acceptance[0] > _SELDOM_REFUSED, np.nan
+                if not is_done:
+                    update_scatter(target.likelihood, state)
+            if not is_done:
+                if len(target.reference.latent_df):
+                    draw_latent_prior(state.rng, target, state)
+                if np.isnan(log_prior):
+                    log_prior = log_reference(target, state, True)
+                if joint is not None:
+                    log_prior = _propose_jointly(target, joint, log_prior, memory, state)
+                    lowest = joint.acceptance[0]
+                if blocks is not None:
+                    overshoot = left > 0 and not tuning  # Only a fresh draw changes |Γ|'s sign.
+                    log_prior = _draw_blocks(target, blocks, overshoot, log_prior, memory, state)
+                    lowest = _lowest(blocks.acceptance)
+                if slopes is not None:
+                    log_prior = move_slopes(target, slopes, log_prior, memory, state)
+            is_stale = slopes is not None  # Whether S is that of a refused proposal.
             if ridge is not None:
                 cross_ridge(target, ridge, state)
+                is_stale, log_prior = True, np.nan
             if steps is not None:
                 count = len(steps.directions) if lowest < 0.4 else steps.always
                 if count:
                     walk(target, steps.directions[:count], state)
-            if left and needs_no_covariance:
-                continue
-            if not draw_covariance(target.likelihood, state):
+                    is_stale, log_prior = True, np.nan
+            if left and is_collapsed and not tuning:
+                if is_stale:
+                    update_scatter(target.likelihood, state)
+            elif not draw_covariance(target.likelihood, state):
                 return False
         record(state, out, draw)
     return True
 
 
 @kernel
-def _draw_blocks(
-    target: Target, blocks: Blocks, overshoot: bool, memory: float, log_factor: float, state: State
-) -> float:
-    """Draw each block in turn, and return the lowest of their rates of acceptance.
-
-    Plain draws shuffle along a ridge, and draws that overshoot their mean travel along it. They
-    would also run into a bound more often, so only blocks that are seldom refused make them.
-    """
+def _lowest(rates: Floats) -> float:
     lowest = 1.0
-    for b, row in enumerate(blocks.table):
-        block = Block(row[0], row[1], row[2], row[3], row[4], row[5])
-        carry = _CARRY if overshoot and blocks.acceptance[b] > _SELDOM_REFUSED else 0.0
-        log_factor, moved = draw_block(
-            target, block, blocks.slots[row[6]], blocks.collapsed, carry, log_factor, state
-        )
-        blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
-        lowest = min(lowest, blocks.acceptance[b])
+    for rate in rates:
+        lowest = min(lowest, rate)
     return lowest
 
 
 @kernel
-def _propose_jointly(target: Target, log_factor: float, state: State) -> bool:
+def _draw_blocks(
+    target: Target, blocks: Blocks, overshoot: bool, log_prior: float, memory: float, state: State
+) -> float:
+    """Draw each block in turn. Takes and returns the reference prior's log.
+
+    Plain draws shuffle along a ridge, and draws that overshoot their mean travel along it. They
+    would also run into a bound more often, so only blocks that are seldom refused make them.
+
+    In place of the reference prior a block has a power of |Γ|, and a run of blocks is accepted by
+    what that leaves out. The run goes forwards or backwards at random, so that it can be retraced.
+    """
+    log_factor = log_factors(target.factors, target.dynamics, state)
+    is_proposal = target.reference.present
+    for r in range(len(blocks.runs) - 1):
+        first, count = blocks.runs[r], blocks.runs[r + 1] - blocks.runs[r]
+        backwards = is_proposal and count > 1 and state.rng.random() < 0.5
+        log_ratio, old_factor = -log_prior, log_factor
+        copy_vector(state.theta, state.anchor)
+        for i in range(count):
+            b = first + (count - 1 - i if backwards else i)
+            row = blocks.table[b]
+            block = Block(row[0], row[1], row[2], row[3], row[4], row[5], blocks.discount[b])
+            carry = _CARRY if overshoot and blocks.acceptance[b] > _SELDOM_REFUSED else 0.0
+            log_factor, moved, growth = draw_block(
+                target, block, blocks.slots[row[6]], blocks.collapsed, carry, log_factor, state
+            )
+            log_ratio += block.discount * growth
+            blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
+        if is_proposal:
+            proposed = log_reference(target, state, True)
+            accepted = log_ratio + proposed > -state.rng.standard_exponential()
+            if accepted:
+                log_prior = proposed
+            else:
+                log_factor = old_factor
+                copy_vector(state.anchor, state.theta)
+                update_scatter(target.likelihood, state)
+    return log_prior
+
+
+@kernel
+def _propose_jointly(
+    target: Target, joint: Joint, log_prior: float, memory: float, state: State
+) -> float:
     """Draw from the normal conditional, and accept by the ratio of the prior's other factors."""
-    theta, old = state.theta, state.vector[1]
-    for j in range(len(theta)):
-        old[j] = theta[j]
-    if draw_jointly(target.likelihood, target.normal, state):
-        log_ratio = log_factors(target.factors, target.dynamics, state) - log_factor
-        if log_ratio >= 0.0 or log_ratio > -state.rng.standard_exponential():
-            return True
-    for j in range(len(theta)):
-        theta[j] = old[j]
-    return False
+    copy_vector(state.theta, state.anchor)
+    log_ratio = -log_factors(target.factors, target.dynamics, state) - log_prior
+    proposed, accepted = log_prior, False
+    if draw_jointly(target.likelihood, state.normal, state):
+        proposed = log_reference(target, state, True)
+        log_ratio += log_factors(target.factors, target.dynamics, state) + proposed
+        accepted = log_ratio >= 0.0 or log_ratio > -state.rng.standard_exponential()
+    joint.acceptance[0] += memory * (accepted - joint.acceptance[0])
+    if not accepted:
+        copy_vector(state.anchor, state.theta)
+    return proposed if accepted else log_prior

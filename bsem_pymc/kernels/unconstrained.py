@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from bsem_pymc.kernels.arrays import State
-from bsem_pymc.kernels.jit import Floats, kernel
+from bsem_pymc.kernels.jit import Floats, Ints, kernel
 
 
 class Unconstrained(NamedTuple):
     """A map from all of space, u, onto the θ inside some linear bounds: ``θ = mode + root x``.
 
     The first entries of x are the bounded functions, ``squash(shift + scale × u)``. The rest are u.
+    If any θ are `held`, the result is not yet θ, but the coordinates of `kernels.noncentred`.
     """
 
+    held: Ints
     mode: Floats
     root: Floats
     inverse: Floats
@@ -25,13 +27,18 @@ class Unconstrained(NamedTuple):
 
 
 @kernel
-def encode(free: Unconstrained, state: State, coefficients: Floats, sigma: Floats) -> None:
-    """Write the values of `free_coefficients` and, if there is room for it, `free_Sigma`."""
+def encode(
+    free: Unconstrained, state: State, point: Floats, coefficients: Floats, sigma: Floats
+) -> None:
+    """Write the values of `free_coefficients` and, if there is room for it, `free_Sigma`.
+
+    `point` is the chain's θ, or its non-centred form.
+    """
     size = len(coefficients)
     for i in range(size):
         x = 0.0
         for j in range(size):
-            x += free.inverse[i, j] * (state.theta[j] - free.mode[j])
+            x += free.inverse[i, j] * (point[j] - free.mode[j])
         if i < len(free.lower):
             odds = max(x - free.lower[i], 1e-300)
             if free.upper[i] < np.inf:

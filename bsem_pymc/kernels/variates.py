@@ -61,6 +61,22 @@ def draw_inverse_wishart(
 
 
 @kernel
+def draw_wishart(rng: Generator, df: int, lower: Floats, rows: Floats, out: Floats, n: int) -> None:
+    """Draw ``out ~ Wishart(df, (L L')⁻¹)``, which is singular if `df` is below n."""
+    rank = min(df, n)
+    for i in range(rank):
+        for j in range(n):
+            rows[i, j] = normal(rng) if j > i else 0.0
+        rows[i, i] = np.sqrt(chi_square(rng, 1.0 * (df - i)))
+        solve_upper(lower, rows[i], n)
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = 0.0
+            for k in range(rank):
+                out[i, j] += rows[k, i] * rows[k, j]
+
+
+@kernel
 def draw_tilted(rng: Generator, mean: float, power: float, side: float) -> float:
     """Draw s from the density ``|s|^power × N(s; mean, 1)``, exactly.
 

@@ -12,7 +12,7 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.covariance import draw_covariance
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.importance import Integrand, draw_weighted, make_proposal
-from bsem_pymc.sampling.integrands import SystemIntegrand
+from bsem_pymc.sampling.integrands import system_integrand
 from bsem_pymc.sampling.pymc_integrand import ModelIntegrand
 from bsem_pymc.steps.base import Point, Statistics
 from bsem_pymc.steps.system import SystemStep
@@ -61,7 +61,7 @@ class SystemImportanceStep(SystemStep):
     def __init__(self, vars: Sequence[Any], *, proposal: str = "mixture", **kwargs: Any) -> None:
         super().__init__(vars, **kwargs)
         self.name = "importance"
-        self._source = _Source(SystemIntegrand(self.sampler.posterior), proposal)
+        self._source = _Source(system_integrand(self.sampler.posterior, proposal), proposal)
 
     def start(self, theta: Floats) -> None:
         super().start(theta)

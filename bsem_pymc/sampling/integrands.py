@@ -9,7 +9,14 @@ from bsem_pymc.kernels.jit import Floats, Ints
 from bsem_pymc.kernels.rows import complete_rows
 from bsem_pymc.sampling.prior import PriorProposal
 from bsem_pymc.sampling.result import label_draws
+from bsem_pymc.target.chart import to_theta
 from bsem_pymc.target.posterior import Posterior
+
+
+def system_integrand(posterior: Posterior, proposal: str) -> "SystemIntegrand":
+    """The posterior, in the coordinates that suit a kind of proposal."""
+    is_noncentred = proposal != "prior" and len(posterior.chart.held)
+    return (NoncentredIntegrand if is_noncentred else SystemIntegrand)(posterior)
 
 
 class SystemIntegrand:
@@ -50,6 +57,17 @@ class SystemIntegrand:
         return label_draws(
             structure.names, coefficients, list(structure.statements.derived.values()), sigma
         )
+
+
+class NoncentredIntegrand(SystemIntegrand):
+    """Σ is integrated out, and the exogenous regressors' coefficients follow the others."""
+
+    def laplace(self) -> tuple[Floats, Floats]:
+        return self.posterior.chart.centre, self.posterior.chart.root
+
+    def evaluate(self, x: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        thetas, stretch = to_theta(self.posterior, self.posterior.chart.held, x)
+        return self.posterior.log_density(thetas) + stretch, thetas
 
 
 def _constant_slots(posterior: Posterior) -> Ints:

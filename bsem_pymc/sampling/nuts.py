@@ -19,9 +19,11 @@ from bsem_pymc.spec.names import Names
 class Nuts:
     """Keeps the variables in `names`, or all of them."""
 
-    def __init__(self, model: pm.Model, names: Names | None = None) -> None:
-        self.names = names
-        self.has_walls = "restrictions" in model.named_vars  # Points at which the density is zero.
+    def __init__(
+        self, model: pm.Model, names: Names | None = None, meets_sign: bool = False
+    ) -> None:
+        self.names = names  # A wall is a place where the density drops to zero.
+        self.has_walls = meets_sign or "restrictions" in model.named_vars
         self.compiled = nutpie.compile_pymc_model(model)
 
     def sample(self, settings: Settings, target_accept: float = 0.9) -> xr.DataTree:
@@ -64,9 +66,9 @@ class Nuts:
             check_convergence(self.names.coefficients(posterior), self.names.coefficient_names)
         if divergent := int(stats["diverging"].sum()):
             cause = (
-                " Meeting a nonlinear restriction also counts as one, and is harmless."
-                * self.has_walls
-            )
+                " Meeting a nonlinear restriction, or the sign kept for det(Gamma), also counts as "
+                "one, and is harmless."
+            ) * self.has_walls
             warn(
                 f"{divergent} of NUTS's {stats['diverging'].size} trajectories diverged.{cause} "
                 "Compare with another method, or raise target_accept.",

@@ -30,7 +30,7 @@ class PriorProposal:
         structure, self.kept = posterior.structure, kept
         self.coordinates, tied = structure.coordinates, structure.statements.tied
         free = self.coordinates.free[kept].tolist()
-        if loose := unbounded(structure, free):
+        if structure.prior.reference is None and (loose := unbounded(structure, free)):
             raise ModelError(
                 f"The prior is improper: it is flat and unbounded for "
                 f"{listed(structure.coefficients.names[k] for k in loose)}. Give each a proper "

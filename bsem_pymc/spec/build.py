@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsem_pymc.errors import ModelError, suggest
+from bsem_pymc.errors import ModelError, listed, suggest, warn
 from bsem_pymc.kernels.jit import Floats, Ints
 from bsem_pymc.spec.coefficients import (
     Coefficients,
@@ -22,20 +22,23 @@ from bsem_pymc.spec.data_checks import (
     check_identities,
     explain_collinearity,
 )
-from bsem_pymc.spec.distributions import CovariancePrior, covariance_prior
-from bsem_pymc.spec.factor import moments, pool, project, reduce_rows
+from bsem_pymc.spec.distributions import covariance_prior
+from bsem_pymc.spec.factor import moments, pool, project, reduce_rows, span
 from bsem_pymc.spec.identification import explain_unidentified, identify
 from bsem_pymc.spec.layout import Layout, lay_out
 from bsem_pymc.spec.prior import (
     Prior,
+    Statements,
     normal_rows,
     open_coefficients,
     read_statements,
     shared_effects,
+    slopes_beside_endogenous,
     weak_beliefs,
     weak_covariance,
 )
 from bsem_pymc.spec.propriety import check_rows
+from bsem_pymc.spec.reference import reduced_form_covariance, reference_prior
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.spec.table import as_frame, index_time
 
@@ -75,7 +78,7 @@ class Arguments:
             elif not isinstance(value, str):
                 raise ModelError(f"{name}= must be one name, as text, not {type(value).__name__}.")
         for name, options in (
-            ("default_prior", ("auto", "diffuse", "weak")),
+            ("default_prior", ("auto", "diffuse", "weak", "reference")),
             ("covariance", ("common", "by_group")),
         ):
             choose(values.get(name, options[0]), options, name)
@@ -102,9 +105,8 @@ def _texts(value: Any, name: str) -> tuple[str, ...]:
     return items
 
 
-def read_data(arguments: Arguments, data: Any) -> tuple[Layout, Floats, Ints]:
-    """Lay the equations out and pass over the rows: the layout, factors and rows per group."""
-    layout = lay_out(
+def lay_out_arguments(arguments: Arguments, data: Any) -> Layout:
+    return lay_out(
         arguments.equations,
         as_frame(data),
         endogenous=arguments.endogenous,
@@ -113,6 +115,11 @@ def read_data(arguments: Arguments, data: Any) -> tuple[Layout, Floats, Ints]:
         groups=arguments.groups,
         weights=arguments.weights,
     )
+
+
+def read_data(arguments: Arguments, data: Any) -> tuple[Layout, Floats, Ints]:
+    """Lay the equations out and pass over the rows: the layout, factors and rows per group."""
+    layout = lay_out_arguments(arguments, data)
     labels = layout.table.group_labels
     counts = np.bincount(layout.group, minlength=len(labels))
     if not counts.all():
@@ -122,11 +129,31 @@ def read_data(arguments: Arguments, data: Any) -> tuple[Layout, Floats, Ints]:
         )
     matrix = layout.matrix()
     check_identities(layout, matrix)
-    return layout, reduce_rows(matrix, layout.weights(), layout.group, len(counts)), counts
+    factors = reduce_rows(matrix, layout.weights(), layout.group, len(counts))
+    return *_drop_redundant_instruments(layout, factors, counts), counts
 
 
-def build(arguments: Arguments, data: Any) -> Structure:
-    layout, factors, counts = read_data(arguments, data)
+def _drop_redundant_instruments(
+    layout: Layout, factors: Floats, counts: Ints
+) -> tuple[Layout, Floats]:
+    """Interactions and empty cells give instruments that add nothing to the others."""
+    included = [j for j in layout.exogenous if j not in layout.instruments]
+    kept = span(pool(factors), [*included, *layout.instruments])[1] if layout.instruments else []
+    dropped = [j for j in layout.instruments if j not in kept]
+    if not dropped or len(kept) == counts.sum():  # Or the rows are too few, which is said later.
+        return layout, factors
+    warn(
+        f"Dropped {len(dropped)} of {len(layout.instruments)} instruments, which add nothing to "
+        f"the other exogenous variables: {listed(layout.names(dropped))}."
+    )
+    columns = [j for j in range(len(layout.terms)) if j not in dropped or not j]
+    factors = np.linalg.qr(factors[:, :, columns], mode="r")
+    factors[:, 0] *= np.sign(factors[:, :1, 0])
+    return layout.without_instruments(dropped), factors
+
+
+def build(arguments: Arguments, layout: Layout, factors: Floats, counts: Ints) -> Structure:
+    """The last three arguments come from `read_data`."""
     coefficients = name_coefficients(layout, arguments.varying)
     priors = dict(arguments.priors)
     stated_covariance = priors.pop("Sigma", None)
@@ -142,8 +169,6 @@ def build(arguments: Arguments, data: Any) -> Structure:
         raise ModelError("The restrictions fix every coefficient. Leave at least one free.")
     size, by_group = len(layout.equations), arguments.covariance == "by_group"
     is_simultaneous = bool(np.isin(coefficients.column, layout.endogenous).any())
-    default = arguments.default_prior
-    default = ("weak" if is_simultaneous else "diffuse") if default == "auto" else default
 
     pooled = pool(factors)
     spread = moments(pooled)[1][[equation.left for equation in layout.equations]]
@@ -158,7 +183,12 @@ def build(arguments: Arguments, data: Any) -> Structure:
         )
     identification = identify(layout, coefficients, raw, factors)
     has_feedback = bool(identification.feedback.any())
-    covariance = _given_covariance(stated_covariance, arguments.default_prior, has_feedback, size)
+    default = _choose_default(arguments, layout, coefficients, statements, factors, counts)
+    covariance = None  # The weak one has to wait for the residuals.
+    if stated_covariance is not None:
+        covariance = covariance_prior(stated_covariance, size)
+    elif default.name != "weak" or (default.omega is not None and not has_feedback):
+        covariance = covariance_prior("diffuse", size)
     is_diffuse = covariance is not None and not covariance.is_proper
     if is_diffuse:
         varying = coefficients.column[coefficients.varies].tolist()
@@ -186,12 +216,20 @@ def build(arguments: Arguments, data: Any) -> Structure:
         spare = counts.sum() - len(raw) / size
         covariance = weak_covariance(np.concatenate(residuals), scales, spare)
     beliefs = list(statements.beliefs)
-    if default == "weak":
-        wanted = open_coefficients(len(coefficients), beliefs, statements.tied)
+    wanted = open_coefficients(len(coefficients), beliefs, statements.tied)
+    reference, discount = None, 0
+    if default.name == "weak":
         beliefs += weak_beliefs(layout, coefficients, factors, wanted)
-    discount = shared_effects(layout, coefficients, beliefs) * has_feedback
-    signs = None
-    if has_feedback and (default == "weak" if arguments.keep_sign is None else arguments.keep_sign):
+        discount = shared_effects(layout, coefficients, beliefs) * has_feedback
+    elif default.name == "reference" and default.omega is not None and wanted:
+        stated = [belief.about for belief in beliefs]
+        reference = reference_prior(
+            layout, coefficients, identification, raw, stated, factors, default.omega, scales
+        )
+        slopes = slopes_beside_endogenous(layout, coefficients, wanted)
+        beliefs += weak_beliefs(layout, coefficients, factors, slopes)
+    signs, keep_sign = None, arguments.keep_sign
+    if has_feedback and (default.name != "diffuse" if keep_sign is None else keep_sign):
         gammas = [
             structural_matrix(layout, coefficients, fit.centre, h)[list(layout.endogenous)]
             for h in range(len(counts))
@@ -207,7 +245,7 @@ def build(arguments: Arguments, data: Any) -> Structure:
         statements=statements,
         identification=identification,
         prior=Prior(
-            default,
+            default.name,
             tuple(beliefs),
             statements.bounds,
             statements.slope,
@@ -215,6 +253,8 @@ def build(arguments: Arguments, data: Any) -> Structure:
             signs,
             discount,
             covariance,
+            reference,
+            default.fallback,
         ),
         factors=factors,
         counts=counts,
@@ -228,20 +268,41 @@ def build(arguments: Arguments, data: Any) -> Structure:
     )
     if statements.stable:
         _check_dynamic(layout)
+    if default.fallback:
+        warn(
+            f"The reference prior cannot be used: {default.fallback}. The model falls back on the "
+            '"weak" prior, whose intervals can be too narrow and lean towards least squares, so '
+            'compare estimate("2sls"). Give default_prior="weak" to choose that prior yourself.'
+        )
     return structure
 
 
-def _given_covariance(
-    stated: Any, default_prior: str, has_feedback: bool, size: int
-) -> CovariancePrior | None:
-    """Σ's prior; or None for the weak one, which has to wait for the residuals.
+class _Default(NamedTuple):
+    name: str
+    omega: Floats | None = None  # Ω̂, if the reference prior was wanted and there is one.
+    fallback: str = ""
 
-    ``"auto"`` takes that only with feedback, since it favours least squares under weak instruments.
-    """
-    if stated is not None:
-        return covariance_prior(stated, size)
-    is_weak = has_feedback if default_prior == "auto" else default_prior == "weak"
-    return None if is_weak else covariance_prior("diffuse", size)
+
+def _choose_default(
+    arguments: Arguments,
+    layout: Layout,
+    coefficients: Coefficients,
+    statements: Statements,
+    factors: Floats,
+    counts: Ints,
+) -> _Default:
+    name = arguments.default_prior
+    if not np.isin(coefficients.column, layout.endogenous).any():
+        return _Default("diffuse" if name == "auto" else name)
+    if name not in ("auto", "reference"):
+        return _Default(name)
+    by_group = arguments.covariance == "by_group"
+    omega = reduced_form_covariance(layout, coefficients, factors, counts, by_group)
+    if isinstance(omega, str):
+        return _Default("weak", None, omega)
+    if flat := [belief.name for belief in statements.beliefs if not belief.law.is_proper]:
+        return _Default("weak", omega, f"a flat prior on {listed(flat)} could make it improper")
+    return _Default("reference", omega)
 
 
 def _residuals(

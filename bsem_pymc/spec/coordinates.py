@@ -90,6 +90,19 @@ class Coordinates:
         offsets = (values - self.centre)[..., self.free]
         return spsolve_triangular(self.matrix[self.free], offsets.T, lower=False).T
 
+    def subset(self, keep: np.ndarray) -> "Coordinates":
+        """The coordinates in which only some θ move."""
+        number = np.cumsum(keep) - 1
+        panels = tuple(
+            p._replace(params=number[p.params[kept]], loading=p.loading[:, kept])
+            for p in self.panels
+            for kept in [keep[p.params]]
+        )
+        first = np.searchsorted(np.flatnonzero(keep), self.first)
+        return Coordinates(
+            self.centre, panels, self.free[keep], first, self.equation[keep], self.reach[keep]
+        )
+
     def row(self, form: Linear) -> tuple[float, Floats]:
         """A linear function of the coefficients as a constant and a weight for each θ."""
         weights = np.zeros(len(self.centre))

@@ -50,6 +50,12 @@ def moments(factor: Floats) -> tuple[Floats, Floats]:
     return factor[0] / factor[0, 0], np.linalg.norm(factor[1:], axis=0) / factor[0, 0]
 
 
+def units_of(factor: Floats) -> Floats:
+    """Each column's standard deviation; or its size, if it is constant."""
+    mean, sd = moments(factor)
+    return np.where(sd > 0, sd, np.abs(mean) + (mean == 0))
+
+
 def noise_floor(factor: Floats) -> Floats:
     """For each column, the length below which what is left of it is only rounding error."""
     return 1e-9 * np.linalg.norm(factor[1:], axis=0) + 1e-14 * np.abs(factor[0])

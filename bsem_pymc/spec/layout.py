@@ -1,7 +1,7 @@
 """A system's equations as columns of one matrix W, with each column's role."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,7 @@ class Layout:
     endogenous: tuple[int, ...]
     exogenous: tuple[int, ...]
     instruments: tuple[int, ...]  # The exogenous columns that only first stages use.
+    redundant: tuple[str, ...] = ()  # Instruments that were left out, since the others span them.
 
     @property
     def labels(self) -> list[str]:
@@ -62,6 +63,30 @@ class Layout:
 
     def weights(self) -> Floats:
         return row_weights(self.table, self.weights_column, self.rows)
+
+    def without_instruments(self, dropped: Sequence[int]) -> "Layout":
+        """The layout without some columns that only first stages use. The intercept's stays."""
+        kept = [j for j in range(len(self.terms)) if j not in dropped or not j]
+
+        def renumbered(columns: Sequence[int]) -> tuple[int, ...]:
+            return tuple(kept.index(j) for j in columns if j not in dropped)
+
+        equations = []
+        for e in self.equations:
+            terms = tuple(t for j, t in zip(e.columns, e.terms, strict=True) if j not in dropped)
+            text = _first_stage_text(self.terms[e.left], terms) if e.is_first_stage else e.text
+            left, columns = kept.index(e.left), renumbered(e.columns)
+            equations.append(replace(e, left=left, columns=columns, terms=terms, text=text))
+        return replace(
+            self,
+            terms=tuple(self.terms[j] for j in kept),
+            equations=tuple(equations),
+            identities=self.identities[:, kept],
+            endogenous=renumbered(self.endogenous),
+            exogenous=renumbered(self.exogenous),
+            instruments=renumbered(self.instruments),
+            redundant=tuple(self.names(dropped)),
+        )
 
     def lags(self) -> dict[int, tuple[int, int]]:
         """For each column that is a lag of an endogenous variable: which variable, and how far."""
@@ -162,6 +187,7 @@ def lay_out(
 
     named = place(expand(declared, table, rows, "In endogenous=")[1:])
     given = place(expand(excluded, table, rows, "In instruments=")[1:])
+    given = (0, *given) if "1" in instruments else given
     terms_in_order = tuple(index)
     check_limit("terms", len(index))
     unexplained = [j for j in named if j not in lefts]
@@ -286,9 +312,13 @@ def _first_stages(
         label = terms[j].name
         while label in [equation.label for equation in equations]:
             label += "_first_stage"
-        text = f"{terms[j].name} ~ {' + '.join(names).replace('Intercept + ', '', 1)}"
+        text = _first_stage_text(terms[j], names)
         stages.append(Equation(label, j, tuple(exogenous), names, text, is_first_stage=True))
     return stages
+
+
+def _first_stage_text(left: Term, names: Sequence[str]) -> str:
+    return f"{left.name} ~ {' + '.join(names).replace('Intercept + ', '', 1)}"
 
 
 def _check_complete(

@@ -18,6 +18,8 @@ _RESERVED = (
         "restrictions",
         "change_of_variables",
         "jacobian_sign",
+        "jacobian_prior",
+        "reference_prior",
         "conditional_t",
         "free_reduced_form",
         "log_weight",

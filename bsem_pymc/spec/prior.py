@@ -19,6 +19,7 @@ from bsem_pymc.spec.expressions import ONE, Linear, Node, coefficient, determina
 from bsem_pymc.spec.factor import moments, noise_floor, pool
 from bsem_pymc.spec.layout import Layout
 from bsem_pymc.spec.limits import check_limit
+from bsem_pymc.spec.reference import Reference
 from bsem_pymc.spec.statements import Parser, Relation
 
 
@@ -71,6 +72,8 @@ class Prior:
     signs: Floats | None  # The sign to which |Γ| is kept, by group.
     discount: int  # The prior has a factor |Γ| to the minus this: see `shared_effects`.
     covariance: CovariancePrior
+    reference: Reference | None  # The reference prior's factor, if it has one.
+    fallback: str  # Why the reference prior was wanted and not taken, if so.
 
     @property
     def densities(self) -> list[Belief]:
@@ -279,6 +282,18 @@ def weak_beliefs(
             Belief(coefficients.names[k], from_linear((0.0, weights)), law, k, is_default=True)
         )
     return beliefs
+
+
+def slopes_beside_endogenous(
+    layout: Layout, coefficients: Coefficients, wanted: Sequence[int]
+) -> list[int]:
+    """Those of some coefficients that are slopes of an equation with an endogenous regressor.
+
+    The reference prior leaves them Cauchy tails, which the weak normal priors then cut.
+    """
+    equations = coefficients.equation[np.isin(coefficients.column, layout.endogenous)]
+    is_slope = np.isin(coefficients.equation, equations) & (coefficients.column != 0)
+    return [k for k in wanted if is_slope[coefficients.place[k]]]
 
 
 def weak_covariance(residuals: Floats, scales: Floats, spare: float) -> CovariancePrior:

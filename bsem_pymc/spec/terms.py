@@ -32,6 +32,12 @@ class Term:
         return cls(key, ":".join(variable.name for variable in variables), variables)
 
     @property
+    def source(self) -> str:
+        """The term of a formula that gives this column, with the others that it is coded as."""
+        names = [f"`{v.name}`" if v.name == v.cells[0].column else v.name for v in self.variables]
+        return ":".join(names) or "1"
+
+    @property
     def cells(self) -> list[Cell]:
         return list(dict.fromkeys(cell for variable in self.variables for cell in variable.cells))
 

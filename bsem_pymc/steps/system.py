@@ -8,6 +8,7 @@ import numpy as np
 from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.handle import by_reference
 from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.kernels.noncentred import from_theta
 from bsem_pymc.kernels.unconstrained import encode
 from bsem_pymc.steps.base import DerivedStep, Point
 from bsem_pymc.target.chain import Chain, Sampler
@@ -34,7 +35,7 @@ class SystemStep(DerivedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         given = point["free_coefficients"]
         if given is not self._last and not np.array_equal(given, self._last):
-            theta = decode(self._free, given)
+            theta = decode(self.sampler.posterior, self._free, given)
             if not self.sampler.posterior.is_conjugate and not np.isfinite(
                 self.sampler.posterior.log_density(theta[None])[0]
             ):
@@ -42,7 +43,10 @@ class SystemStep(DerivedStep):
             self.start(theta)
         stats = self.move()
         self._last, sigma = np.empty(self._sizes[0]), np.empty(self._sizes[1])
-        encode(self._free, self.chain.state, self._last, sigma)
+        target, state, x = self.chain.target, self.chain.state, self.chain.state.theta
+        if len(self._free.held):
+            from_theta(target, target.normal, self._free.held, state, x := np.empty(len(x)))
+        encode(self._free, state, x, self._last, sigma)
         point = {**point, "free_coefficients": self._last}
         if self._sizes[1]:
             point["free_Sigma"] = sigma

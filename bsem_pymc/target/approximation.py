@@ -56,6 +56,12 @@ class Approximation(NamedTuple):
 def approximate(structure: Structure, target: Target, start: Floats) -> Approximation:
     check_limit("coefficients for this method", len(start))
     precision, shift = dense_normal(target.likelihood, target.normal, len(start))
+    data = target.likelihood
+    if structure.prior.reference is not None:
+        # The likelihood may rise all the way into a funnel, where two equations become one. So add
+        # a row's worth of errors that are uncorrelated.
+        alone = 1 / np.diagonal(np.linalg.inv(data.ee), axis1=1, axis2=2) / data.df[:, None]
+        data = data._replace(ee=data.ee + alone[:, :, None] * np.eye(structure.size))
 
     def expand(theta: Floats) -> Expansion | None:
         # Each extra term: its value, and its slope and curvature along a gradient.
@@ -75,7 +81,7 @@ def approximate(structure: Structure, target: Target, start: Floats) -> Approxim
             if not 0 < abs(x) < np.inf:
                 return None
             terms.append((np.log(abs(x)), 1 / x, 0.0, gradient))
-        if (point := expand_likelihood(target.likelihood, target.jacobian, theta)) is None:
+        if (point := expand_likelihood(data, target.jacobian, theta)) is None:
             return None
         value, gradient = theta @ (shift - 0.5 * precision @ theta), shift - precision @ theta
         extra = precision + sum(_bending(structure, b, values) for b in structure.prior.bounds)

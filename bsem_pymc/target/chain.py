@@ -1,7 +1,5 @@
 """One chain of a hand-derived sampler. Both drivers advance it through this class."""
 
-from typing import Any
-
 import numpy as np
 from numpy.random import Generator
 
@@ -12,10 +10,11 @@ from bsem_pymc.kernels.covariance import draw_covariance
 from bsem_pymc.kernels.handle import by_reference
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.target.approximation import SINGULAR
+from bsem_pymc.target.pilot import slopes_of
 from bsem_pymc.target.plan import diagonalise, plan_sweep
 from bsem_pymc.target.posterior import Posterior
 from bsem_pymc.target.proposal import new_batch
-from bsem_pymc.target.state import private_copy
+from bsem_pymc.target.state import own_copy
 
 
 class Sampler:
@@ -26,6 +25,8 @@ class Sampler:
         is_plain = method != "collapsed" and posterior.is_conjugate
         is_regression = is_plain and method == "gibbs" and posterior.is_regression
         self.plan = None if is_plain else plan_sweep(posterior, collapsed=method == "collapsed")
+        if self.plan is not None and self.plan.limited is None and len(slopes_of(posterior)):
+            self.plan = self.plan._replace(slopes=posterior.pilot.slopes)
         self.diagonal = by_reference(diagonalise(posterior)) if is_regression else None
         self.proposal = posterior.proposal if method == "metropolis" else None
 
@@ -50,7 +51,7 @@ class Chain:
         self.target = sampler.posterior.handle
         self.state = sampler.posterior.new_state(rng, theta)
         self.diagonal, self.proposal = sampler.diagonal, sampler.proposal
-        self.moves = None if sampler.plan is None else [_own_copy(move) for move in sampler.plan]
+        self.moves = None if sampler.plan is None else [own_copy(move) for move in sampler.plan]
         _require(draw_covariance(self.target.likelihood, self.state))
         if self.proposal is not None:
             self.batch = new_batch(sampler.posterior, self.state)
@@ -67,16 +68,6 @@ class Chain:
             _require(conjugate.run(data, prior, *job))
         else:
             _require(sweep.run(self.target, *job, tuning, *self.moves))
-
-
-def _own_copy(move: Any) -> Any:
-    """A move with its own copy of what a chain writes to."""
-    if move is None:
-        return None
-    written = [name for name in move._fields if name in ("acceptance", "scratch")]
-    return by_reference(
-        move._replace(**{name: private_copy(getattr(move, name)) for name in written})
-    )
 
 
 def _require(succeeded: bool) -> None:

@@ -21,7 +21,7 @@ from bsem_pymc.kernels.jit import Floats, Ints
 from bsem_pymc.spec.coefficients import fixed_matrix
 from bsem_pymc.spec.coordinates import Coordinates
 from bsem_pymc.spec.expressions import Linear, Node, apply
-from bsem_pymc.spec.factor import moments, pool
+from bsem_pymc.spec.factor import pool, units_of
 from bsem_pymc.spec.limits import check_memory
 from bsem_pymc.spec.prior import normal_rows
 from bsem_pymc.spec.structure import Structure
@@ -72,7 +72,7 @@ def pack_likelihood(
         equation[h, :n], param[h, :n], local[h, :n] = (
             part.equation,
             part.param,
-            _local(first, h, part.param),
+            local_numbers(first, h, part.param),
         )
         xx[h, :n, :n], xe[h, :, :n] = x.T @ x, e.T @ x
         ee[structure.covariance_of[h]] += e.T @ e
@@ -94,7 +94,8 @@ def pack_likelihood(
     )
 
 
-def _local(first: Ints, h: int, params: Ints) -> Ints:
+def local_numbers(first: Ints, h: int, params: Ints) -> Ints:
+    """Where some θ stand among a group's own, followed by the common ones."""
     return np.where(
         params < first[-1], params - first[h], params - first[-1] + first[h + 1] - first[h]
     )
@@ -119,37 +120,36 @@ def pack_normal(structure: Structure) -> NormalPrior:
             np.array([row.mean / row.sd for row in priors])
             - weights @ coordinates.centre[panel.members]
         )
-        x, at = weights @ panel.loading, _local(coordinates.first, h, panel.params)
+        x, at = weights @ panel.loading, local_numbers(coordinates.first, h, panel.params)
         precision[h][np.ix_(at, at)] += x.T @ x
         shift[h, at] += x.T @ gap
     return NormalPrior(bool(rows), precision, shift)
 
 
-def _variable_units(structure: Structure) -> Floats:
-    mean, sd = moments(pool(structure.factors))
-    return np.where(sd > 0, sd, np.abs(mean) + (mean == 0))
+def gamma_basis(structure: Structure) -> Floats:
+    """G directions in which the identities leave the endogenous variables free to move."""
+    endogenous = list(structure.layout.endogenous)
+    units = units_of(pool(structure.factors))[endogenous]
+    identities = structure.layout.identities[:, endogenous] * units
+    return np.linalg.qr(identities.T, mode="complete")[0][:, len(identities) :] * units[:, None]
 
 
-def pack_jacobian(structure: Structure, slots: Sequence[Slots]) -> Jacobian:
-    """Project Γ's stochastic columns off the identities, which changes |Γ| by a constant factor."""
+def pack_jacobian(structure: Structure, slots: Sequence[Slots], always: bool = False) -> Jacobian:
+    """Project Γ's stochastic columns off the identities, which changes |Γ| by a constant factor.
+
+    A constant determinant is left out, unless Γ is `always` wanted.
+    """
     size, endogenous = structure.size, list(structure.layout.endogenous)
-    count = structure.has_feedback * (len(slots) if structure.gamma_varies else 1)
+    count = (always or structure.has_feedback) * (len(slots) if structure.gamma_varies else 1)
     gamma = np.zeros((count, size, size))
     slope = np.zeros((count, max(len(part.param) for part in slots), size))
-    sign = np.zeros(count)
-    if count:
-        units = _variable_units(structure)[endogenous]
-        identities = structure.layout.identities[:, endogenous] * units
-        basis = (
-            np.linalg.qr(identities.T, mode="complete")[0][:, len(identities) :] * units[:, None]
-        )
+    sign, basis = np.zeros(count), gamma_basis(structure)
     for j in range(count):
         gamma[j] = slots[j].errors[endogenous].T @ basis
         slope[j, : len(slots[j].param)] = -slots[j].loading[endogenous].T @ basis
         if structure.prior.signs is not None:
-            sign[j] = np.linalg.slogdet(structure.gamma(structure.estimate, j)[:, :size].T @ basis)[
-                0
-            ]
+            at_estimate = structure.gamma(structure.estimate, j)[:, :size].T @ basis
+            sign[j] = np.linalg.slogdet(at_estimate)[0]
     rows = structure.counts if count > 1 else np.full(count, structure.counts.sum())
     return Jacobian(gamma, slope, rows.astype(float) - structure.prior.discount, sign)
 
@@ -228,7 +228,7 @@ def dynamic_forms(structure: Structure) -> tuple[list[list[list[Linear | None]]]
     layout, coefficients, units = (
         structure.layout,
         structure.coefficients,
-        _variable_units(structure),
+        units_of(pool(structure.factors)),
     )
     states, source = layout.states()
     m = len(layout.endogenous)

@@ -4,15 +4,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bsem_pymc.kernels.jit import Ints
+from bsem_pymc.kernels.jit import Floats, Ints
 from bsem_pymc.kernels.regression import Diagonal
 from bsem_pymc.kernels.ridge import Ridge
 from bsem_pymc.kernels.sweep import Blocks, Joint, Plan, Walk
 from bsem_pymc.spec.factor import span
 from bsem_pymc.spec.structure import Structure
+from bsem_pymc.target.limited import is_one_equation_with_first_stages, plan_limited
+from bsem_pymc.target.reference import latent_df
 
 if TYPE_CHECKING:
     from bsem_pymc.target.posterior import Posterior
+
+_MOST_RUNS = 4
 
 
 def plan_sweep(posterior: "Posterior", *, collapsed: bool) -> Plan:
@@ -28,12 +32,59 @@ def plan_sweep(posterior: "Posterior", *, collapsed: bool) -> Plan:
     if wanted:
         directions = posterior.approximation.root(np.flatnonzero(~covered)).T[::-1][:wanted]
         steps = Walk(np.array(directions, order="C"), always)
+    latent = int(latent_df(structure).sum())
+    limited = ridge = None
+    if collapsed and is_one_equation_with_first_stages(structure):
+        limited = plan_limited(structure, posterior.slots[0], latent)
+    elif collapsed and not latent:
+        ridge = _ridge(posterior, first_stages(structure))
+    by_block = Blocks(
+        collapsed,
+        blocks,
+        _discounts(posterior, blocks),
+        slots,
+        _runs(structure, blocks),
+        np.zeros(len(blocks)),
+    )
     return Plan(
+        limited=limited,
         joint=Joint(np.zeros(1)) if joint else None,
-        blocks=None if joint else Blocks(collapsed, blocks, slots, np.zeros(len(blocks))),
-        ridge=_ridge(posterior, first_stages(structure) if collapsed else []),
+        blocks=None if joint else by_block,
+        slopes=None,
+        ridge=ridge,
         steps=steps,
     )
+
+
+def _discounts(posterior: "Posterior", blocks: Ints) -> Floats:
+    """For each block, the power of 1 / |Γ| that stands in for the reference prior.
+
+    With the other equations held, an equation divided by |Γ| is linear in the reduced form. A flat
+    prior on that is ``|Γ|^-(d+1)`` on the equation's own d coefficients.
+    """
+    structure, jacobian = posterior.structure, posterior.target.jacobian
+    discounts, reference = np.zeros(len(blocks)), structure.prior.reference
+    if reference is None:
+        return discounts
+    raw, latent = structure.raw, np.zeros(structure.size)
+    for found, df in zip(reference.instrument_sets, latent_df(structure), strict=True):
+        latent[list(found.equations)] = df
+    moves_gamma = structure.identification.feedback[structure.coefficients.place[raw.free]]
+    for b, (g, _, _, first, _, j, _) in enumerate(blocks):
+        if j >= 0:
+            counted = reference.open & (raw.equation == g)
+            if structure.gamma_varies:
+                counted[: raw.first[first]] = counted[raw.first[first + 1] :] = False
+            power = counted.sum() + moves_gamma[counted].any() - latent[g] / len(jacobian.rows)
+            discounts[b] = min(power, jacobian.rows[j] - 0.5)
+    return discounts
+
+
+def _runs(structure: Structure, blocks: Ints) -> Ints:
+    """Where the runs of blocks start: each costs one evaluation of the reference prior."""
+    count = 1 if structure.prior.reference is None else _MOST_RUNS
+    firsts = [part[0] for part in np.array_split(np.arange(structure.size), count) if len(part)]
+    return np.unique(np.append(np.searchsorted(blocks[:, 0], firsts), len(blocks)))
 
 
 def diagonalise(posterior: "Posterior") -> Diagonal:

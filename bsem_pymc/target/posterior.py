@@ -1,5 +1,6 @@
 """One system's posterior, with everything that its samplers share worked out once."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from bsem_pymc.kernels.rows import log_posterior_of_rows, log_prior_of_rows
 from bsem_pymc.spec.limits import check_memory
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.approximation import Approximation, approximate
+from bsem_pymc.target.chart import Chart, draw_chart
 from bsem_pymc.target.pack import (
     pack_factors,
     pack_jacobian,
@@ -20,7 +22,9 @@ from bsem_pymc.target.pack import (
     pack_rows,
     slots_of,
 )
+from bsem_pymc.target.pilot import Pilot, longer_run, run_pilot
 from bsem_pymc.target.proposal import fit_proposal, trial_acceptance
+from bsem_pymc.target.reference import pack_reference
 from bsem_pymc.target.scouts import rival_modes
 from bsem_pymc.target.slack import feasible_point
 from bsem_pymc.target.state import new_state
@@ -33,11 +37,13 @@ class Posterior:
         self.structure = structure
         coordinates = structure.coordinates
         self.slots = [slots_of(structure, coordinates, h) for h in range(len(structure.counts))]
+        data = pack_likelihood(structure, self.slots, structure.factors)
         self.target = Target(
-            pack_likelihood(structure, self.slots, structure.factors),
+            data,
             pack_normal(structure),
             pack_jacobian(structure, self.slots),
             *pack_factors(structure),
+            pack_reference(structure, self.slots, data),
         )
         self.start = feasible_point(structure, self.target)
         self._rows = pack_rows(coordinates.centre, coordinates.matrix)
@@ -45,7 +51,8 @@ class Posterior:
     @property
     def is_conjugate(self) -> bool:
         """Whether θ given Σ is exactly normal."""
-        return self.structure.prior.is_conjugate and not self.structure.has_feedback
+        prior = self.structure.prior
+        return prior.is_conjugate and prior.reference is None and not self.structure.has_feedback
 
     @property
     def is_conjugate_sur(self) -> bool:
@@ -69,6 +76,31 @@ class Posterior:
     @cached_property
     def root(self) -> Floats:
         return self.approximation.root()
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return run_pilot(self)
+
+    @cached_property
+    def chart(self) -> Chart:
+        return draw_chart(self)
+
+    @cached_property
+    def hidden_share(self) -> float:
+        """The mass that has another sign of |Γ| than the one kept, if the sign were free."""
+        structure, signs = self.structure, self.structure.prior.signs
+        if signs is None:
+            return 0.0
+        free = Posterior(replace(structure, prior=replace(structure.prior, signs=None)))
+
+        def share(thetas: Floats) -> float:
+            values = structure.coordinates.coefficients(thetas[:: 1 + len(thetas) // 1000])
+            groups = range(len(signs) if structure.gamma_varies else 1)
+            other = [np.linalg.slogdet(structure.gamma(values, h))[0] != signs[h] for h in groups]
+            return float(np.mean(other, axis=1).max())
+
+        # One long stay on the other side can fill much of a short run.
+        return share(longer_run(free)) if share(free.pilot.thetas) > 0 else 0.0
 
     @cached_property
     def proposal(self) -> Proposal:

@@ -5,12 +5,13 @@ import numpy as np
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.kernels.unconstrained import Unconstrained
 from bsem_pymc.spec.prior import Bound
+from bsem_pymc.target.chart import to_theta
 from bsem_pymc.target.posterior import Posterior
 
 
 def unconstrain(posterior: Posterior) -> tuple[Unconstrained, list[Bound]]:
     """The map, and the bounds that it cannot remove: nonlinear or dependent ones."""
-    structure, mode, root = posterior.structure, posterior.approximation.mode, posterior.root
+    structure, (held, mode, root) = posterior.structure, posterior.chart
     walls = [bound for bound in structure.prior.bounds if bound.node.linear is None]
     candidates = []
     for bound in structure.prior.bounds:
@@ -35,12 +36,11 @@ def unconstrain(posterior: Posterior) -> tuple[Unconstrained, list[Bound]]:
     shift = np.log(-lower) - np.log(np.where(upper < np.inf, upper, 1.0))
     chi = posterior.target.likelihood.df[:, None] - np.arange(structure.size)[::-1]
     root = root @ np.linalg.inv(forward)
-    return Unconstrained(
-        mode, root, np.linalg.inv(root), lower, upper, shift, 1 / upper - 1 / lower, chi
-    ), walls
+    scale, inverse = 1 / upper - 1 / lower, np.linalg.inv(root)
+    return Unconstrained(held, mode, root, inverse, lower, upper, shift, scale, chi), walls
 
 
-def decode(free: Unconstrained, u: Floats) -> Floats:
+def decode(posterior: Posterior, free: Unconstrained, u: Floats) -> Floats:
     """The θ that a value of `free_coefficients` stands for."""
     x, n = np.array(u, float), len(free.lower)
     odds = np.exp(free.shift + free.scale * x[:n])
@@ -48,4 +48,4 @@ def decode(free: Unconstrained, u: Floats) -> Floats:
     x[:n] = free.lower + np.where(two_sided, free.upper - free.lower, 1.0) * odds / (
         1 + two_sided * odds
     )
-    return free.mode + free.root @ x
+    return to_theta(posterior, free.held, (free.mode + free.root @ x)[None])[0][0]

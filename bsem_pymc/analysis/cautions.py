@@ -1,0 +1,112 @@
+"""What to tell the user when the data cannot answer, or when equations contradict each other."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from bsem_pymc.analysis.classical import Estimators
+from bsem_pymc.analysis.instruments import weak_identification
+from bsem_pymc.errors import ModelError
+from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.sampling.result import group_of
+from bsem_pymc.spec.structure import Structure
+from bsem_pymc.target.posterior import Posterior
+
+_REAL_MASS = 0.05  # As much as one tail of a 90% interval.
+_FALSE_ALARMS = 0.01  # At most, for all of a well-specified model's coefficients together.
+
+
+def cautions(posterior: Posterior, idata: Any, sign_is_stated: bool) -> list[str]:
+    """Sentences for the warnings of `fit`, and for the notes of its summary."""
+    structure = posterior.structure
+    if not structure.has_endogenous_regressors:
+        return []
+    values = np.concatenate(structure.names.coefficients(group_of(idata)))
+    values = values[:: 1 + len(values) // 2000]
+    return [
+        *weak_identification(structure),
+        *([] if sign_is_stated else _hidden_sign(posterior)),
+        *_disagreement(posterior, np.median(values, axis=0)),
+        *_tilt(structure, values),
+    ]
+
+
+def _hidden_sign(posterior: Posterior) -> Iterator[str]:
+    if posterior.hidden_share >= _REAL_MASS:
+        yield (
+            f"The sign kept for det(Gamma) hides about {posterior.hidden_share:.0%} of the "
+            "posterior: the data cannot tell that sign, so intervals are narrower than the data "
+            "allow. Give keep_sign=False to see all of it, or keep_sign=True if theory settles the "
+            "sign, as it does when supply slopes above demand."
+        )
+
+
+def _disagreement(posterior: Posterior, medians: Floats) -> Iterator[str]:
+    """A test in the manner of Hausman's, made cautious.
+
+    If the system is right, a full-information answer differs from a single-equation one by less
+    than the latter's standard error. Weak instruments bias 2SLS and scatter LIML, so a coefficient
+    must be far from both.
+    """
+    structure, coefficients = posterior.structure, posterior.structure.coefficients
+    is_written = np.array([not e.is_first_stage for e in structure.layout.equations])
+    if is_written.sum() < 2:
+        return
+    fits, singles = Estimators(posterior, corrected=True), {}
+    for name, method in (("2SLS", lambda: fits.equation_wise(fits.fitted)), ("LIML", fits.liml)):
+        with suppress(ModelError, np.linalg.LinAlgError):
+            singles[name] = fits.in_coefficients(*method())
+    if "2SLS" not in singles:
+        return
+
+    def distances(values: Floats) -> Floats:
+        each = [abs(values - x) / np.where(se > 0, se, np.inf) for x, se in singles.values()]
+        return np.array(each, float).min(axis=0)
+
+    equation = coefficients.equation[coefficients.place]
+    far = distances(medians) * is_written[equation]
+    limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / is_written[equation].sum())
+    if far.max() > limit and (structure.statements.beliefs or not structure.prior.is_conjugate):
+        with suppress(np.linalg.LinAlgError):  # The user's priors may be what moved it.
+            far = np.minimum(far, distances(structure.coordinates.coefficients(fits.fiml()[0])))
+    if far.max() > limit:
+        k, (estimate, se) = int(np.argmax(far)), singles["2SLS"]
+        labels = [structure.layout.labels[g] for g in np.unique(equation[far > limit])]
+        label = structure.layout.labels[equation[k]]
+        others = [f"'{other}'" for other in labels if other != label]
+        yield (
+            f"The full-information answer for equation '{label}' is far from its single-equation "
+            f"one: {coefficients.names[k]} has median {medians[k]:.3g}, but is {estimate[k]:.3g} "
+            f"(standard error {se[k]:.2g}) by 2SLS. "
+            + (f"So is the answer for {', '.join(others)}. " if others else "")
+            + "That points to an error in another equation, such as a variable wrongly left out, "
+            f"which a joint fit spreads. model.limited({label!r}) fits the equation without "
+            "relying on the others."
+        )
+
+
+def _tilt(structure: Structure, values: Floats) -> Iterator[str]:
+    """Wide priors on many exogenous coefficients move the posterior of |Γ|.
+
+    With q of them in each equation, such priors are a factor ``|Γ|^q`` on the reduced form. That
+    shifts ``log |Γ|`` by about q times its posterior variance. The reference prior cancels it.
+    """
+    coefficients, prior = structure.coefficients, structure.prior
+    if not structure.has_feedback or structure.gamma_varies or prior.reference is not None:
+        return
+    is_wide = np.isin(coefficients.column, structure.layout.exogenous)[coefficients.place]
+    is_wide[[b.about for b in prior.beliefs if not b.is_default and b.about is not None]] = False
+    is_wide[list(structure.statements.tied)] = False
+    power = is_wide.sum() / structure.size - 1 - prior.discount
+    if power < 5:
+        return
+    sizes = np.linalg.slogdet(structure.gamma(values[:: 1 + len(values) // 500]))[1]
+    if (shift := power * sizes.std()) > 1.5:
+        yield (
+            f"Wide priors on {is_wide.sum()} exogenous coefficients favour a large det(Gamma), by "
+            f"about {shift:.1f} posterior standard deviations. Compare estimate('2sls'), and drop "
+            "terms or state priors for them."
+        )
