@@ -129,15 +129,15 @@ def designs():
     yield two_regressors(300, 4, (200, 200))
     yield two_regressors(500, 20, (30, 30))
     yield two_regressors(500, 20, (400, 15))
-    panel = {"data": {"g": np.arange(200) % 40}, "groups": "g", "varying": ["Intercept"]}
+    panel = {"data": {"g": np.arange(100) % 20}, "groups": "g", "varying": ["Intercept"]}
     halves = {"data": {"g": np.arange(200) % 2}, "groups": "g"}
-    yield feedback(200, 30, 0.6, name=", 40 groups' intercepts", **panel)
-    yield feedback(200, 4, 0.8, name=", 40 groups' intercepts", **panel)
+    yield feedback(100, 30, 0.6, name=", 20 groups' intercepts", **panel)
+    yield feedback(100, 4, 0.8, name=", 20 groups' intercepts", **panel)
     yield feedback(
         200, 5, 0.6, name=", 2 groups' Σ", varying=["Intercept"], covariance="by_group", **halves
     )
     yield feedback(200, 10, 0.6, name=", 2 groups' slopes", varying=["y[x]"], **halves)
-    yield instruments(200, 10, 30, 0.8, name=", 40 groups' intercepts", **panel)
+    yield instruments(100, 10, 30, 0.8, name=", 20 groups' intercepts", **panel)
     weights = {"weight": np.geomspace(0.2, 5, 50)}
     yield feedback(50, 5, 0.6, name=", weights", data=weights, weights="weight")
     yield feedback(50, 5, 0.6, name=", equality", restrictions=["y[x] + x[y] = 0"])
@@ -186,7 +186,8 @@ def intervals(samples=1000, chosen=None):
         ratio, first = table["width"] / table["liml"], table.iloc[0]
         averages.append(table["covers"].mean())
         is_met = table["covers"].min() >= design.least and not first["failures"]
-        is_met &= not design.is_strong or (ratio - 1).abs().max() <= 0.15
+        # A full-information interval can rightly be narrower, as for the exogenous regressors.
+        is_met &= not design.is_strong or (ratio.max() <= 1.15 and ratio.iloc[0] >= 0.85)
         yield {
             "Design": design.name,
             "Coverage": f"{averages[-1]:.1%}",

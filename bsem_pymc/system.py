@@ -66,8 +66,8 @@ class System(Model):
         For what `priors` leaves open: ``"reference"``, ``"weak"``, ``"diffuse"``, or ``"auto"``,
         which is the reference prior if a regressor is endogenous, and otherwise the diffuse one.
     keep_sign
-        Whether ``|Γ|`` is kept to its sign at the 2SLS estimate. By default it is, unless the
-        prior is ``"diffuse"``, and `fit` warns if that hides much of the posterior.
+        Whether ``|Γ|`` is kept to one sign, which is that at or close to the 2SLS estimate. By
+        default it is, unless the prior is ``"diffuse"``, and `fit` warns if that hides much.
     groups, varying, covariance
         The column that splits rows into groups; the terms or coefficients that differ between
         them; and whether Σ is ``"common"`` or ``"by_group"``. Lags stay inside a group.
@@ -212,6 +212,8 @@ class System(Model):
         settings = Settings.checked(method, draws, tune, chains, cores, random_seed, progressbar)
         with announcing_compilation(progressbar and method != "nuts"):
             if method == "nuts":
+                if self._structure.prior.reference is not None:  # Its long tails need short steps.
+                    options.setdefault("target_accept", 0.95)
                 idata = self._nuts.sample(settings, **options)
             elif method == "importance":
                 chosen = Options(**options)

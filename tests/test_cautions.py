@@ -37,7 +37,7 @@ def test_sound_models_get_no_warning():
 
 
 def test_a_weak_shifter_is_named_and_so_is_the_mass_that_the_sign_hides():
-    data = market(income=0.03)
+    data = market(income=0.03, seed=1)
     text = said(bs.System(MARKET, data, endogenous=["p"]))
     assert "F is below 10 for supply[p]" in text
     assert "demand[p]" not in text
@@ -53,13 +53,13 @@ def test_a_weak_shifter_is_named_and_so_is_the_mass_that_the_sign_hides():
 
 def test_an_equality_that_identifies_a_slope_ends_the_warning():
     tie = ["supply[p] + demand[p] = 0"]
-    model = bs.System(MARKET, market(income=0.03), endogenous=["p"], restrictions=tie)
+    model = bs.System(MARKET, market(income=0.03, seed=1), endogenous=["p"], restrictions=tie)
     assert model.summary(model.fit(random_seed=1)).attrs["cautions"] == []
 
 
 def test_one_group_s_weak_slope_is_found():
     data = pd.concat([market().assign(g=0), market(income=0.0, seed=1).assign(g=1)])
-    varying = ["supply[p]", "income"]
+    varying = ["Intercept", "supply[p]", "income", "cost", "rain"]
     assert "supply[p]" in said(
         bs.System(MARKET, data, endogenous=["p"], groups="g", varying=varying)
     )

@@ -254,6 +254,21 @@ def test_a_stated_prior_stays_as_stated_when_the_instrument_is_noise():
     assert_quantiles(draws, stats.norm.ppf([0.05, 0.5, 0.95], 2, 0.5), [0.05, 0.5, 0.95])
 
 
+def test_a_negative_determinant_is_kept_only_if_the_data_show_it():
+    def kept(strength):
+        data = models.simulated(200).assign(z=lambda d: d.z - 2, u=lambda d: d.u - 2)
+        x, errors = np.column_stack([np.ones(200), data.u, data.z]), data[["c", "v"]].to_numpy()
+        errors = errors - x @ np.linalg.lstsq(x, errors)[0]  # So 2SLS is the truth.
+        shocks = (strength * data[["u", "z"]].to_numpy() + errors).T
+        data[["a", "b"]] = np.linalg.solve([[1, -1.1], [-1.1, 1]], shocks).T
+        model = bs.System("a ~ b + u \n b ~ a + z", data)
+        draws = model.fit(random_seed=1, progressbar=False)["posterior"]
+        return set(np.sign(1 - draws["a"].values[..., 1] * draws["b"].values[..., 1]).ravel())
+
+    assert kept(3.0) == {-1}
+    assert kept(0.2) == {1}
+
+
 def test_a_first_stage_written_out_has_the_same_prior():
     data = models.many_instruments(60, 6, concentration=10)
     given = bs.System("y ~ x1 + w", data, endogenous=["x1"], instruments=models.z(6))

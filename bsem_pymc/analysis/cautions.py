@@ -12,6 +12,8 @@ from bsem_pymc.analysis.instruments import weak_identification
 from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.result import group_of
+from bsem_pymc.spec.coefficients import varying_instruments
+from bsem_pymc.spec.factor import project
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.posterior import Posterior
 
@@ -29,7 +31,7 @@ def cautions(posterior: Posterior, idata: Any, sign_is_stated: bool) -> list[str
     return [
         *weak_identification(structure),
         *([] if sign_is_stated else _hidden_sign(posterior)),
-        *_disagreement(posterior, np.median(values, axis=0)),
+        *_disagreement(posterior, values),
         *_tilt(structure, values),
     ]
 
@@ -39,21 +41,21 @@ def _hidden_sign(posterior: Posterior) -> Iterator[str]:
         yield (
             f"The sign kept for det(Gamma) hides about {posterior.hidden_share:.0%} of the "
             "posterior: the data cannot tell that sign, so intervals are narrower than the data "
-            "allow. Give keep_sign=False to see all of it, or keep_sign=True if theory settles the "
-            "sign, as it does when supply slopes above demand."
+            "allow. Give keep_sign=False to see all of it. If theory settles the sign, add that as "
+            "a restriction, such as that supply's slope exceeds demand's."
         )
 
 
-def _disagreement(posterior: Posterior, medians: Floats) -> Iterator[str]:
+def _disagreement(posterior: Posterior, values: Floats) -> Iterator[str]:
     """A test in the manner of Hausman's, made cautious.
 
     If the system is right, a full-information answer differs from a single-equation one by less
     than the latter's standard error. Weak instruments bias 2SLS and scatter LIML, so a coefficient
-    must be far from both.
+    must be far from both, and its equation must also fail a test that they do not upset.
     """
     structure, coefficients = posterior.structure, posterior.structure.coefficients
     is_written = np.array([not e.is_first_stage for e in structure.layout.equations])
-    if is_written.sum() < 2:
+    if is_written.sum() < 2 or len(values) < 100:
         return
     fits, singles = Estimators(posterior, corrected=True), {}
     for name, method in (("2SLS", lambda: fits.equation_wise(fits.fitted)), ("LIML", fits.liml)):
@@ -67,8 +69,11 @@ def _disagreement(posterior: Posterior, medians: Floats) -> Iterator[str]:
         return np.array(each, float).min(axis=0)
 
     equation = coefficients.equation[coefficients.place]
+    medians = np.median(values, axis=0)
     far = distances(medians) * is_written[equation]
     limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / is_written[equation].sum())
+    if far.max() > limit:
+        far *= (_exogeneity(structure, values.mean(axis=0)) < _FALSE_ALARMS)[equation]
     if far.max() > limit and (structure.statements.beliefs or not structure.prior.is_conjugate):
         with suppress(np.linalg.LinAlgError):  # The user's priors may be what moved it.
             far = np.minimum(far, distances(structure.coordinates.coefficients(fits.fiml()[0])))
@@ -86,6 +91,22 @@ def _disagreement(posterior: Posterior, medians: Floats) -> Iterator[str]:
             f"which a joint fit spreads. model.limited({label!r}) fits the equation without "
             "relying on the others."
         )
+
+
+def _exogeneity(structure: Structure, values: Floats) -> Floats:
+    """For each equation, Anderson and Rubin's p-value that Z does not fit its errors."""
+    from scipy.special import fdtrc
+
+    layout, size = structure.layout, structure.size
+    varying = varying_instruments(layout, structure.coefficients)
+    fitted, rank = project(structure.factors, layout.exogenous, varying)
+    matrices = np.array([structure.matrix(values, h)[:, :size] for h in range(len(fitted))])
+    explained, rest = (
+        ((part @ matrices) ** 2).sum(axis=(0, 1)) for part in (fitted, structure.factors - fitted)
+    )
+    spare = int(structure.counts.sum()) - rank
+    with np.errstate(all="ignore"):
+        return fdtrc(rank, spare, explained / rank / (rest / spare))
 
 
 def _tilt(structure: Structure, values: Floats) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from bsem_pymc.errors import listed, printable
 from bsem_pymc.spec.layout import Layout
 from bsem_pymc.spec.prior import open_coefficients
+from bsem_pymc.spec.signs import signs_at
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.spec.table import label_of
 
@@ -168,8 +169,10 @@ def describe_priors(structure: Structure) -> Section:
             if prior.signs[0] > 0
             else "negative"
         )
+        at_estimate = signs_at(structure.layout, coefficients, structure.estimate)
+        near = "as at" if (at_estimate == prior.signs).all() else "as it is close to"
         rows.append(
-            ("det(Gamma)", f"kept {sign}, as at the 2SLS estimate (keep_sign=False lifts this)")
+            ("det(Gamma)", f"kept {sign}, {near} the 2SLS estimate (keep_sign=False lifts this)")
         )
     if prior.discount:
         rows.append(("group effects", f"a factor |det(Gamma)|^-{prior.discount}, as if swept out"))

@@ -39,6 +39,7 @@ from bsem_pymc.spec.prior import (
 )
 from bsem_pymc.spec.propriety import check_rows
 from bsem_pymc.spec.reference import reduced_form_covariance, reference_prior
+from bsem_pymc.spec.signs import likely_signs, signs_at
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.spec.table import as_frame, index_time
 
@@ -230,11 +231,9 @@ def build(arguments: Arguments, layout: Layout, factors: Floats, counts: Ints) -
         beliefs += weak_beliefs(layout, coefficients, factors, slopes)
     signs, keep_sign = None, arguments.keep_sign
     if has_feedback and (default.name != "diffuse" if keep_sign is None else keep_sign):
-        gammas = [
-            structural_matrix(layout, coefficients, fit.centre, h)[list(layout.endogenous)]
-            for h in range(len(counts))
-        ]
-        signs = np.linalg.slogdet(gammas)[0]
+        signs = signs_at(layout, coefficients, fit.centre)
+        if default.name == "reference":
+            signs = likely_signs(layout, coefficients, least_squares(raw, layout, fitted, scales))
 
     rows = normal_rows(coefficients, beliefs)
     centre = least_squares(raw, layout, fitted, scales, rows)

@@ -148,8 +148,9 @@ def pack_jacobian(structure: Structure, slots: Sequence[Slots], always: bool = F
         gamma[j] = slots[j].errors[endogenous].T @ basis
         slope[j, : len(slots[j].param)] = -slots[j].loading[endogenous].T @ basis
         if structure.prior.signs is not None:
-            at_estimate = structure.gamma(structure.estimate, j)[:, :size].T @ basis
-            sign[j] = np.linalg.slogdet(at_estimate)[0]
+            whole = structure.gamma(structure.estimate, j)
+            turn = np.linalg.slogdet(whole)[0] * np.linalg.slogdet(whole[:, :size].T @ basis)[0]
+            sign[j] = turn * structure.prior.signs[j]
     rows = structure.counts if count > 1 else np.full(count, structure.counts.sum())
     return Jacobian(gamma, slope, rows.astype(float) - structure.prior.discount, sign)
 

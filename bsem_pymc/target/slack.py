@@ -13,7 +13,7 @@ from bsem_pymc.spec.expressions import Node
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.derivatives import add_by_param, gamma_at
 
-_SIGN = "the sign of |Γ| at the 2SLS estimate (lift it with keep_sign=False)"
+_SIGN = "the sign kept for |Γ| (lift it with keep_sign=False)"
 
 
 class Slack(NamedTuple):
