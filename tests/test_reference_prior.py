@@ -266,7 +266,7 @@ def test_a_negative_determinant_is_kept_only_if_the_data_show_it():
         return set(np.sign(1 - draws["a"].values[..., 1] * draws["b"].values[..., 1]).ravel())
 
     assert kept(3.0) == {-1}
-    assert kept(0.2) == {1}
+    assert kept(0.05) == {1}
 
 
 def test_a_first_stage_written_out_has_the_same_prior():

@@ -27,7 +27,9 @@ def log_reference(target: Target, state: State, given_latent: bool) -> float:
         return 0.0
     groups, total, per_group = len(data.slots), 0.0, 0.0
     common = reference.size - reference.first[groups]
-    work.pooled[:] = 0.0
+    for i in range(common):
+        for k in range(i + 1):
+            work.pooled[i, k] = 0.0
     for h in range(groups):
         if h == 0 or reference.differs:
             j = min(h, len(reference.jacobian.gamma) - 1)
@@ -42,9 +44,8 @@ def log_reference(target: Target, state: State, given_latent: bool) -> float:
         for i in range(common):
             for k in range(i + 1):
                 work.pooled[i, k] += work.matrix[own + i, own + k]
-    if not cholesky(work.pooled, common):
-        return -np.inf
-    total += log_diagonal(work.pooled, common)
+    if common:
+        total += log_diagonal(work.pooled, common) if cholesky(work.pooled, common) else np.nan
 
     if len(reference.surplus):
         fill_scatter(reference.strength, state.theta, work.cross, work.strength)
@@ -123,45 +124,46 @@ def _in_given_order(matrix: Floats, order: np.ndarray, count: int, out: Floats) 
 def _fit_regressors(
     reference: Reference, data: Likelihood, h: int, theta: Floats, work: Information
 ) -> None:
-    """Write X̄ for the random slots: their fit on Z, less that of the reduced form's errors."""
+    """Write X̄: each slot's fit on Z, less that of the reduced form's errors."""
     size, rows, solved = len(reference.order), reference.ze.shape[2], work.solved
+    fitted, h = work.fitted, unsigned(h)
     for g in range(size):
         for k in range(size):
             solved[g, k] = work.gamma[g, k]
         for i in range(rows):
-            solved[g, size + i] = reference.ze[h, g, i]
+            solved[g, unsigned(size + i)] = reference.ze[h, g, i]
     for s in range(data.slots[h]):
-        out, value = solved[data.equation[h, s], size:], theta[unsigned(data.param[h, s])]
+        g, value = unsigned(data.equation[h, s]), theta[unsigned(data.param[h, s])]
         for i in range(rows):
-            out[i] -= value * reference.zx[h, s, i]
+            solved[g, unsigned(size + i)] -= value * reference.zx[h, s, i]
     gauss_solve(solved, size, size + rows)
     for s in range(reference.slots[h]):
         for i in range(rows):
-            work.fitted[s, i] = reference.fitted[h, s, i]
-        for k in range(size * reference.is_random[h, s]):
-            errors, slope = solved[k, size:], reference.slope[h, s, k]
-            for i in range(rows):
-                work.fitted[s, i] += slope * errors[i]
+            total = reference.fitted[h, s, i]
+            for k in range(size * reference.is_random[h, s]):
+                total += reference.slope[h, s, k] * solved[k, unsigned(size + i)]
+            fitted[s, i] = total
 
 
 @kernel
 def _fill_information(reference: Reference, h: int, count: int, work: Information) -> None:
     """Write the lower half of one group's I, with its own θ before the common ones."""
-    equation, local, is_random = reference.equation[h], reference.local[h], reference.is_random[h]
+    matrix, fitted, h = work.matrix, work.fitted, unsigned(h)
+    equation, local, is_random = reference.equation, reference.local, reference.is_random
     for i in range(count):
         for k in range(i + 1):
-            work.matrix[i, k] = 0.0
+            matrix[i, k] = 0.0
     for s in range(reference.slots[h]):  # Slots are in order of θ.
-        weights, out = work.weights[equation[s]], work.matrix[local[s]]
+        row, g = unsigned(local[h, s]), unsigned(equation[h, s])
         for t in range(reference.slots[h]):
-            if local[t] > local[s]:
+            if local[h, t] > local[h, s]:
                 break
             product = reference.gram[h, s, t]
-            if is_random[s] or is_random[t]:
+            if is_random[h, s] or is_random[h, t]:
                 product = 0.0
-                for i in range(work.fitted.shape[1]):
-                    product += work.fitted[s, i] * work.fitted[t, i]
-            out[unsigned(local[t])] += weights[unsigned(equation[t])] * product
+                for i in range(fitted.shape[1]):
+                    product += fitted[s, i] * fitted[t, i]
+            matrix[row, unsigned(local[h, t])] += work.weights[g, unsigned(equation[h, t])] * product
 
 
 @kernel

@@ -54,8 +54,13 @@ def run_pilot(posterior: "Posterior") -> Pilot:
     rough = posterior.root[held] @ posterior.root[held].T
 
     def fitted(thetas: Floats, steps: list[int]) -> Slopes:
-        covariance = np.cov(thetas[:, held], rowvar=False) + 1e-4 * rough
-        return _slopes(held, len(mode), thetas[:, held].mean(axis=0), 0.7 * covariance, steps)
+        x, weights = thetas[:, held], np.ones(len(thetas))
+        for _ in range(8):  # The EM algorithm for a Student t.
+            centre = weights @ x / weights.sum()
+            scale = ((x - centre).T * weights) @ (x - centre) / weights.sum() + 1e-4 * rough
+            distances = (np.linalg.solve(scale, (x - centre).T).T * (x - centre)).sum(axis=1)
+            weights = (_DF + len(held)) / (_DF + distances)
+        return _slopes(held, len(mode), centre, scale, steps)
 
     move = _slopes(held, len(mode), mode[held], rough, [WALK, WALK])
     thetas = _run(posterior, plan._replace(slopes=move), state, _SWEEPS)[0][_SWEEPS // 4 :]
@@ -71,7 +76,7 @@ def longer_run(posterior: "Posterior") -> Floats:
     thetas, slopes = posterior.pilot
     state, plan = posterior.new_state(theta=thetas[-1]), plan_sweep(posterior, collapsed=True)
     draw_covariance(posterior.handle.likelihood, state)
-    return _run(posterior, plan._replace(slopes=slopes), state, 12 * _SWEEPS)[0]
+    return _run(posterior, plan._replace(slopes=slopes), state, 8 * _SWEEPS)[0]
 
 
 def _slopes(held: Ints, size: int, centre: Floats, scale: Floats, steps: list[int]) -> Slopes:

@@ -100,7 +100,7 @@ class Posterior:
             return float(np.mean(other, axis=1).max())
 
         # One long stay on the other side can fill much of a short run.
-        return share(longer_run(free)) if share(free.pilot.thetas) > 0 else 0.0
+        return share(longer_run(free)) if share(free.pilot.thetas) > 0.005 else 0.0
 
     @cached_property
     def proposal(self) -> Proposal:
