@@ -4,7 +4,11 @@ import difflib
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_SILENCED: ContextVar[tuple[type, ...]] = ContextVar("silenced", default=())
 
 
 class ModelError(ValueError):
@@ -21,7 +25,18 @@ class ConvergenceWarning(ModelWarning):
 
 def warn(message: str, category: type[ModelWarning] = ModelWarning) -> None:
     """Issue a warning that points at the caller's line, not at ours."""
-    warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
+    if not issubclass(category, _SILENCED.get()):
+        warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
+
+
+@contextmanager
+def silenced(category: type[ModelWarning] = ModelWarning) -> Iterator[None]:
+    """Drop our warnings in this thread. `warnings.catch_warnings` would act on all threads."""
+    token = _SILENCED.set((*_SILENCED.get(), category))
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

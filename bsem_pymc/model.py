@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 import xarray as xr
@@ -24,6 +24,17 @@ if TYPE_CHECKING:
 class Model(ABC):
     _arguments: Arguments
     _structure: Structure
+
+    @classmethod
+    def _from(cls, arguments: Arguments, data: Any, **attributes: Any) -> Self:
+        """The model of arguments that may hold more than its constructor takes."""
+        model = cls.__new__(cls)
+        vars(model).update(attributes)
+        model._build(arguments, data)
+        return model
+
+    @abstractmethod
+    def _build(self, arguments: Arguments, data: Any) -> None: ...
 
     @abstractmethod
     def to_pymc(self) -> pm.Model: ...

@@ -9,23 +9,26 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from bsem_pymc import __version__
+from bsem_pymc.analysis.criticism import add_aliases, drop_aliases
 from bsem_pymc.errors import ModelError
 from bsem_pymc.files.atomic import write_atomically
+from bsem_pymc.files.attributes import decode_attributes, encode_attributes
 from bsem_pymc.files.frames import to_dataset, to_frame
 from bsem_pymc.files.tables import read_bytes
 from bsem_pymc.kernels.families import PARAMETER_COUNTS, TABLE
 from bsem_pymc.model import Model
 from bsem_pymc.sampling.result import group_of
+from bsem_pymc.spec.build import Arguments, choose
 from bsem_pymc.spec.distributions import Distribution, distribution
 from bsem_pymc.system import System
 from bsem_pymc.two_step import TwoStep
 
 FORMAT = 2
 _DATA = "model_data"
+_LATER = {"units": (), "reading": FORMAT}
 _LIBRARIES = (
     "pymc",
     "pytensor",
@@ -58,7 +61,10 @@ def specification(model: Model) -> dict[str, Any]:
         priors[name] = (
             prior if isinstance(prior, str) else dataclasses.asdict(distribution(prior, name))
         )
-    arguments |= {"priors": priors, "time": model._structure.layout.table.time}
+    table = model._structure.layout.table
+    arguments |= {"priors": priors, "time": table.time, "units": table.units}
+    # What an earlier format lacks is left out unless it matters, so a study's fingerprint stays.
+    arguments = {k: v for k, v in arguments.items() if k not in _LATER or v != _LATER[k]}
     if isinstance(model, TwoStep):
         unused = ("default_prior", "keep_sign", "groups", "varying", "covariance")
         return {"class": "TwoStep", "form": model._form} | {
@@ -76,9 +82,17 @@ def rebuild(specification: dict[str, Any], data: Any) -> System | TwoStep:
         name: p if isinstance(p, str) else _distribution(p)
         for name, p in arguments["priors"].items()
     }
-    return {"System": System, "TwoStep": TwoStep}[arguments.pop("class")](
-        arguments.pop("equations"), data, **arguments
-    )
+    kind: Any = {"System": System, "TwoStep": TwoStep}[arguments.pop("class")]
+    units, reading = (arguments.pop(name, default) for name, default in _LATER.items())
+    attributes = {}
+    if kind is TwoStep:
+        attributes["_form"] = choose(arguments.pop("form"), ("restricted", "unrestricted"), "form")
+        arguments["default_prior"] = "diffuse"
+    if unknown := set(arguments) - {field.name for field in dataclasses.fields(Arguments)}:
+        raise ValueError(f"unknown arguments {unknown}")
+    checked = Arguments.checked(arguments.pop("equations"), **arguments)
+    checked = dataclasses.replace(checked, units=tuple(units), reading=int(reading))
+    return kind._from(checked, data, **attributes)
 
 
 def _distribution(fields: dict[str, Any]) -> Distribution:
@@ -112,28 +126,21 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
         )
     model._names.coefficients(group_of(idata))  # Refuses another model's draws.
     tree = idata.copy()
+    drop_aliases(tree)
     tree[_DATA] = to_dataset(model._structure.layout.table.in_given_order())
     for node in tree.subtree:
-        node.attrs = {key: _plain(value) for key, value in node.attrs.items()}
-        for name, variable in node.data_vars.items():
-            if variable.dtype == object:
-                node[str(name)] = variable.astype(str)
+        node.attrs = encode_attributes(node.attrs)
+        for name, array in node.data_vars.items():
+            if array.dtype == object:
+                node[str(name)] = array.astype(str)
+        for variable in node.variables.values():
+            variable.attrs = encode_attributes(variable.attrs)
     versions = {"bsem_pymc": __version__, "python": platform.python_version()} | {
         name: version(name) for name in _LIBRARIES
     }
     tree.attrs |= {"bsem_format": FORMAT, "bsem_specification": json.dumps(specification(model))}
     tree.attrs.setdefault("bsem_versions", json.dumps(versions))
     write_atomically(Path(path), tree.to_netcdf(engine="h5netcdf"))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, bool | np.bool_):
-        return int(value)
-    return (
-        value
-        if isinstance(value, str | int | float | np.number)
-        else json.dumps(value, default=str)
-    )
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Any, xr.DataTree]:
@@ -156,9 +163,15 @@ def load(path: str | os.PathLike[str]) -> tuple[Any, xr.DataTree]:
                 f"'{name}' has format {tree.attrs['bsem_format']}, which is newer than the "
                 f"{FORMAT} that bsem_pymc {__version__} reads. Upgrade bsem_pymc."
             )
-        model = rebuild(
-            json.loads(tree.attrs["bsem_specification"]), to_frame(tree[_DATA].to_dataset())
+        saved = {"reading": int(tree.attrs["bsem_format"])} | json.loads(
+            tree.attrs["bsem_specification"]
         )
+        model = rebuild(saved, to_frame(tree[_DATA].to_dataset()))
+        for node in tree.subtree:
+            node.attrs = decode_attributes(node.attrs)
+            for variable in node.variables.values():
+                variable.attrs = decode_attributes(variable.attrs)
+        add_aliases(tree, model._structure)
     except ModelError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:

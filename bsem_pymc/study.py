@@ -8,15 +8,15 @@ from concurrent.futures import BrokenExecutor, Executor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
 
 from bsem_pymc.analysis.simulate import Errors
-from bsem_pymc.errors import ModelError, ModelWarning, warn
+from bsem_pymc.errors import ModelError, silenced, warn
 from bsem_pymc.sampling.driver import Progress
-from bsem_pymc.sampling.settings import Seed, seed_of, usable_cores, whole_number
+from bsem_pymc.sampling.settings import Seed, seed_of, whole_number
+from bsem_pymc.spec.limits import usable_cores
 from bsem_pymc.storage import rebuild, specification
 from bsem_pymc.system import System
 
@@ -46,7 +46,7 @@ class _Task:
         """One replication, whose random numbers depend on the seed and its number alone."""
         rng = np.random.default_rng([self.seed, number])
         try:
-            with catch_warnings(action="ignore", category=ModelWarning):
+            with silenced():
                 data = self.model.simulate(self.parameters, errors=self.errors, random_seed=rng)
                 result = (self.analyse or self._summarise)(data, rng)
             table = (
@@ -73,36 +73,54 @@ class _Task:
         data = pd.util.hash_pandas_object(
             self.model._structure.layout.table.frame, index=False
         ).tolist()
-        described = [self.specification, self.parameters, functions, data]
+        model = {name: value for name, value in self.specification.items() if name != "reading"}
+        described = [model, self.parameters, functions, data]
         text = json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist())
         study = hashlib.sha256(text.encode()).hexdigest()
         return {"bsem_study": 1, "seed": self.seed, "study": study}
 
 
 def _resumed(task: _Task, header: Record, checkpoint: Any) -> _Task:
-    """The task that wrote a checkpoint, which may have had ``"auto"``'s earlier prior."""
+    """The task that wrote a checkpoint, whose model may have been read by the first release."""
     if header == task.header():
         return task
-    structure = task.model._structure
-    earlier: dict[str, Any] = task.specification | {"default_prior": "weak"}
-    advice = 'default_prior="weak"'
-    if not structure.has_feedback and "Sigma" not in earlier["priors"]:
-        earlier["priors"] = earlier["priors"] | {"Sigma": "diffuse"}
-        advice += ' and priors={"Sigma": "diffuse"}'
-    task = replace(task, specification=earlier)
-    if task.model._arguments.default_prior != "auto" or header != task.header():
+    earlier, advice = _as_first_released(task.model)
+    task = replace(task, model=earlier, specification=specification(earlier))
+    if header != task.header():
         raise ModelError(
             f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. "
             "Use a new file."
         )
     begun = f"'{checkpoint}' was begun under the prior that {advice} gives"
-    if task.analyse is not None:
+    if advice and task.analyse is not None:
         raise ModelError(
             f"{begun}, and the default is now the reference prior. To resume it, give that to the "
             "model, and to each default model that analyse= builds. Or use a new file."
         )
-    warn(f"{begun}, and goes on under it. For the reference prior, use a new file.")
+    if advice:
+        warn(f"{begun}, and goes on under it. For the reference prior, use a new file.")
     return task
+
+
+def _as_first_released(model: System) -> tuple[System, str]:
+    """The model that the same call gave then; and the arguments for its prior, if that differs.
+
+    Only a dated index was read, and ``"auto"`` meant the weak prior.
+    """
+    structure, data = model._structure, model._structure.layout.table.in_given_order()
+    arguments, advice = replace(model._arguments, units=(), reading=1), ""
+    if arguments.time is None and isinstance(data.index, pd.PeriodIndex | pd.DatetimeIndex):
+        arguments = replace(arguments, time=structure.layout.table.time)
+    if arguments.default_prior == "auto" and structure.has_endogenous_regressors:
+        arguments, advice = replace(arguments, default_prior="weak"), 'default_prior="weak"'
+        if not structure.has_feedback and "Sigma" not in arguments.priors:
+            arguments = replace(arguments, priors={**arguments.priors, "Sigma": "diffuse"})
+            advice += ' and priors={"Sigma": "diffuse"}'
+    try:
+        with silenced():
+            return System._from(arguments, data), advice
+    except ModelError:  # Then no earlier release wrote the checkpoint.
+        return model, ""
 
 
 def _name_of(function: Any) -> Any:

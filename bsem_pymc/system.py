@@ -115,7 +115,7 @@ class System(Model):
         weights: str | None = None,
         time: str | None = None,
     ) -> None:
-        self._arguments = Arguments.checked(
+        arguments = Arguments.checked(
             equations,
             endogenous=endogenous,
             instruments=instruments,
@@ -130,7 +130,11 @@ class System(Model):
             weights=weights,
             time=time,
         )
-        self._structure = build(self._arguments, *read_data(self._arguments, data))
+        self._build(arguments, data)
+
+    def _build(self, arguments: Arguments, data: Any) -> None:
+        self._arguments = arguments
+        self._structure = build(arguments, *read_data(arguments, data))
         check_proper(self._structure)
         self._posterior = Posterior(self._structure)
         self._samplers: dict[str, Sampler] = {}
@@ -289,7 +293,7 @@ class System(Model):
         ['price[Intercept]', 'price[income]', 'price[trend]']
         """
         arguments = limited_arguments(self._arguments, self._structure, equation)
-        return System(data=self._structure.layout.table.in_given_order(), **vars(arguments))
+        return System._from(arguments, self._structure.layout.table.in_given_order())
 
     def estimate(
         self, name: str, *, iterate: bool = False, corrected: bool | None = None
@@ -404,12 +408,15 @@ class System(Model):
         """Return draws of the structural errors, over ``row`` and ``equation``."""
         return criticism.residuals(self._structure, idata)
 
-    def log_likelihood(self, idata: xr.DataTree) -> xr.DataTree:
+    def log_likelihood(self, idata: xr.DataTree, *, variable: str | None = None) -> xr.DataTree:
         """Add each row's log-likelihood to `idata`, for ``az.loo``, and return `idata`.
 
-        It includes the Jacobian and the weights, and conditions on the actual lags.
+        It includes the Jacobian and the weights, and conditions on the actual lags. It is the
+        density of the whole row, and answers to ``"system"`` and to each endogenous variable's
+        name. ArviZ's calls for one variable at a time, such as ``loo_metrics``, see only the name
+        `variable`, which is the first by default.
         """
-        idata["log_likelihood"] = criticism.log_likelihood(self._structure, idata)
+        idata["log_likelihood"] = criticism.log_likelihood(self._structure, idata, variable)
         return idata
 
     def posterior_predictive(self, idata: xr.DataTree, *, random_seed: Seed = None) -> xr.DataTree:

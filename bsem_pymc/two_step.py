@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis import description, instruments
-from bsem_pymc.errors import warn
+from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.model import Model
 from bsem_pymc.sampling.driver import announcing_compilation
 from bsem_pymc.sampling.importance import Options
@@ -76,7 +76,7 @@ class TwoStep(Model):
         form: str = "restricted",
     ) -> None:
         self._form = choose(form, ("restricted", "unrestricted"), "form")
-        self._arguments = Arguments.checked(
+        arguments = Arguments.checked(
             equation,
             endogenous=endogenous,
             instruments=instruments,
@@ -87,8 +87,18 @@ class TwoStep(Model):
             weights=weights,
             time=time,
         )
-        self._structure = build(self._arguments, *read_data(self._arguments, data))
-        self._posterior = TwoStepPosterior(self._structure, form)
+        self._build(arguments, data)
+
+    def _build(self, arguments: Arguments, data: Any) -> None:
+        self._arguments = arguments
+        try:
+            self._structure = build(arguments, *read_data(arguments, data))
+        except ModelError as error:  # A TwoStep has no such argument, but a System has.
+            message = str(error).replace(
+                '(default_prior="weak")', '(in a System, default_prior="weak")'
+            )
+            raise ModelError(message) from error.__cause__
+        self._posterior = TwoStepPosterior(self._structure, self._form)
 
     @property
     def _names(self) -> Names:

@@ -20,6 +20,13 @@ DOCUMENTED = [
 ]
 
 
+def is_same_word(printed, shown):
+    """Monte Carlo error can tip a rounded number's last digit."""
+    if not re.fullmatch(r"-?\d+\.\d+", shown):
+        return printed == shown
+    return abs(float(printed) - float(shown)) < 1.5 * 10.0 ** -len(shown.partition(".")[2])
+
+
 @pytest.mark.filterwarnings("ignore:Estimated shape")
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
@@ -31,7 +38,8 @@ def test_page(page, tmp_path, monkeypatch, capsys):
     for code, shown in re.findall(r"(?s)```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text):
         exec(code, names)
         printed = capsys.readouterr().out
-        assert not shown or printed.split() == shown.split()
+        for pair in zip(printed.split(), shown.split(), strict=True) if shown else ():
+            assert is_same_word(*pair)
 
 
 @pytest.mark.parametrize("path", DOCUMENTED, ids=lambda path: path.stem)

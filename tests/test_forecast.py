@@ -182,7 +182,7 @@ def test_a_nonlinear_lag_is_carried_forward():
         model.forecast(idata, 2, shocks=False).values[:, :, 1, 0],
         a + b * np.exp(a + b * data.w.iloc[-1]),
     )
-    with pytest.raises(bs.ModelError, match="not linear"):
+    with pytest.raises(bs.ModelError, match="is no lag of"):
         model.multipliers(idata)
 
 

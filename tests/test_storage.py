@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import arviz as az
@@ -73,6 +74,18 @@ def test_results_of_format_1_keep_the_prior_of_their_day():
     assert "InverseWishart(nu=5" in klein
     assert "default: weak for coefficients" in mroz
     assert "reference" not in klein + mroz
+
+
+@pytest.mark.parametrize("name", ["ratio", "levels"])
+def test_a_model_that_is_now_refused_or_read_otherwise_opens_as_it_was_fitted(name, tmp_path):
+    """The text files are what the models printed then."""
+    with warnings.catch_warnings(action="ignore", category=bs.ModelWarning):
+        model, idata = bs.load(FILES / f"format_1_{name}.nc")
+        again, loaded = round_trip(tmp_path / "fit.nc", model, idata)
+    assert f"{again}\n" == (FILES / f"format_1_{name}.txt").read_text(encoding="utf-8")
+    saved = loaded["log_likelihood"]["system"].values
+    np.testing.assert_allclose(again.log_likelihood(loaded)["log_likelihood"]["system"], saved)
+    assert az.extract(loaded).sizes["sample"] == 40
 
 
 def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path, klein, monkeypatch):

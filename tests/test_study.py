@@ -110,3 +110,10 @@ def test_an_old_checkpoint_with_its_own_analysis_names_the_argument(tmp_path):
         old_study("kmenta", "analysed", tmp_path, 3, analyse=first_price)
     weak = {"default_prior": "weak"}
     assert len(old_study("kmenta", "analysed", tmp_path, 3, weak, analyse=first_price)) == 3
+
+
+def test_an_old_checkpoint_resumes_although_the_index_is_now_read(tmp_path):
+    model = bs.System("consumption ~ lag(income)", bs.datasets.load("haavelmo").set_index("year"))
+    truth = {"consumption[Intercept]": 80, "consumption[lag(income)]": 0.7, "Sigma": 50}
+    path = shutil.copy(Path(__file__).parent / "files" / "checkpoint_1_indexed.jsonl", tmp_path)
+    assert len(bs.run_study(model, truth, 3, checkpoint=path, executor="serial").results) == 9

@@ -1,8 +1,10 @@
 """Files as people save them give the clean file's table, or a message that settles the doubt."""
 
+import datetime
 import re
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -119,3 +121,49 @@ def test_a_stray_word_is_named_when_its_column_is_used(tmp_path):
 def test_faults_are_named(tmp_path, content, message):
     with pytest.raises(bs.ModelError, match=re.escape(message)):
         read(tmp_path, content)
+
+
+def test_one_table_gives_one_result_in_every_format(tmp_path):
+    weeks = [pd.Timestamp(2000 + i // 52, 1, 1) + pd.Timedelta(weeks=i % 52) for i in range(120)]
+    region = ["", " east", "north ", "south", "."] + [
+        "east",
+        "north",
+        "south",
+        "east",
+        "north",
+    ] * 23
+    data = pd.DataFrame({"week": weeks, "y": np.sin(np.arange(120.0) ** 2), "region": region})
+    data["x"] = ["", *map(str, np.arange(119) % 7)]
+    data.to_csv(tmp_path / "a.csv", index=False)
+    data.to_excel(tmp_path / "a.xlsx", index=False)
+    data.to_parquet(tmp_path / "a.parquet")
+    data.to_stata(tmp_path / "a.dta", write_index=False, convert_dates={"week": "tw"}, version=118)
+    data.assign(week=[f"{2000 + i // 52}w{i % 52 + 1}" for i in range(120)]).to_csv(
+        tmp_path / "b.csv"
+    )
+    tables = []
+    for path in sorted(tmp_path.iterdir()):
+        with pytest.warns(bs.ModelWarning, match=r"Dropped 1 of 120.*region: 1"):
+            model = bs.System("y ~ lag(y) + region + x", bs.read_table(path), time="week")
+        tables.append(model.estimate("ols"))
+    assert len(tables[0]) == 5
+    for table in tables[1:]:
+        pd.testing.assert_frame_equal(table, tables[0])
+
+
+@pytest.mark.parametrize("odd", [0, -999, 0.5, "n.d.", datetime.time(3), datetime.timedelta(2)])
+@pytest.mark.parametrize("column", ["A", "B"])
+def test_an_odd_cell_in_a_workbook_is_named_and_never_guessed(odd, column, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["date", "y"])
+    for i in range(8):
+        book.active.append([datetime.datetime(1990 + i, 1, 1), np.sin(i)])
+    book.active[f"{column}4"] = odd
+    is_duration = isinstance(odd, datetime.timedelta)
+    book.active[f"{column}4"].number_format = "[h]:mm:ss" if is_duration else "yyyy-mm-dd"
+    book.save(tmp_path / "a.xlsx")
+    data = bs.read_table(tmp_path / "a.xlsx")
+    with pytest.raises(
+        bs.ModelError, match="time column 'date'" if column == "A" else "'y'.*row 3"
+    ):
+        bs.System("y ~ lag(y)", data, time="date")

@@ -1,7 +1,6 @@
 """Do samplers agree, within Monte Carlo error, and how fast is each?"""
 
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -11,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis.summary import rescale, split_r_hat
-from bsem_pymc.errors import ConvergenceWarning, ModelError
+from bsem_pymc.errors import ConvergenceWarning, ModelError, silenced
 from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.sampling.convergence import rescale, split_r_hat
 from bsem_pymc.sampling.result import group_of
 from bsem_pymc.sampling.settings import Seed, Settings, generator
 
@@ -177,10 +176,10 @@ def _run(model: Any, job: Any, settings: Settings) -> tuple[Any, float]:
         "progressbar": False,
     }
     began = time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict says it.
+    with silenced(ConvergenceWarning):  # The verdict says it.
         if hasattr(model, "fit") and isinstance(job, str):
-            model.fit(job, draws=40, tune=100, chains=1, random_seed=0, progressbar=False)
+            with silenced():  # This run only compiles.
+                model.fit(job, draws=40, tune=100, chains=1, random_seed=0, progressbar=False)
             fit = model.fit(job, tune=settings.tune, cores=1, **sizes)
         elif hasattr(model, "free_RVs"):
             fit = _run_pymc(model, job, settings, sizes)

@@ -12,9 +12,10 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.prior import draw_prior
 from bsem_pymc.sampling.result import group_of, label_draws
+from bsem_pymc.spec.build import choose
 from bsem_pymc.spec.dynamics import solve_structure
 from bsem_pymc.spec.limits import check_memory
-from bsem_pymc.spec.names import storable
+from bsem_pymc.spec.names import storable, taken_names
 from bsem_pymc.spec.structure import Structure
 from bsem_pymc.target.posterior import Posterior
 
@@ -23,7 +24,7 @@ def _coords(structure: Structure, draws: xr.Dataset | None) -> dict[str, Any]:
     """Rows are labelled by period where that tells them apart, and otherwise by position."""
     layout, table = structure.layout, structure.layout.table
     rows: Any = layout.rows if table.position is None else table.position[layout.rows]
-    if table.time is not None and table.groups is None:
+    if table.time is not None and table.series is None:
         rows = table.frame[table.time].iloc[layout.rows]
         rows = (
             rows.to_numpy(int) if pd.api.types.is_integer_dtype(rows) else rows.astype(str).tolist()
@@ -60,7 +61,7 @@ def residuals(structure: Structure, idata: Any) -> xr.DataArray:
     return xr.DataArray(np.concatenate(parts, axis=2), coords, tuple(coords), name="residuals")
 
 
-def log_likelihood(structure: Structure, idata: Any) -> xr.Dataset:
+def log_likelihood(structure: Structure, idata: Any, variable: str | None) -> xr.Dataset:
     draws, size, parts = group_of(idata), structure.size, []
     values, roots = (
         structure.names.coefficients(draws),
@@ -76,12 +77,49 @@ def log_likelihood(structure: Structure, idata: Any) -> xr.Dataset:
             - weights / 2 * (errors**2).sum(axis=-1)
         )
     coords = _coords(structure, draws)
-    return xr.Dataset({"system": (tuple(coords), np.concatenate(parts, axis=2))}, coords)
+    known = structure.layout.names(structure.layout.endogenous)
+    variable = known[0] if variable is None else choose(variable, known, "endogenous variable")
+    name = _stored_names(structure)[known.index(variable)]
+    alone = xr.Dataset({name: (tuple(coords), np.concatenate(parts, axis=2))}, coords)
+    return _with_aliases(alone, structure)
+
+
+def _with_aliases(alone: xr.Dataset, structure: Structure) -> xr.Dataset:
+    """The same array under each endogenous variable's name, and under "system".
+
+    ``az.loo`` takes one variable only, while ``az.loo_pit`` looks one up by the name of each
+    observed variable. Coordinates can be looked up, and do not count as variables.
+    """
+    (name,) = alone.data_vars
+    others = [other for other in (*_stored_names(structure), "system") if other != name]
+    return alone.assign_coords(dict.fromkeys(others, alone[name].variable))
+
+
+def drop_aliases(tree: xr.DataTree) -> None:
+    """So that a file holds the log-likelihood once."""
+    if "log_likelihood" in tree.children and "system" in tree["log_likelihood"].variables:
+        data = tree["log_likelihood"].to_dataset()
+        aliases = [name for name in data.coords if data[name].dims == data["system"].dims]
+        tree["log_likelihood"] = data.drop_vars(aliases)
+
+
+def add_aliases(tree: xr.DataTree, structure: Structure) -> None:
+    if "log_likelihood" in tree.children:
+        data = tree["log_likelihood"].to_dataset()
+        if len(data.data_vars) == 1 and set(data.data_vars) <= {
+            "system",
+            *_stored_names(structure),
+        }:
+            tree["log_likelihood"] = _with_aliases(data, structure)
+
+
+def _stored_names(structure: Structure) -> list[str]:
+    taken = set(taken_names(structure.layout.reading))
+    return [storable(name, taken) for name in structure.layout.names(structure.layout.endogenous)]
 
 
 def _by_variable(structure: Structure, values: Floats, draws: xr.Dataset | None) -> xr.Dataset:
-    coords, taken = _coords(structure, draws), set[str]()
-    names = [storable(name, taken) for name in structure.layout.names(structure.layout.endogenous)]
+    coords, names = _coords(structure, draws), _stored_names(structure)
     return xr.Dataset(
         {name: (tuple(coords), values[..., i]) for i, name in enumerate(names)}, coords
     )

@@ -83,6 +83,8 @@ def _rows(layout: Layout, structure: Structure) -> list[tuple[str, str]]:
         sizes = f"{structure.counts.min()} to {structure.counts.max()} rows"
         sigma = "one Sigma each" if structure.by_group else "one Sigma for all"
         rows.append(("groups", f"{len(structure.counts)} by {table.groups}, of {sizes}; {sigma}"))
+    if table.units:
+        rows.append(("lags", f"within each {' and '.join(table.units)}, as the index has them"))
     if layout.weights_column is not None:
         rows.append(("weights", f"a row's covariance is Sigma / {layout.weights_column}"))
     return rows

@@ -54,10 +54,7 @@ def reduced_form(structure: Structure, idata: Any) -> xr.DataArray:
 
 def require_linear(layout: Layout) -> None:
     if nonlinear := layout.nonlinear_lags():
-        raise ModelError(
-            f"'{layout.terms[nonlinear[0]].name}' is not a plain lag of an endogenous variable, so "
-            "the dynamics are not linear. Compare forecasts under two scenarios instead."
-        )
+        raise ModelError(layout.describe_nonlinear(nonlinear[0]))
 
 
 def _inputs(layout: Layout) -> dict[str, dict[int, int]]:

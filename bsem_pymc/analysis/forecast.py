@@ -11,24 +11,23 @@ import xarray as xr
 
 from bsem_pymc.analysis.dynamics import propagate, require_linear
 from bsem_pymc.analysis.paths import Paths, draw_errors
-from bsem_pymc.errors import ModelError, listed, suggest
+from bsem_pymc.errors import ModelError, listed, suggest, warn
 from bsem_pymc.kernels.jit import Floats, Ints
 from bsem_pymc.sampling.result import group_of
 from bsem_pymc.sampling.settings import whole_number
 from bsem_pymc.spec.dynamics import solve_structure
 from bsem_pymc.spec.layout import Layout, row_weights
 from bsem_pymc.spec.limits import check_memory
+from bsem_pymc.spec.names import storable
+from bsem_pymc.spec.ordering import dated_by_index
 from bsem_pymc.spec.periods import period_numbers
+from bsem_pymc.spec.roles import current_columns
 from bsem_pymc.spec.structure import Structure
-from bsem_pymc.spec.table import Table, as_frame, find_column, index_time, label_of
+from bsem_pymc.spec.table import Table, as_frame, find_column, is_table, label_of
 
 
 def forecast(structure: Structure, idata: Any, future: Any, **options: Any) -> xr.DataArray:
-    if (
-        isinstance(future, Mapping)
-        and future
-        and all(isinstance(v, pd.DataFrame) for v in future.values())
-    ):
+    if isinstance(future, Mapping) and future and all(is_table(v) for v in future.values()):
         scenarios = [_forecast(structure, idata, frame, **options) for frame in future.values()]
         if not all(np.array_equal(s["period"], scenarios[0]["period"]) for s in scenarios):
             raise ModelError("The scenarios must cover the same periods, in the same order.")
@@ -63,9 +62,12 @@ def _forecast(
     targets = _by_period(conditions, variables, periods, "conditions")
     result = np.empty((len(values), len(rows), len(variables)))
     groups = np.zeros(len(rows), int) if table.group is None else table.group[rows]
-    for code in np.unique(groups):
-        h = layout.table.group_labels.index(table.group_labels[code]) if table.group_labels else 0
-        at = np.flatnonzero(groups == code)
+    series = groups if table.series is None else table.series[rows]
+    _warn_of_unused(layout, table, rows, targets, dynamic)
+    for code in np.unique(series):
+        at = np.flatnonzero(series == code)
+        label = table.group_labels[groups[at[0]]] if table.group_labels else None
+        h = 0 if label is None else layout.table.group_labels.index(label)
         at = at[np.argsort(rows[at])]
         paths, system = (
             Paths(structure, table, rows[at], dynamic=dynamic),
@@ -100,7 +102,35 @@ def _forecast(
     )
     if table.group_labels:
         labelled.coords["group"] = ("period", np.array(table.group_labels)[groups])
+    for name in table.units:
+        labelled.coords[storable(name, set(coords))] = (
+            "period",
+            table.frame[name].to_numpy()[rows],
+        )
     return labelled.assign_attrs(random_seed=seed)
+
+
+def _warn_of_unused(
+    layout: Layout, table: Table, rows: Ints, targets: Floats, dynamic: bool
+) -> None:
+    """The system solves for its endogenous variables, whatever the future rows say of them."""
+    if not dynamic and (layout.lags() or layout.nonlinear_lags()):
+        return  # They are the next period's lags.
+    unused = []
+    for j, held in zip(layout.endogenous, targets.T, strict=True):
+        own = [
+            column for column in current_columns(layout.terms[j]) if column in layout.own_columns()
+        ]
+        given = table.frame[own[:1]].iloc[rows]
+        is_new = given.notna() & ~given.isin(layout.table.frame[own[:1]].to_dict("list"))
+        if (is_new.any(axis=1).to_numpy() & np.isnan(held)).any():
+            unused.append(layout.terms[j].name)
+    if unused:
+        warn(
+            f"The future data has values of {listed(unused)}, which the system solves for, so they "
+            f"are not used. To hold a variable to them, give conditions={{{unused[0]!r}: values}}; "
+            "the command has --condition. Otherwise leave those columns out."
+        )
 
 
 def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
@@ -114,8 +144,18 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
         frame = pd.DataFrame(index=range(count))
     else:
         frame = as_frame(future)
-        if time is not None and time not in frame.columns and index_time(future):
-            frame = frame.assign(**{time: future.index})
+        dated, found, levels = dated_by_index(frame)
+        if time is not None and time not in frame.columns and found:
+            frame = frame.assign(**{time: dated[found].array})
+        others = [
+            i for i in range(frame.index.nlevels) if i not in levels and not frame.index.names[i]
+        ]
+        for name, i in zip(
+            [name for name in past.units if name not in frame.columns],
+            others * bool(levels),
+            strict=False,
+        ):
+            frame = frame.assign(**{name: frame.index.get_level_values(i)})
         if not len(frame):
             raise ModelError("The future data has no rows.")
     own = layout.own_columns()
@@ -125,7 +165,11 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
         for cell in layout.terms[j].cells
         if not cell.lag and cell.column not in own
     ]
-    needed += [name for name in (None if is_count else time, groups, layout.weights_column) if name]
+    needed += [
+        name
+        for name in (None if is_count else time, groups, *past.units, layout.weights_column)
+        if name
+    ]
     if is_count and needed:
         raise ModelError(
             f"A number of periods will not do: the forecast needs future values of "
@@ -163,7 +207,10 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
                 f"In the future data: '{time}' is empty in row {frame[time].isna().argmax() + 1}."
             )
         clock, periods = (
-            period_numbers(pd.concat([old[time].astype(object), frame[time].astype(object)])),
+            period_numbers(
+                pd.concat([old[time].astype(object), frame[time].astype(object)]),
+                stata_weeks=past.stata_weeks,
+            ),
             frame[time].to_numpy(),
         )
         if not np.array_equal(np.diff(clock[: len(old)]), np.diff(past.period)):
@@ -173,14 +220,24 @@ def _extend(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
     whole = pd.concat([old, frame], ignore_index=True)
     keep = np.ones(len(whole), bool)
     if clock is not None:  # A future row for a period in the data replaces that row's values.
-        keys = pd.MultiIndex.from_arrays([clock, whole[groups] if groups else 0 * clock])
+        keys = pd.MultiIndex.from_arrays(
+            [clock, *(whole[name] for name in (groups, *past.units) if name)]
+        )
         found = keys[: len(old)].get_indexer(keys[len(old) :])
         keep[found[found >= 0]] = False
         for name in old.columns.difference(frame.columns):
             whole.loc[len(old) + np.flatnonzero(found >= 0), name] = old[name].to_numpy()[
                 found[found >= 0]
             ]
-    table = Table(whole[keep], whole.columns, time, groups, None if clock is None else clock[keep])
+    table = Table(
+        whole[keep],
+        whole.columns,
+        time,
+        groups,
+        past.units,
+        period=None if clock is None else clock[keep],
+        future_from=int(keep.sum()) - len(frame),
+    )
     place = np.arange(len(table)) if table.position is None else np.argsort(table.position)
     return table, place[-len(frame) :], periods
 

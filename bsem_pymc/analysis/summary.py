@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.errors import ModelError, listed, warn
-from bsem_pymc.kernels.jit import Floats
+from bsem_pymc.sampling.convergence import rescale, split_r_hat
 from bsem_pymc.sampling.result import group_of
 from bsem_pymc.sampling.weighted import weights_of
 from bsem_pymc.spec.names import Names
@@ -18,23 +18,6 @@ def check_probability(prob: float) -> float:
     if not isinstance(prob, int | float) or not 0 < prob < 1:
         raise ModelError(f"prob must lie between 0 and 1, as in prob=0.9, not {prob!r}.")
     return prob
-
-
-def rescale(draws: Floats) -> tuple[Floats, Floats]:
-    """Draws of about unit spread, and their unit. ArviZ takes a tiny spread for none at all.
-
-    The unit is a power of two, so that the division is exact.
-    """
-    unit = np.ldexp(1.0, np.frexp(np.ptp(draws, axis=(1, 2)))[1])
-    return draws / unit[:, None, None], unit
-
-
-def split_r_hat(unit: Floats) -> Floats:
-    from arviz_stats.base import array_stats
-
-    if unit.shape[1] == 1:  # ArviZ wants two chains, and splits them again.
-        unit = unit[:, 0, : unit.shape[2] // 2 * 2].reshape(len(unit), 2, -1)
-    return array_stats.rhat(unit)
 
 
 def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float]) -> pd.DataFrame:
@@ -61,7 +44,7 @@ def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float
             weighted = group_of(idata, "importance")
             weights = weights_of(weighted)
             table[["mean", "sd", "mcse_mean"]] = np.hstack(
-                [weights.moments(x[0]) for x in names.table(weighted).values()]
+                [weights.moments(x.ravel()) for x in names.table(weighted).values()]
             ).T
             table[["ess_bulk", "ess_tail"]] = 1 / (
                 1 / table[["ess_bulk", "ess_tail"]] + 1 / weights.ess

@@ -20,6 +20,14 @@ def prepare(targets: Sequence[Path], overwrite: bool) -> None:
     for path in targets:
         if path.is_dir() or (path.exists() and not overwrite):
             raise ModelError(f"'{path}' already exists. Choose another --out, or add --overwrite.")
+        try:
+            if path.exists():
+                path.open("r+b").close()
+        except OSError as error:
+            raise ModelError(
+                f"Cannot replace '{path}': it is open in another program, such as Excel, or is "
+                "read-only. Close it, or choose another --out."
+            ) from error
     for folder in {path.parent for path in targets}:
         try:
             folder.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
 """Columns of text to numbers, truth values or dates, without guessing where it matters."""
 
 from datetime import date
+from numbers import Number
 from typing import NamedTuple
 
 import numpy as np
@@ -83,8 +84,23 @@ class _Column(NamedTuple):
         return None if dots == commas or not self.is_numeric else "." if dots > commas else ","
 
 
+def _as_a_text_file_has_them(cells: pd.Series) -> pd.Series:
+    """A spreadsheet's times and durations become text, and so do dates among other values."""
+    is_date = cells.map(lambda cell: isinstance(cell, date)).astype(bool)
+    is_blank = cells.map(
+        lambda cell: isinstance(cell, str) and cell.strip().lower() in _MISSING_NUMBER
+    )
+    stays = (str, Number, date) if (is_date | is_blank.astype(bool)).all() else (str, Number)
+    texts = [
+        cell if isinstance(cell, stays) else str(cell).removesuffix(" 00:00:00") for cell in cells
+    ]
+    return pd.Series(texts, cells.index, object)
+
+
 def _inspect(name: str, cells: pd.Series) -> _Column:
     cells = cells.dropna()
+    if cells.dtype == object:
+        cells = _as_a_text_file_has_them(cells)
     is_text = (
         cells.map(lambda cell: isinstance(cell, str)).astype(bool)
         if cells.dtype == object

@@ -4,6 +4,7 @@ import io
 import os
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,11 +53,16 @@ def read_table(
     content, name = read_bytes(path), Path(path).name
     try:
         if content.startswith(b"PAR1"):
-            return _tidy(pd.read_parquet(io.BytesIO(content)), name)
+            return _tidy(pd.read_parquet(io.BytesIO(content)), name, decimal, dayfirst)
         if content.startswith(b"<stata_dta>") or (
             name.lower().endswith(".dta") and b"\0" in content[:10]
         ):
-            return _tidy(pd.read_stata(io.BytesIO(content), convert_categoricals=False), name)
+            return _tidy(
+                pd.read_stata(io.BytesIO(content), convert_categoricals=False),
+                name,
+                decimal,
+                dayfirst,
+            )
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             book = pd.read_excel(
                 io.BytesIO(content),
@@ -88,9 +94,17 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise ModelError(f"Cannot read '{file}': {error.strerror}.{hint}") from error
 
 
-def _tidy(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def _tidy(
+    frame: pd.DataFrame, name: str, decimal: str | None, dayfirst: bool | None
+) -> pd.DataFrame:
     frame = frame.rename(columns=_clean_name)
     _check_names(list(frame.columns), name)
+    for title, column in frame.items():  # Text means what it would in a text file.
+        if pd.api.types.infer_dtype(column) == "string":
+            with suppress(ModelError):  # If it is ambiguous, a model that uses it will say so.
+                body = column.reset_index(drop=True).to_frame()
+                typed = convert(body, decimal=decimal, dayfirst=dayfirst, semicolons=False)
+                frame[title] = typed[title].array
     return frame
 
 

@@ -32,7 +32,7 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
     free, walls = unconstrain(posterior)
     rows = structure.covariance_rows if structure.by_group else structure.covariance_rows[0]
 
-    with pm.Model(coords=names.coords) as model:
+    with pm.Model(coords=names.coords, model=None) as model:
         values, stretch = _coefficients(posterior, free)
         matrix = structural_matrix(structure, values)
         factors = structure.factors if len(structure.counts) > 1 else structure.factors[0]

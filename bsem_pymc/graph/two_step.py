@@ -16,7 +16,7 @@ from bsem_pymc.target.two_step import TwoStepPosterior
 
 def build_two_step(posterior: TwoStepPosterior) -> pm.Model:
     structure, sample, n, m = posterior.structure, posterior.sample, posterior.n, posterior.m
-    with pm.Model(coords=posterior.names.coords) as model:
+    with pm.Model(coords=posterior.names.coords, model=None) as model:
         d = pm.Flat("free_reduced_form", shape=(posterior.k, m))
         scatter_root = pt.linalg.cholesky(sample.scatter + d.T @ d)
         delta = sigma = None

@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from bsem_pymc.kernels.cache import SharedCache
 
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
@@ -49,10 +52,11 @@ def _compile(function: Any, **options: bool) -> Any:
     # numba's cache notices a change to a function's own file, but not to a file that it calls
     # into. The cache is filed under the function's name, so the name carries both.
     function.__qualname__ += f"_{_fingerprint(function.__module__.rpartition('.')[2]):x}"
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS, **options)
-    except RuntimeError:  # No folder can be written, so each process compiles for itself.
-        return numba.njit(function, **_OPTIONS, **options)
+    compiled = numba.njit(function, **_OPTIONS, **options)
+    # If no folder can be written, each process compiles for itself.
+    with suppress(RuntimeError):
+        compiled._cache = SharedCache(function)
+    return compiled
 
 
 @cache
@@ -60,6 +64,6 @@ def _fingerprint(module: str) -> int:
     """Checksum of a kernel module's source and that of the kernel modules it imports."""
     source = Path(__file__).with_name(f"{module}.py").read_bytes()
     imported = re.findall(rb"^from bsem_pymc\.kernels\.(\w+) import", source, re.MULTILINE)
-    if module not in ("jit", "handle"):
+    if module not in ("jit", "handle", "cache"):
         imported.append(b"handle")
     return zlib.crc32(source + repr([_fingerprint(name.decode()) for name in imported]).encode())

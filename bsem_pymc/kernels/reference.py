@@ -163,7 +163,9 @@ def _fill_information(reference: Reference, h: int, count: int, work: Informatio
                 product = 0.0
                 for i in range(fitted.shape[1]):
                     product += fitted[s, i] * fitted[t, i]
-            matrix[row, unsigned(local[h, t])] += work.weights[g, unsigned(equation[h, t])] * product
+            matrix[row, unsigned(local[h, t])] += (
+                work.weights[g, unsigned(equation[h, t])] * product
+            )
 
 
 @kernel

@@ -76,7 +76,7 @@ def build_model(model: System, *, collapsed: bool = False) -> pm.Model:
     start, m = structure.estimate[structure.coefficients.index], len(layout.equations)
     coords = {"household": layout.table.group_labels, "good": layout.labels}
 
-    with pm.Model(coords=coords | {"other_good": layout.labels}) as plain:
+    with pm.Model(coords=coords | {"other_good": layout.labels}, model=None) as plain:
         theta = pm.Flat("theta", dims=("household", "good"), initval=start[:, ::2])
         eta = pm.Flat("eta", dims="good", initval=start[0, 1::2])
         errors = y - one * theta[:, None, :] - w * eta

@@ -35,7 +35,7 @@ def build_model(data: pd.DataFrame | None = None, *, jacobian: bool = True) -> p
         datasets.load("haavelmo") if data is None else data, ["consumption", "income"]
     ).T
     slope = np.clip(np.polyfit(y, c, 1)[0], 0.01, 0.99)
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         alpha = pm.Beta("alpha", 1, 1, initval=slope)
         beta = pm.Flat("beta", initval=np.mean(c - slope * y))
         sigma2 = pm.HalfFlat("sigma2", initval=np.var(c - slope * y))

@@ -26,7 +26,7 @@ _T0, _THETA0 = 1.0, 0.1
 
 def table_model() -> pm.Model:
     """Table 1: the joint distribution of ``beta`` and ``sigma``, each 0, 1 or 2."""
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         beta, sigma = pm.DiscreteUniform("beta", 0, 2), pm.DiscreteUniform("sigma", 0, 2)
         pm.Potential("joint", pt.log(pt.as_tensor(_JOINT)[beta, sigma]))
     return seal(model, _Table())
@@ -92,7 +92,9 @@ def build_model(
         )
     y, x = rows[:, 0], np.column_stack([np.ones(len(rows)), rows[:, 1:]])
     beta0 = np.eye(lags + 1)[1]
-    with pm.Model(coords={"term": ["constant", *(f"lag {k + 1}" for k in range(lags))]}) as model:
+    with pm.Model(
+        coords={"term": ["constant", *(f"lag {k + 1}" for k in range(lags))]}, model=None
+    ) as model:
         beta = pm.Normal("beta", beta0, prior_variance**0.5, dims="term", initval=beta0 / 2)
         sigma2 = pm.InverseGamma("sigma2", _T0 / 2, _THETA0 / 2, initval=1.0)
         pm.Normal("y", x @ beta, pt.sqrt(sigma2), observed=y)

@@ -91,7 +91,7 @@ def build_model(
             return pm.Beta(name, *parameters, initval=0.2)
         return pm.TruncatedNormal(name, *parameters, lower=0, upper=1)
 
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         beta1, gamma2 = unit("beta1", first), unit("gamma2", second)
         beta2 = (
             unit("beta2", third)

@@ -2,7 +2,6 @@
 
 from functools import partial
 from typing import Any
-from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bsem_pymc import datasets
-from bsem_pymc.errors import ModelWarning
+from bsem_pymc.errors import silenced
 from bsem_pymc.files.model_file import read_example
 from bsem_pymc.graph.inverse_wishart import log_diagonal
 from bsem_pymc.kernels.jit import Floats
@@ -52,7 +51,9 @@ def build_model() -> pm.Model:
     )
     z = np.column_stack([x[:, :2], endogenous])
     basis = np.linalg.qr(x)[0]  # Π in an orthonormal basis, where NUTS moves freely.
-    with pm.Model(coords={"term": ["Intercept", "lag(profits)", "profits", "wages"]}) as model:
+    with pm.Model(
+        coords={"term": ["Intercept", "lag(profits)", "profits", "wages"]}, model=None
+    ) as model:
         pi = pm.Flat("Pi", shape=(x.shape[1], 2), initval=basis.T @ endogenous)
         delta = pm.Flat("delta", dims="term", initval=np.linalg.lstsq(z, y)[0])
         v = endogenous - basis @ pi
@@ -172,9 +173,7 @@ def reproduce(*, full: bool = False, random_seed: int = 1) -> Reproduction:
         "parametric": (two_step(), "direct"),
         "2SLS mapping": (two_step(form="unrestricted"), "bootstrap"),
     }
-    with catch_warnings(
-        action="ignore", category=ModelWarning
-    ):  # The weak first stage is noted below.
+    with silenced():  # The weak first stage is noted below.
         fits = {
             label: model.fit(method, draws=25_000, random_seed=random_seed)
             for label, (model, method) in two_step_models.items()

@@ -253,7 +253,7 @@ def build_model(model: Translog) -> pm.Model:
     i, j = np.triu_indices(len(kept))
     cell = np.zeros((len(kept), len(kept)), int)
     cell[i, j] = cell[j, i] = np.arange(len(i))
-    with pm.Model(coords={"input": kept, "other_input": kept}) as plain:
+    with pm.Model(coords={"input": kept, "other_input": kept}, model=None) as plain:
         alpha = pm.Flat("alpha", dims="input", initval=s.mean(axis=0))
         matrix = pm.Deterministic(
             "alpha_ij", pm.Flat("upper", shape=len(i))[cell], dims=("input", "other_input")

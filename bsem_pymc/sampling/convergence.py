@@ -1,4 +1,4 @@
-"""A check of convergence that costs a fraction of the sampling: split R-hat and batch means."""
+"""Check convergence: cheaply by split R-hat and batch means, and then by ArviZ where they doubt."""
 
 from collections.abc import Sequence
 
@@ -28,6 +28,23 @@ def quick_diagnostics(draws: Floats, batches: int = 16) -> tuple[Floats, Floats]
         )
 
 
+def rescale(draws: Floats) -> tuple[Floats, Floats]:
+    """Draws of about unit spread, and their unit. ArviZ takes a tiny spread for none at all.
+
+    The unit is a power of two, so that the division is exact.
+    """
+    unit = np.ldexp(1.0, np.frexp(np.ptp(draws, axis=(1, 2)))[1])
+    return draws / unit[:, None, None], unit
+
+
+def split_r_hat(unit: Floats) -> Floats:
+    from arviz_stats.base import array_stats
+
+    if unit.shape[1] == 1:  # ArviZ wants two chains, and splits them again.
+        unit = unit[:, 0, : unit.shape[2] // 2 * 2].reshape(len(unit), 2, -1)
+    return array_stats.rhat(unit)
+
+
 def check_convergence(draws: Floats, names: Sequence[str]) -> None:
     chains, count, _ = draws.shape
     if count < 32:
@@ -37,11 +54,19 @@ def check_convergence(draws: Floats, names: Sequence[str]) -> None:
         )
         return
     r_hat, ess = quick_diagnostics(draws)
-    if r_hat.max() > 1.02 or ess.min() < 50 * chains:
-        worst = int(np.argmax(r_hat) if r_hat.max() > 1.02 else np.argmin(ess))
+    suspects = np.flatnonzero((r_hat > 1.02) | (ess < 50 * chains))
+    if not len(suspects):
+        return
+    from arviz_stats.base import array_stats  # It takes longer to import than most fits take.
+
+    suspects = suspects[np.argsort(-r_hat[suspects])[:50]]
+    unit = rescale(np.moveaxis(draws[..., suspects], 2, 0))[0]
+    r_hat, ess = split_r_hat(unit), array_stats.ess(unit)
+    if r_hat.max() > 1.01 or ess.min() < 50 * chains:
+        worst = int(np.argmax(r_hat) if r_hat.max() > 1.01 else np.argmin(ess))
         warn(
-            f"The chains may not have converged: '{names[worst]}' has split R-hat "
-            f"{r_hat[worst]:.3f} and about {ess[worst]:.0f} effective draws. Ask for more draws, "
+            f"The chains may not have converged: '{names[suspects[worst]]}' has split R-hat "
+            f"{r_hat[worst]:.3f} and {ess[worst]:.0f} effective draws. Ask for more draws, "
             "try another method, or look at summary() for the full diagnostics.",
             ConvergenceWarning,
         )

@@ -88,7 +88,7 @@ def draw_weighted(
 
 
 def sample_importance(integrand: Integrand, settings: Settings, options: Options) -> xr.DataTree:
-    began, rng = time.perf_counter(), settings.generators()[0]
+    began, rng = time.perf_counter(), settings.generators(1)[0]
     proposal, notes = make_proposal(integrand, options.proposal, rng)
     batch = partial(draw_weighted, integrand, proposal, rng, antithetic=options.antithetic)
     idata = collect_weighted(
@@ -132,7 +132,8 @@ def collect_weighted(
                 raise
             warn(f"Interrupted: returning what {done:,} proposals support.")
             shortfall = 0.0
-    logs, parameters = map(np.concatenate, zip(*batches, strict=True))
+    done -= done % (2 * settings.chains) if done > 2 * settings.chains else 0
+    logs, parameters = (np.concatenate(parts)[:done] for parts in zip(*batches, strict=True))
     weights = Weights(logs, options.antithetic)
     if shortfall > 1 and (options.accuracy is not None or weights.ess < wanted):
         warn(

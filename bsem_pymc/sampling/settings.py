@@ -1,6 +1,5 @@
 """The arguments that every `fit` takes, checked once."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -10,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bsem_pymc.errors import ModelError, suggest
+from bsem_pymc.spec.limits import check_memory, usable_cores
 
 type Seed = int | np.random.Generator | None
 
@@ -40,10 +40,6 @@ def check_options(options: Iterable[str], allowed: Sequence[str], method: str) -
             )
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @dataclass(frozen=True)
 class Settings:
     draws: int
@@ -66,6 +62,9 @@ class Settings:
     ) -> "Settings":
         default = 1000 if method == "nuts" else 2500
         chains = whole_number(chains, "chains")
+        check_memory(
+            5000.0 * chains, f"{chains:,} chains", "Ask for fewer chains, with more draws each."
+        )
         return cls(
             whole_number(default if draws is None else draws, "draws"),
             whole_number(tune, "tune", 0),
@@ -81,9 +80,9 @@ class Settings:
             node.attrs.update(attrs, random_seed=self.seed)
         return idata
 
-    def generators(self) -> list[np.random.Generator]:
+    def generators(self, count: int | None = None) -> list[np.random.Generator]:
         """A stream for each chain, which depends on neither `cores` nor the number of chains."""
         return [
             np.random.Generator(np.random.SFC64(s))
-            for s in np.random.SeedSequence(self.seed).spawn(self.chains)
+            for s in np.random.SeedSequence(self.seed).spawn(count or self.chains)
         ]

@@ -83,7 +83,9 @@ class Weights:
 
 def weights_of(weighted: xr.Dataset) -> Weights:
     """The weights of a result's ``importance`` group."""
-    return Weights(weighted["log_weight"].values[0], bool(weighted.attrs["antithetic"]))
+    logs, draws = weighted["log_weight"].values.ravel(), weighted["draw"].values.ravel()
+    has_pairs = np.array_equal(draws, np.arange(len(draws))) and len(draws) % 2 == 0
+    return Weights(logs, bool(weighted.attrs["antithetic"]) and has_pairs)  # A selection may not.
 
 
 def split_weighted(
@@ -96,5 +98,17 @@ def split_weighted(
         {dim: draws[dim] for dim in draws.coords if dim not in ("chain", "draw")}
         | {"chain": np.arange(picks.shape[0]), "draw": np.arange(picks.shape[1])},
     )
-    weighted = draws.assign(log_weight=(("chain", "draw"), weights.logs[None]))
+    # They are dealt out to as many chains, so that a selection of chains applies to both groups.
+    chains, each = len(picks), len(weights.logs) // len(picks) // 2 * 2
+    draws = draws.assign(log_weight=(("chain", "draw"), weights.logs[None]))
+    weighted = xr.Dataset(
+        {
+            name: (
+                value.dims,
+                value.values[0, : chains * each].reshape(chains, each, *value.shape[2:]),
+            )
+            for name, value in draws.data_vars.items()
+        },
+        dict(posterior.coords) | {"draw": np.arange(each)},
+    )
     return posterior, weighted.assign_attrs(weights.report())

@@ -41,7 +41,7 @@ from bsem_pymc.spec.propriety import check_rows
 from bsem_pymc.spec.reference import reduced_form_covariance, reference_prior
 from bsem_pymc.spec.signs import likely_signs, signs_at
 from bsem_pymc.spec.structure import Structure
-from bsem_pymc.spec.table import as_frame, index_time
+from bsem_pymc.spec.table import as_frame
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,9 @@ class Arguments:
     covariance: str = "common"
     weights: str | None = None
     time: str | None = None
+    # These two are not the user's. They let a saved model be read again as it was at first.
+    units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
+    reading: int = 2  # The format of the result files in whose time the equations were read.
 
     @classmethod
     def checked(cls, equations: Any, **given: Any) -> "Arguments":
@@ -112,9 +115,11 @@ def lay_out_arguments(arguments: Arguments, data: Any) -> Layout:
         as_frame(data),
         endogenous=arguments.endogenous,
         instruments=arguments.instruments,
-        time=arguments.time or index_time(data),
+        time=arguments.time,
         groups=arguments.groups,
         weights=arguments.weights,
+        units=arguments.units,
+        reading=arguments.reading,
     )
 
 
@@ -318,10 +323,7 @@ def _residuals(
 
 def _check_dynamic(layout: Layout) -> None:
     if nonlinear := layout.nonlinear_lags():
-        raise ModelError(
-            f"'stable' needs linear dynamics, but '{layout.terms[nonlinear[0]].name}' is not a "
-            "plain lag of an endogenous variable. Write it as one, or remove the restriction."
-        )
+        raise ModelError(f"'stable' cannot be imposed. {layout.describe_nonlinear(nonlinear[0])}")
     if not layout.lags():
         raise ModelError(
             "'stable' restricts nothing here: no endogenous variable enters with lag(). "

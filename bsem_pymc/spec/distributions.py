@@ -282,6 +282,11 @@ def _tabulate(prior: Any, text: str, where: str) -> Distribution:
         with np.errstate(all="ignore"):
             return function(points)
 
+    if "Censored" in type(prior.owner.op).__name__ or (sample[2:] == sample[:-2]).any():
+        raise ModelError(
+            f"{where}: the prior '{text}' puts mass on single values, which no sampler here can "
+            "draw. Use a continuous one: pm.Truncated.dist bounds a distribution without that."
+        )
     spread = sample[1500] - sample[500]
     grid = np.union1d(sample, sample[1000] + spread * np.sinh(np.linspace(-14, 14, 8001)))
     for _ in range(12):  # Close in on the ends of the support.

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bsem_pymc.errors import ModelError
+from bsem_pymc.spec.hints import hint
 from bsem_pymc.spec.limits import check_limit
 from bsem_pymc.spec.variables import NAME, NUMBER, Reader, Variable
 
@@ -65,32 +66,43 @@ def parse_equations(text: str, columns: Sequence[str]) -> tuple[list[Stochastic]
     check_limit("equations", len(lines))
     for line in lines:
         where = f"In '{line if len(line) < 70 else line[:66] + ' ...'}'"
-        outline = _outline(line)
-        marks = re.findall("[~=]", outline)
-        if len(marks) != 1:
+        try:
+            found = _parse_line(line, columns, where)
+        except ModelError as error:
+            if len(line) > 2000 or not (advice := hint(line, columns)):
+                raise
+            raise ModelError(f"{where}: this is another tool's syntax. {advice}") from error
+        if isinstance(found, Identity):
+            identities.append(found)
+        elif not found.label or found.label in stochastic:
             raise ModelError(
-                f"{where}: a line needs one '~' (a stochastic equation) or one '=' (an identity), "
-                "with its brackets and backticks closed."
+                f"{where}: each equation needs its own name, and '{found.label}' is empty or "
+                "taken. Label them, as in 'demand: q ~ p + income' and 'supply: q ~ p + cost'."
             )
-        mark = outline.index(marks[0])
-        colon = outline.find(":", 0, mark)
-        left = plain_variable(line[colon + 1 : mark], columns, where)
-        if left.lag:
-            raise ModelError(f"{where}: the left side must be a current value, not a lag.")
-        if marks == ["="]:
-            identities.append(_identity(left, Reader(line[mark + 1 :], columns, where), line))
-            continue
-        label = line[:colon].strip().strip("`") if colon >= 0 else left.name
-        if not label or label in stochastic:
-            raise ModelError(
-                f"{where}: each equation needs its own name, and '{label}' is empty or taken. "
-                "Label them, as in 'demand: q ~ p + income' and 'supply: q ~ p + cost'."
-            )
-        right = parse_formula(line[mark + 1 :], columns, where)
-        stochastic[label] = Stochastic(label, left, right, line)
+        else:
+            stochastic[found.label] = found
     if not stochastic:
         raise ModelError("There is no stochastic equation. Write at least one, as in 'y ~ x'.")
     return list(stochastic.values()), identities
+
+
+def _parse_line(line: str, columns: Sequence[str], where: str) -> Stochastic | Identity:
+    outline = _outline(line)
+    marks = re.findall("[~=]", outline)
+    if len(marks) != 1:
+        raise ModelError(
+            f"{where}: a line needs one '~' (a stochastic equation) or one '=' (an identity), "
+            "with its brackets and backticks closed."
+        )
+    mark = outline.index(marks[0])
+    colon = outline.find(":", 0, mark)
+    left = plain_variable(line[colon + 1 : mark], columns, where)
+    if left.lag:
+        raise ModelError(f"{where}: the left side must be a current value, not a lag.")
+    if marks == ["="]:
+        return _identity(left, Reader(line[mark + 1 :], columns, where), line)
+    label = line[:colon].strip().strip("`") if colon >= 0 else left.name
+    return Stochastic(label, left, parse_formula(line[mark + 1 :], columns, where), line)
 
 
 def _lines(text: str) -> list[str]:

@@ -9,7 +9,10 @@ import pandas as pd
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.kernels.jit import Floats, Ints
 from bsem_pymc.spec.equations import Formula, Identity, Stochastic, parse_equations, parse_formula
+from bsem_pymc.spec.hints import translate
 from bsem_pymc.spec.limits import check_limit
+from bsem_pymc.spec.ordering import find_ordering
+from bsem_pymc.spec.roles import check_exogeneity, current_columns
 from bsem_pymc.spec.table import Cell, Table, find_column
 from bsem_pymc.spec.terms import INTERCEPT, Term, evaluate, expand
 from bsem_pymc.spec.variables import Variable
@@ -42,6 +45,7 @@ class Layout:
     endogenous: tuple[int, ...]
     exogenous: tuple[int, ...]
     instruments: tuple[int, ...]  # The exogenous columns that only first stages use.
+    reading: int  # As in `Arguments`.
     redundant: tuple[str, ...] = ()  # Instruments that were left out, since the others span them.
 
     @property
@@ -112,9 +116,9 @@ class Layout:
 
     def own_columns(self) -> set[str]:
         """Columns of the table that the system determines."""
-        given = {column for j in self.exogenous for column in _current_columns(self.terms[j])}
+        given = {column for j in self.exogenous for column in current_columns(self.terms[j])}
         return {
-            column for j in self.endogenous for column in _current_columns(self.terms[j])
+            column for j in self.endogenous for column in current_columns(self.terms[j])
         } - given
 
     def nonlinear_lags(self) -> list[int]:
@@ -125,6 +129,14 @@ class Layout:
             for j in self.exogenous
             if j not in linear and any(cell.column in own for cell in self.terms[j].cells)
         ]
+
+    def describe_nonlinear(self, j: int) -> str:
+        return (
+            f"'{self.terms[j].name}' depends on the system's own past, but is no lag of "
+            f"{listed(self.names(self.endogenous))}, in which the system is written. If it is "
+            "linear in such lags, write the equations in one form of each variable, with "
+            "identities for the others."
+        )
 
 
 def row_weights(table: Table, column: str | None, rows: Ints) -> Floats:
@@ -149,12 +161,23 @@ def lay_out(
     time: str | None,
     groups: str | None,
     weights: str | None,
+    units: Sequence[str] | None,
+    reading: int,
 ) -> Layout:
-    """Parse the equations, choose the rows and give every column its role."""
+    """Parse the equations, choose the rows and give every column its role.
+
+    The last two arguments are as in `Arguments`.
+    """
+    is_current = reading > 1
     names = list(frame.columns)
+    is_dated = isinstance(frame.index, pd.PeriodIndex | pd.DatetimeIndex)
+    if is_dated and frame.index.name is None and "period" not in names:
+        frame, names = frame.assign(period=frame.index), [*names, "period"]
     stochastic, identities = parse_equations(text, names)
+    # As in R, a first categorical instrument keeps all its levels if there is no intercept.
+    has_intercept = "1" in instruments or any(_has_intercept(line.right) for line in stochastic)
     declared = _formula_of(endogenous, names, "In endogenous=")
-    excluded = _formula_of(instruments, names, "In instruments=")
+    excluded = _formula_of(instruments, names, "In instruments=", has_intercept or not is_current)
     time, groups, weights = (
         None if name is None else find_column(name, names, f"In {argument}=")
         for argument, name in (("time", time), ("groups", groups), ("weights", weights))
@@ -162,7 +185,10 @@ def lay_out(
     variables = _variables(stochastic, identities) + declared.variables + excluded.variables
     cells = list(dict.fromkeys(cell for variable in variables for cell in variable.cells))
     cells += [] if weights is None else [Cell(weights, 0)]
-    table = Table(frame, [cell.column for cell in cells], time, groups)
+    if units is None:
+        frame, time, units = find_ordering(frame, time, groups, any(cell.lag for cell in cells))
+    used = [cell.column for cell in cells]
+    table = Table(frame, used, time, groups, units, stata_weeks=is_current)
     rows, dropped = _complete_rows(table, cells)
 
     index = {INTERCEPT: 0}
@@ -172,7 +198,7 @@ def lay_out(
 
     equations = []
     for line in stochastic:
-        right = expand(line.right, table, rows, f"In equation '{line.label}'")
+        right = expand(line.right, table, rows, f"In equation '{line.label}'", is_current)
         if Term.of(line.left) in right:
             raise ModelError(f"Equation '{line.label}' has '{line.left.name}' on both sides.")
         (left,) = place([Term.of(line.left)])
@@ -185,9 +211,13 @@ def lay_out(
     if any(0 in e.columns for e in equations) or any(line.constant for line in identities):
         included.add(0)
 
-    named = place(expand(declared, table, rows, "In endogenous=")[1:])
-    given = place(expand(excluded, table, rows, "In instruments=")[1:])
-    given = (0, *given) if "1" in instruments else given
+    named = place(expand(declared, table, rows, "In endogenous=", is_current)[1:])
+    found = expand(excluded, table, rows, "In instruments=", is_current)
+    if not is_current:
+        found = found[1:]
+    elif "1" not in instruments:
+        found = [term for term in found if term != INTERCEPT]
+    given = place(found)
     terms_in_order = tuple(index)
     check_limit("terms", len(index))
     unexplained = [j for j in named if j not in lefts]
@@ -199,7 +229,8 @@ def lay_out(
             terms_in_order, equations, unexplained, exogenous, len(current) - len(lefts)
         )
     _check_complete(terms_in_order, current, len(equations), len(identities))
-    _check_linear(terms_in_order, current, exogenous, unexplained if instruments else [])
+    instrumented = unexplained if instruments else []
+    check_exogeneity(terms_in_order, current, exogenous, instrumented, is_current)
 
     weights_of = np.zeros((len(identities), len(index)))
     for row, identity, columns in zip(weights_of, identities, rights, strict=True):
@@ -218,14 +249,32 @@ def lay_out(
         endogenous=tuple(current),
         exogenous=tuple(exogenous),
         instruments=tuple(j for j in given if j not in included),
+        reading=reading,
     )
 
 
-def _formula_of(items: Sequence[str], columns: Sequence[str], where: str) -> Formula:
+def _formula_of(
+    items: Sequence[str], columns: Sequence[str], where: str, intercept: bool = True
+) -> Formula:
     """Read a list of terms, in which a column's name needs no backticks."""
     folded = {column.casefold() for column in columns}
     quoted = [f"`{item}`" if item.casefold() in folded else item for item in items]
-    return parse_formula(" + ".join(["1", *quoted]), columns, where)
+    try:
+        return parse_formula(" + ".join(["1" if intercept else "0", *quoted]), columns, where)
+    except ModelError as error:
+        for item in items:
+            if (ours := translate(item, columns)) != item:
+                raise ModelError(f"{where}: '{item}' is written '{ours}' here.") from error
+        raise
+
+
+def _has_intercept(formula: Formula) -> bool:
+    """The last of ``+ 1``, ``+ 0`` and ``- 1`` decides."""
+    verdict, tokens = True, ("+", *formula.tokens, "+")
+    for sign, number, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        if number in ("0", "1") and sign in ("+", "-", "(") and after in ("+", "-", ")"):
+            verdict = (number == "1") != (sign == "-")
+    return verdict
 
 
 def _variables(stochastic: list[Stochastic], identities: list[Identity]) -> list[Variable]:
@@ -335,24 +384,3 @@ def _check_complete(
             f"identities for {len(current)} endogenous variable(s), "
             f"{listed(terms[j].name for j in current)}. {remedy}"
         )
-
-
-def _current_columns(term: Term) -> list[str]:
-    return [cell.column for cell in term.cells if not cell.lag]
-
-
-def _check_linear(
-    terms: Sequence[Term], current: list[int], exogenous: list[int], instrumented: list[int]
-) -> None:
-    """Each endogenous variable needs a column of its own, or |Γ| is not the Jacobian."""
-    user = {column: j for j in exogenous for column in _current_columns(terms[j])}
-    for j in sorted(current, key=lambda j: (j not in instrumented, len(terms[j].cells))):
-        columns = _current_columns(terms[j])
-        free = [c for c in columns if c not in user or (j in instrumented and user[c] in current)]
-        if not free:
-            raise ModelError(
-                f"The endogenous variable '{terms[j].name}' enters nonlinearly, through "
-                f"'{terms[user[columns[0]]].name}'. Use one form of it throughout, or list the "
-                "other form in endogenous= and give it instruments of its own."
-            )
-        user[free[0]] = j

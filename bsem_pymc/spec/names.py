@@ -1,6 +1,6 @@
 """Where each parameter is kept in a posterior, and what it is called in a table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
@@ -18,8 +18,6 @@ _RESERVED = (
         "restrictions",
         "change_of_variables",
         "jacobian_sign",
-        "jacobian_prior",
-        "reference_prior",
         "conditional_t",
         "free_reduced_form",
         "log_weight",
@@ -27,6 +25,16 @@ _RESERVED = (
         "..",
     ),
 )
+
+
+# Names that format 1 did not keep clear of: Potentials, and dimensions that ArviZ adds.
+_POTENTIALS = frozenset({"jacobian_prior", "reference_prior"})
+_ARVIZ = frozenset({"summary", "ci_bound", "plot_axis", "column", "model"})
+
+
+def taken_names(reading: int, chosen: Iterable[str] = ()) -> frozenset[str]:
+    """What a column's name must be changed from. A name that the user has `chosen` can stay."""
+    return _POTENTIALS | (_ARVIZ - set(chosen)) if reading > 1 else frozenset()
 
 
 def storable(name: str, taken: set[str]) -> str:
@@ -47,11 +55,12 @@ class Names:
     derived: tuple[str, ...]
     errors: tuple[str, ...]  # The rows of Sigma, if there is one.
     groups: tuple[str, ...] = ()  # The groups, if each has its own Sigma.
+    taken: frozenset[str] = frozenset()  # See `taken_names`.
 
     @cached_property
     def stored(self) -> list[str]:
         """The variables of the equations and then of the derived quantities."""
-        taken: set[str] = set()
+        taken = set(self.taken)
         return [storable(name, taken) for name in (*self.terms, *self.derived)]
 
     @cached_property

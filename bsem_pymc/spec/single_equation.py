@@ -31,6 +31,8 @@ def limited_arguments(arguments: Arguments, structure: Structure, label: str) ->
         endogenous=_sources(layout, endogenous),
         instruments=_sources(layout, excluded) if needs_instruments else (),
         time=layout.table.time,
+        units=layout.table.units,
+        reading=Arguments.reading,
     )
     if needs_instruments and not excluded:
         raise ModelError(

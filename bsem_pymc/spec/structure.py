@@ -10,7 +10,7 @@ from bsem_pymc.spec.coefficients import Coefficients, structural_matrix
 from bsem_pymc.spec.coordinates import Coordinates
 from bsem_pymc.spec.identification import Identification
 from bsem_pymc.spec.layout import Layout
-from bsem_pymc.spec.names import Names
+from bsem_pymc.spec.names import Names, taken_names
 from bsem_pymc.spec.prior import Prior, Statements
 
 
@@ -73,7 +73,10 @@ class Structure:
     def names(self) -> Names:
         groups = self.layout.table.group_labels if self.by_group else ()
         terms = dict(zip(self.layout.labels, self.coefficients.terms, strict=True))
-        return Names(terms, tuple(self.statements.derived), tuple(self.layout.labels), groups)
+        layout, derived = self.layout, tuple(self.statements.derived)
+        labels = [e.label for e in layout.equations if e.label != layout.terms[e.left].name]
+        taken = taken_names(layout.reading, [*labels, *derived])
+        return Names(terms, derived, tuple(layout.labels), groups, taken)
 
     def matrix(self, values: Floats, group: int = 0) -> Floats:
         """Γ and B at the given coefficients, stacked in the order of the layout's columns."""

@@ -1,6 +1,6 @@
 """The user's table: finding, checking and lagging its columns. The original is never altered."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,29 +30,50 @@ class Cell(NamedTuple):
         return f"lag({self.column}{depth})" if self.lag else self.column
 
 
+def is_table(data: Any) -> bool:
+    """Whether this is a DataFrame of pandas or polars, or any Arrow table."""
+    kinds = ("to_pandas", "__arrow_c_stream__", "collect")
+    return (hasattr(data, "columns") and any(hasattr(data, kind) for kind in kinds)) or isinstance(
+        data, pd.DataFrame
+    )
+
+
 def as_frame(data: Any) -> pd.DataFrame:
-    """View the data with text column names, and with a named or dated index among the columns."""
+    """View the data with text column names, and with the index's named levels among the columns."""
     if not isinstance(data, pd.DataFrame):
-        try:
-            data = pd.DataFrame(dict(data))
-        except (TypeError, ValueError) as error:
-            raise ModelError(
-                f"The data must be a DataFrame, not {type(data).__name__}. "
-                "To read a file, use bsem_pymc.read_table."
-            ) from error
+        data = _to_pandas(data)
     frame = data.set_axis([str(name) for name in data.columns], axis=1)
-    names = [index_time(data)] if index_time(data) else data.index.names
-    for level, name in enumerate(names):
+    for level, name in enumerate(data.index.names):
         if name is not None and str(name) not in frame.columns:
             frame = frame.assign(**{str(name): data.index.get_level_values(level)})
     return frame
 
 
-def index_time(data: Any) -> str | None:
-    """The name under which a dated index serves as the time column."""
-    if isinstance(getattr(data, "index", None), pd.PeriodIndex | pd.DatetimeIndex):
-        return str(data.index.name or "period")
-    return None
+def _to_pandas(data: Any) -> pd.DataFrame:
+    try:
+        data = data.collect() if hasattr(data, "collect") else data  # A lazy frame.
+        if hasattr(data, "to_pandas"):
+            frame = pd.DataFrame(data.to_pandas())
+        elif hasattr(data, "__arrow_c_stream__"):
+            import pyarrow
+
+            frame = pyarrow.table(data).to_pandas()
+        else:
+            return pd.DataFrame(
+                data if getattr(getattr(data, "dtype", None), "names", None) else dict(data)
+            )
+    except (TypeError, ValueError) as error:
+        kind = f"{type(data).__module__.partition('.')[0]}.{type(data).__name__}"
+        raise ModelError(
+            "The data must be a table of pandas, polars or Arrow, or a mapping of names to equally "
+            f"long columns, not {kind.removeprefix('builtins.')}. To read a file, use "
+            "bsem_pymc.read_table."
+        ) from error
+    for name, column in frame.items():
+        # Arrow lists categories as it meets them, which must not decide the base level.
+        if isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
+            frame[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
+    return frame
 
 
 def find_column(name: str, columns: Iterable[str], where: str) -> str:
@@ -77,7 +98,10 @@ def label_of(value: Any) -> str:
 
 
 class Table:
-    """A private copy of the columns in use, with rows in order of group and then of time."""
+    """A private copy of the columns in use, with rows in order of group, unit and time.
+
+    A *series* is the rows of one group that agree in the `units` columns. Lags stay inside it.
+    """
 
     def __init__(
         self,
@@ -85,13 +109,20 @@ class Table:
         columns: Iterable[str],
         time: str | None,
         groups: str | None,
+        units: Sequence[str] = (),
+        *,
         period: Ints | None = None,
+        stata_weeks: bool = True,
+        future_from: int | None = None,
     ) -> None:
-        self.time, self.groups = time, groups
-        names = dict.fromkeys(name for name in (time, groups, *columns) if name is not None)
+        self.time, self.groups, self.units = time, groups, tuple(units)
+        self.stata_weeks = stata_weeks
+        self.future_from = future_from  # The place from which rows are a forecast's own.
+        names = dict.fromkeys(name for name in (time, groups, *units, *columns) if name is not None)
         self.frame = frame[list(names)].copy()
         self.position: Ints | None = None  # Each row's place in the user's table, if it moved.
         self.group: Ints | None = None
+        self.series: Ints | None = None
         self.period: Ints | None = None
         self.group_labels: tuple[str, ...] = ()
         if len(frame) == 0:
@@ -99,10 +130,15 @@ class Table:
         if groups is not None:
             self.group, labels = pd.factorize(self._complete(groups), sort=True)
             check_limit("groups", len(labels), f"Column '{groups}'")
-            self.group_labels = tuple(map(label_of, labels.tolist()))
-        if time is not None:
-            self.period = period_numbers(self._complete(time)) if period is None else period
-        if time is not None or groups is not None:
+            self.group_labels, self.series = tuple(map(label_of, labels.tolist())), self.group
+        for name in units:
+            codes = pd.factorize(self._complete(name))[0]
+            both = codes if self.series is None else self.series * (codes.max() + 1) + codes
+            self.series = np.unique(both, return_inverse=True)[1]
+        if time is not None and period is None:
+            period = period_numbers(self._complete(time), stata_weeks=stata_weeks)
+        self.period = period
+        if time is not None or self.series is not None:
             self._sort()
 
     def __len__(self) -> int:
@@ -118,10 +154,11 @@ class Table:
         return column
 
     def _sort(self) -> None:
-        order = np.lexsort([key for key in (self.period, self.group) if key is not None])
+        order = np.lexsort([key for key in (self.period, self.series) if key is not None])
         if (np.diff(order) < 0).any():
             self.position, self.frame = order, self.frame.iloc[order]
             self.group = None if self.group is None else self.group[order]
+            self.series = None if self.series is None else self.series[order]
             self.period = None if self.period is None else self.period[order]
         if (
             self.period is not None
@@ -135,21 +172,21 @@ class Table:
             )
 
     def _clock(self, lag: int) -> Ints:
-        """Increasing numbers for the rows, with more than `lag` between groups."""
+        """Increasing numbers for the rows, with more than `lag` between series."""
         clock = np.arange(len(self)) if self.period is None else self.period
-        return clock if self.group is None else clock + self.group * (clock.max() + lag + 1)
+        return clock if self.series is None else clock + self.series * (clock.max() + lag + 1)
 
     def earlier(self, lag: int) -> Ints:
-        """For each row, the row of the same group `lag` periods before it, or -1."""
+        """For each row, the row of the same series `lag` periods before it, or -1."""
         clock = self._clock(lag)
         found = np.searchsorted(clock, clock - lag)
         found[clock[found] != clock - lag] = -1
         return found
 
     def is_presample(self, depth: int) -> np.ndarray:
-        """Whether each row is among the first `depth` periods of its group."""
+        """Whether each row is among the first `depth` periods of its series."""
         clock = self._clock(depth)
-        first = 0 if self.group is None else np.searchsorted(self.group, self.group)
+        first = 0 if self.series is None else np.searchsorted(self.series, self.series)
         return clock - clock[first] < depth
 
     def in_given_order(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -160,6 +197,8 @@ class Table:
     def row_name(self, row: int) -> str:
         """Describe a row so that its owner can find it."""
         place = row if self.position is None else self.position[row]
+        if self.future_from is not None and place >= self.future_from:
+            return f"row {place - self.future_from + 1} of the future data"
         name = f"index {self.frame.index[row]}"
         if self.time is not None and pd.notna(period := self.frame[self.time].iloc[row]):
             name += f", {self.time} {label_of(period)}"
@@ -169,7 +208,7 @@ class Table:
         """Describe a row by its period and group, if the table has them."""
         places = [
             f"{name} {label_of(self.frame[name].iloc[row])}"
-            for name in (self.time, self.groups)
+            for name in (self.time, self.groups, *self.units)
             if name
         ]
         return ", ".join(places) if self.time else self.row_name(row)

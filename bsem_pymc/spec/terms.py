@@ -1,8 +1,8 @@
 """From formulas to numeric columns, in a way that can be repeated on new rows."""
 
-import warnings
+import ast
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import comb
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from bsem_pymc.errors import ModelError
 from bsem_pymc.kernels.jit import Floats, Ints
+from bsem_pymc.spec.algebra import check_algebra
 from bsem_pymc.spec.equations import Formula, code_of
 from bsem_pymc.spec.limits import check_limit, check_memory
 from bsem_pymc.spec.table import Cell, Table, label_of
@@ -34,8 +35,7 @@ class Term:
     @property
     def source(self) -> str:
         """The term of a formula that gives this column, with the others that it is coded as."""
-        names = [f"`{v.name}`" if v.name == v.cells[0].column else v.name for v in self.variables]
-        return ":".join(names) or "1"
+        return ":".join(variable.source for variable in self.variables) or "1"
 
     @property
     def cells(self) -> list[Cell]:
@@ -45,14 +45,18 @@ class Term:
 INTERCEPT = Term("1", "Intercept", ())
 
 
-def expand(formula: Formula, table: Table, rows: Ints, where: str) -> list[Term]:
-    """The terms of a right side, with the intercept first."""
+def expand(formula: Formula, table: Table, rows: Ints, where: str, warns: bool) -> list[Term]:
+    """The terms of a right side, with the intercept first. It `warns` of terms that get lost."""
     variables, tokens = formula.variables, formula.tokens
     is_sum = len(tokens) % 2 == 1 and all(token == "+" for token in tokens[1::2])
     is_plain = not any(v.fitted or _is_category(v, table) for v in variables)
     if is_sum and is_plain and list(tokens[tokens[0] in ("0", "1") and 2 :: 2]) == variables:
         intercept = [] if tokens[0] == "0" else [INTERCEPT]
         return list(dict.fromkeys(intercept + [Term.of(variable) for variable in variables]))
+    check_limit("terms", _most_terms(formula), where)
+    check_algebra(
+        formula, where, warns=warns, is_category=lambda v: v.fitted or _is_category(v, table)
+    )
     return _expand_by_formulaic(formula, table, rows, where)
 
 
@@ -63,7 +67,6 @@ def _is_category(variable: Variable, table: Table) -> bool:
 def _expand_by_formulaic(formula: Formula, table: Table, rows: Ints, where: str) -> list[Term]:
     import formulaic  # It takes as long to import as a small model takes to fit.
 
-    check_limit("terms", _most_terms(formula), where)
     by_code = {"".join(code_of(v).split()): v for v in formula.variables}
     frame = _frame(formula.variables, table, rows)
     try:
@@ -201,8 +204,7 @@ def _columns(terms: Sequence[Term], table: Table, rows: Ints) -> Iterator[tuple[
         _check_categories(spec, wanted, frame)
         subset = spec.subset([part.term for part in spec.structure if keys & set(part.columns)])
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore", RuntimeWarning)
+            with np.errstate(all="ignore"):
                 matrix = subset.get_model_matrix(frame, context=NAMESPACE)
         except Exception as error:
             raise ModelError(f"'{wanted[0].name}' cannot be computed: {error}") from error
@@ -214,10 +216,25 @@ def _check_categories(spec: Any, terms: Sequence[Term], frame: pd.DataFrame) -> 
     states = {"".join(code.split()): state for code, (_, state) in spec.encoder_state.items()}
     for variable in {variable for term in terms for variable in term.variables}:
         known = states.get("".join(code_of(variable).split()), {}).get("categories")
-        column = frame.get(variable.cells[0].code if variable.fitted else code_of(variable))
-        if known is not None and column.dtype == "category":
-            for value in set(column.cat.categories) - set(known):
+        if known is not None:
+            for value in _levels(variable, frame) - set(known):
                 raise ModelError(
                     f"'{variable.name}' has the category '{label_of(value)}', for which the "
                     "model has no coefficient. Use only the categories that it was fitted with."
                 )
+
+
+def _levels(variable: Variable, frame: pd.DataFrame) -> set[Any]:
+    """The values of a categorical variable: a column's, or those of what stands inside ``C()``."""
+    if not isinstance(variable.tree, ast.Call):
+        return set(frame[code_of(variable)].unique())
+    inner = variable.tree.args[0]
+    if isinstance(inner, ast.Name):
+        return set(frame[inner.id].unique())
+    try:
+        values = replace(variable, tree=inner).evaluate(
+            lambda cell, _: np.asarray(frame[cell.code])
+        )
+    except KeyError:  # Another fitted transform.
+        return set()
+    return set(np.unique(values).tolist())

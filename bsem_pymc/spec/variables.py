@@ -73,6 +73,12 @@ class Variable:
         return isinstance(self.tree, ast.Name)
 
     @property
+    def source(self) -> str:
+        """The name, as a formula must have it."""
+        is_odd = self.name == self.cells[0].column and not re.fullmatch(NAME, self.name)
+        return f"`{self.name}`" if is_odd else self.name
+
+    @property
     def lag(self) -> int:
         return min(cell.lag for cell in self.cells)
 

@@ -1,5 +1,6 @@
 """The two-step posterior's data in whitened form, and the way back to coefficients."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -90,7 +91,7 @@ class TwoStepPosterior:
             while label in terms:
                 label += "_"
             terms[label] = self.structure.layout.equations[1].terms
-        return Names(terms, names.derived, names.errors if self.form == "regression" else ())
+        return replace(names, terms=terms, errors=names.errors if self.form == "regression" else ())
 
     def coefficients(self, d: Any, delta: Any, library: Any = np) -> Any:
         """The values of `names`' coefficients, from arrays or tensors with any leading axes."""

@@ -1,0 +1,106 @@
+"""How to write here what another tool's syntax says."""
+
+import re
+from collections.abc import Callable, Sequence
+
+_NAME = r"[^\W\d][\w]*"
+_CALL = rf"(?<![\w.])(?i:{{}})\(\s*({_NAME})\s*(?:,\s*-?(\d+)\s*)?\)"
+# A pattern, and its translation: a function of the variable and, if there is one, a number.
+_SPELLINGS: list[tuple[str, Callable[..., str]]] = [
+    (rf"(?<![\w.])[Ll](\d*)\.({_NAME})", lambda k, x: _lag(x, k)),
+    (rf"(?<![\w.])({_NAME})\s*[(\[]\s*t?\s*-\s*(\d+)\s*[)\]]", lambda x, k: _lag(x, k)),
+    (rf"(?<![\w.])({_NAME})\.shift\((\d*)\)", lambda x, k: _lag(x, k)),
+    (_CALL.format("L|shift|tslag"), lambda x, k: _lag(x, k)),
+    (rf"(?<![\w.])[Dd]\.({_NAME})", lambda x: _difference(x, "")),
+    (_CALL.format("d|diff|tsdelta"), lambda x, k: _difference(x, k)),
+    (_CALL.format("dlog|ldiff|tsdeltalog"), lambda x, k: _difference(f"log({x})", k)),
+    (rf"(?<![\w.])i\.({_NAME})", lambda x: f"C({x})"),
+    (rf"(?<![\w.])c\.({_NAME})", lambda x: x),
+    (_CALL.format(r"factor|as\.factor|i"), lambda x, _: f"C({x})"),
+    (_CALL.format("ln"), lambda x, _: f"log({x})"),
+    (r"(?<![\w.`])(?:const|_cons)(?![\w.`])", lambda: "1"),
+    (r"<-", lambda: "~"),
+]
+
+
+def _lag(name: str, periods: str | None) -> str:
+    return f"lag({name}, {periods})" if periods and periods != "1" else f"lag({name})"
+
+
+def _difference(name: str, periods: str | None) -> str:
+    return f"I({name} - {_lag(name, periods)})"
+
+
+def translate(text: str, columns: Sequence[str]) -> str:
+    """The text with other tools' spellings of lags, differences and dummies replaced by ours."""
+    for pattern, spell in _SPELLINGS:
+        for found in reversed(list(re.finditer(pattern, text))):
+            if found[0] not in columns and not found[0].startswith(("I(", "lag(", "log(", "exp(")):
+                text = text[: found.start()] + spell(*found.groups()) + text[found.end() :]
+    return text
+
+
+def hint(line: str, columns: Sequence[str]) -> str | None:
+    """A sentence on how to write a line that could not be read, if its syntax is a known one."""
+    ours = translate(line, columns)
+    if instrumented := _instruments(ours):
+        return instrumented
+    if found := re.search(rf"\(\s*1\s*\|\s*({_NAME})\s*\)", line):
+        return (
+            f'For an intercept in each group, remove {found[0]} and give groups="{found[1]}" and '
+            'varying=["Intercept"].'
+        )
+    if re.search(r"~\s*\.(?![\w])", line):
+        return "A dot does not stand for the other columns. List them, as in 'y ~ x + z'."
+    if ours != line:
+        return f"Here it is written '{ours}'."
+    left, equals, right = line.partition("=")
+    if equals and "~" not in line and (regressors := _beside_coefficients(right, columns)):
+        return f"Coefficients to estimate are not named. Write '{left.strip()} ~ {regressors}'."
+    return None
+
+
+def _beside_coefficients(right: str, columns: Sequence[str]) -> str:
+    """For a right side such as ``a + b * x + e``, in which only x is a column: ``x``."""
+    pairs = re.findall(rf"({_NAME}(?:\(\d+\))?)\s*\*\s*({_NAME}(?:\([^()]*\))?)", right)
+    folded = {column.casefold() for column in columns}
+    if not pairs or any(coefficient.casefold() in folded for coefficient, _ in pairs):
+        return ""
+    return " + ".join(term for _, term in pairs)
+
+
+def _terms(text: str) -> list[str]:
+    """The terms of a sum, or of a list with spaces between."""
+    parts = re.split(r"\+(?![^()]*\))", text) if "+" in text or "(" in text else text.split()
+    return [part.strip() for part in parts if part.strip() not in ("", "1")]
+
+
+def _instruments(line: str) -> str | None:
+    """linearmodels has ``y ~ w + [x ~ z]``; Stata ``(x = z)``; AER and fixest use bars."""
+    left, tilde, right = line.partition("~")
+    bracket = re.search(r"\[([^\[\]~]+)~([^\[\]]+)\]|(?<![\w])\(([^()=<>!]+)=([^()=]+)\)", right)
+    bars = re.split(r"\|(?![^()]*\))", right)
+    if tilde and bracket:
+        endogenous, instruments = (_terms(part) for part in bracket.groups() if part)
+        exogenous = _terms(right.replace(bracket[0], ""))
+    elif tilde and len(bars) > 1 and "~" in bars[-1]:
+        endogenous, instruments = (_terms(part) for part in bars[-1].split("~", 1))
+        exogenous = _terms(bars[0]) + [f"C({name})" for name in _terms("+".join(bars[1:-1]))]
+    elif tilde and len(bars) == 3:
+        exogenous, endogenous, instruments = map(_terms, bars)
+    elif tilde and len(bars) == 2:
+        regressors, given = map(_terms, bars)
+        exogenous = [term for term in regressors if term in given]
+        endogenous = [term for term in regressors if term not in given]
+        instruments = [term for term in given if term not in regressors]
+    else:
+        return None
+
+    def quoted(terms: list[str]) -> str:
+        return "[" + ", ".join(f'"{term}"' for term in terms) + "]"
+
+    return (
+        f"Instruments are given apart from the equation. Write '{left.strip()} ~ "
+        f"{' + '.join(endogenous + exogenous)}', with endogenous={quoted(endogenous)} and "
+        f"instruments={quoted(instruments)}."
+    )
