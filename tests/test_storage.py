@@ -69,6 +69,12 @@ def test_a_version_1_file_always_opens():
     assert np.isfinite(model.forecast(idata, future)).all()
 
 
+def test_a_version_2_file_always_opens():
+    model, idata = bs.load(FILES / "format_2.nc")
+    assert "default: reference" in str(model)
+    assert model.summary(idata).loc["demand[price]", "mean"] == pytest.approx(-0.23578606)
+
+
 def test_results_of_format_1_keep_the_prior_of_their_day():
     klein, mroz = (str(bs.load(FILES / f"format_1{end}.nc")[0]) for end in ("", "_instruments"))
     assert "InverseWishart(nu=5" in klein

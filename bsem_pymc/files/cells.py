@@ -60,9 +60,8 @@ def tidy_numbers(text: pd.Series) -> pd.Series:
 
 
 def looks_numeric(text: pd.Series) -> pd.Series:
-    return tidy_numbers(text).str.fullmatch(
-        f"(?:{_number_pattern('.')})|(?:{_number_pattern(',')})"
-    )
+    either = f"(?:{_number_pattern('.')}|{_number_pattern(',')})"  # pandas 2 needs the brackets.
+    return tidy_numbers(text).str.fullmatch(either)
 
 
 class _Column(NamedTuple):
@@ -179,7 +178,7 @@ def _words(column: _Column, dayfirst: bool | None) -> pd.Series:
     text = column.text  # Labels that look the same must be the same group.
     if text.str.contains("[^ -~]|  ").any():
         text = text.str.normalize("NFC").str.replace("[ \u00a0\u202f]+", " ", regex=True)
-    are_codes = bool(text.str.fullmatch("[A-Z]{2}|").all())  # Then NA is Namibia or North America.
+    are_codes = bool(text.str.fullmatch("([A-Z]{2})?").all())  # Then NA is Namibia.
     text = text[text != ""] if are_codes else text[~text.str.lower().isin(_MISSING_TEXT)]
     if not len(column.native) and len(text):
         if text.str.lower().isin(["true", "false"]).all():
