@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _SILENCED: ContextVar[tuple[type, ...]] = ContextVar("silenced", default=())
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class ModelError(ValueError):
@@ -25,8 +26,22 @@ class ConvergenceWarning(ModelWarning):
 
 def warn(message: str, category: type[ModelWarning] = ModelWarning) -> None:
     """Issue a warning that points at the caller's line, not at ours."""
-    if not issubclass(category, _SILENCED.get()):
-        warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
+    said = _SAID.get()
+    if issubclass(category, _SILENCED.get()) or (said and message in said):
+        return
+    if said is not None:
+        said.add(message)
+    warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
+
+
+@contextmanager
+def each_once() -> Iterator[None]:
+    """Give each of our warnings once, though several fits of one model would repeat it."""
+    token = _SAID.set(set())
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
 
 
 @contextmanager

@@ -130,3 +130,9 @@ def test_redundant_instruments_are_dropped_with_a_note():
     plain = bs.System("b ~ a + z", data, endogenous=["a"], instruments=["x", "u"])
     pd.testing.assert_frame_equal(model.estimate("liml"), plain.estimate("liml"))
     assert "both" in str(model)
+
+
+def test_a_comparison_of_samplers_gives_each_warning_once():
+    with pytest.warns(bs.ModelWarning, match="instruments are weak") as said:
+        bs.compare_samplers(models.example("klein"), ["gibbs"], reference="collapsed", random_seed=1)
+    assert len(said) == 1

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.errors import ConvergenceWarning, ModelError, silenced
+from bsem_pymc.errors import ConvergenceWarning, ModelError, each_once, silenced
 from bsem_pymc.kernels.jit import Floats
 from bsem_pymc.sampling.convergence import rescale, split_r_hat
 from bsem_pymc.sampling.result import group_of
@@ -112,10 +112,10 @@ def compare_samplers(
         raise ModelError(f"Give at least one method to compare with '{reference}'.")
     seeds = generator(random_seed).integers(2**31, size=len(jobs)).tolist()
     fits, waits = {}, {}
-    for (label, job), seed in zip(jobs.items(), seeds, strict=True):
-        fits[label], waits[label] = _run(
-            model, job, Settings.checked("", draws, tune, chains, 1, seed, False)
-        )
+    with each_once():
+        for (label, job), seed in zip(jobs.items(), seeds, strict=True):
+            settings = Settings.checked("", draws, tune, chains, 1, seed, False)
+            fits[label], waits[label] = _run(model, job, settings)
     tables = {label: _columns(model, fit) for label, fit in fits.items()}
     shared = [name for name in tables[reference] if all(name in table for table in tables.values())]
     shared = [
