@@ -134,5 +134,7 @@ def test_redundant_instruments_are_dropped_with_a_note():
 
 def test_a_comparison_of_samplers_gives_each_warning_once():
     with pytest.warns(bs.ModelWarning, match="instruments are weak") as said:
-        bs.compare_samplers(models.example("klein"), ["gibbs"], reference="collapsed", random_seed=1)
+        bs.compare_samplers(
+            models.example("klein"), ["gibbs"], reference="collapsed", random_seed=1
+        )
     assert len(said) == 1
