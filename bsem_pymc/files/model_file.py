@@ -36,7 +36,8 @@ def parse(text: str, name: str) -> ModelFile:
             f"'{name}' is not valid TOML: {error}. Text and names with brackets go in straight "
             f"quotes, and paths use forward slashes.{line}"
         ) from error
-    keys = ["data", "read", *(field.name for field in dataclasses.fields(Arguments)[:-2])]
+    fields = [field.name for field in dataclasses.fields(Arguments)]
+    keys = ["data", "read", *(name for name in fields if name not in ("units", "reading"))]
     _check_keys(table, keys, f"'{name}'")
     data, read = table.pop("data", None), table.pop("read", {})
     if not isinstance(data, str | None) or not isinstance(read, dict):

@@ -236,9 +236,10 @@ def build(arguments: Arguments, layout: Layout, factors: Floats, counts: Ints) -
         beliefs += weak_beliefs(layout, coefficients, factors, slopes)
     signs, keep_sign = None, arguments.keep_sign
     if has_feedback and (default.name != "diffuse" if keep_sign is None else keep_sign):
-        signs = signs_at(layout, coefficients, fit.centre)
         if default.name == "reference":
             signs = likely_signs(layout, coefficients, least_squares(raw, layout, fitted, scales))
+        else:
+            signs = signs_at(layout, coefficients, fit.centre)
 
     rows = normal_rows(coefficients, beliefs)
     centre = least_squares(raw, layout, fitted, scales, rows)

@@ -53,9 +53,7 @@ def free_memory(root: Path = Path("/")) -> float:
                 room = int((folder / limit).read_text()) - int((folder / used).read_text())
             except (OSError, ValueError):  # No such file, or "max".
                 continue
-            stat = (
-                folder / "memory.stat"
-            )  # Files that the system has cached are given up on demand.
+            stat = folder / "memory.stat"  # Cached files are given up on demand.
             lines = (
                 [line.split() for line in stat.read_text().splitlines()] if stat.exists() else []
             )

@@ -143,7 +143,9 @@ def pack_jacobian(structure: Structure, slots: Sequence[Slots], always: bool = F
     count = (always or structure.has_feedback) * (len(slots) if structure.gamma_varies else 1)
     gamma = np.zeros((count, size, size))
     slope = np.zeros((count, max(len(part.param) for part in slots), size))
-    sign, basis = np.zeros(count), gamma_basis(structure)
+    sign = np.zeros(count)
+    if count:
+        basis = gamma_basis(structure)
     for j in range(count):
         gamma[j] = slots[j].errors[endogenous].T @ basis
         slope[j, : len(slots[j].param)] = -slots[j].loading[endogenous].T @ basis
