@@ -8,7 +8,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Befo
 import platform
 import warnings
 
-from benchmarks import coverage, errors, modes, overheads, scaling, speed
+from benchmarks import coverage, errors, modes, overheads, own_code, scaling, speed
 from bsem_pymc import ModelWarning
 
 SECTIONS = {
@@ -26,6 +26,7 @@ ON_REQUEST = {
     "prior_cost": speed.cost_of_the_reference_prior,
     "errors": errors.numerical_errors,
     "modes": modes.missed_modes,
+    "own_code": own_code.against_libraries,
     "alarms": errors.false_alarms,
 }
 

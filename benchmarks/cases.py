@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bsem_pymc as bs
-from bsem_pymc.files.model_file import read_example
+from bsem_pymc.model_file import read_example
 
 
 def median_seconds(function, runs=5):
@@ -66,7 +66,7 @@ def sur_data(rows, equations, terms, *, shared=False, groups=1):
 
 def with_bayesm_priors(equations, data, **options):
     """Normal(0, 10) on every coefficient, and an inverse Wishart with G + 3 degrees of freedom."""
-    structure = bs.System(equations, data, **options)._structure
+    structure = bs.System(equations, data, **options)._spec
     priors = dict.fromkeys(structure.coefficients.names, "Normal(0, 10)")
     return bs.System(
         equations,

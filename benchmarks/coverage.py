@@ -99,7 +99,7 @@ def at_an_estimate(name, arguments, estimator, least=0.82):
     """A real model's own exogenous data, with its estimate and residual covariance as the truth."""
     equations, data = arguments
     model = bs.System(equations, data)
-    structure, estimate = model._structure, model.estimate(estimator)["estimate"]
+    structure, estimate = model._spec, model.estimate(estimator)["estimate"]
     errors = structure.layout.matrix() @ structure.matrix(estimate.to_numpy())[:, : structure.size]
     truth = dict(estimate, Sigma=errors.T @ errors / len(errors))
     return Design(f"{name} at {estimator.upper()}", equations, data, truth, {}, least=least)
@@ -152,9 +152,9 @@ def _analyse(data, rng, *, design, slopes):
     draws, said = model._names.table(idata["posterior"]), " ".join(model._cautions(idata))
     low, high = np.quantile([draws[name] for name in slopes.index], [0.05, 0.95], axis=(1, 2))
     table = pd.DataFrame({"covers": (low < slopes) & (slopes < high), "width": high - low})
-    structure = model._structure
+    structure = model._spec
     spare = structure.counts.sum() - len(structure.coefficients.terms[0])
-    liml = np.nan if structure.statements.tied else model.estimate("liml")["se"]
+    liml = np.nan if structure.tied else model.estimate("liml")["se"]
     table["liml"] = 2 * stats.t.ppf(0.95, spare) * liml
     return table.assign(**{kind: words in said for kind, words in _CAUTIONS.items()})
 
@@ -162,7 +162,7 @@ def _analyse(data, rng, *, design, slopes):
 def measure(design, samples):
     """By slope of the equations as written: coverage, median widths, and the rates of warnings."""
     model = bs.System(design.equations, design.data, **design.options)
-    coefficients, layout = model._structure.coefficients, model._structure.layout
+    coefficients, layout = model._spec.coefficients, model._spec.layout
     truth = {
         name: design.truth.get(coefficients.place_names[place], 0.5)
         for name, place in zip(coefficients.names, coefficients.place, strict=True)

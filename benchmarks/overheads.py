@@ -11,7 +11,8 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep
 
 from benchmarks import cases
-from bsem_pymc.papers import equivalence_scales, haavelmo, inflation, klein_bootstrap
+from bsem_pymc.papers import klein_bootstrap
+from bsem_pymc.samplers.registry import reliable_methods
 
 
 class Empty(BlockedStep):
@@ -44,20 +45,16 @@ def steps():
         klein_bootstrap.two_step(),
     )
     budget = cases.example("budget_uk")
-    data, _ = equivalence_scales.simulate(random_seed=0)
-    spending = equivalence_scales.system(
-        data, ["food", "fuel", "housing"], income="income", household="type"
-    )
     for name, model, makers in (
         (
             "Grunfeld",
             grunfeld.to_pymc(),
-            {m: lambda m=m: grunfeld.step(m) for m in grunfeld._compiled_methods()},
+            {m: lambda m=m: grunfeld.step(m) for m in reliable_methods(grunfeld._posterior)},
         ),
         (
             "Klein",
             klein.to_pymc(),
-            {m: lambda m=m: klein.step(m) for m in klein._compiled_methods()},
+            {m: lambda m=m: klein.step(m) for m in reliable_methods(klein._posterior)},
         ),
         (
             "Set of SURs",
@@ -68,23 +65,6 @@ def steps():
             "Klein, two-step",
             two_step.to_pymc(),
             {m: lambda m=m: two_step.step(m) for m in ("bootstrap", "direct")},
-        ),
-        (
-            "papers.haavelmo",
-            haavelmo.build_model(),
-            {v: lambda v=v: haavelmo.steps(v) for v in ("metropolis", "blocked")},
-        ),
-        ("papers.inflation", inflation.build_model(), {"gibbs": inflation.steps}),
-        ("papers.inflation, table", inflation.table_model(), {"gibbs": inflation.table_steps}),
-        (
-            "papers.equivalence_scales",
-            equivalence_scales.build_model(spending),
-            {"gibbs": equivalence_scales.steps},
-        ),
-        (
-            "papers.equivalence_scales",
-            equivalence_scales.build_model(spending, collapsed=True),
-            {"collapsed": equivalence_scales.steps},
         ),
     ):
         with model:

@@ -26,7 +26,7 @@ def has_r():
 
 
 def run_r(sampler, model, draws):
-    layout = model._structure.layout
+    layout = model._spec.layout
     matrix = layout.matrix()
     with tempfile.TemporaryDirectory() as folder:
         for g, equation in enumerate(layout.equations):
@@ -78,7 +78,7 @@ def _errors(name, mean, y, scale):
 
 
 def sur(system):
-    layout = system._structure.layout
+    layout = system._spec.layout
     matrix = layout.matrix()
     x = np.stack([matrix[:, e.columns] for e in layout.equations], axis=1)
     with pm.Model() as model:
@@ -89,7 +89,7 @@ def sur(system):
 
 def households(system):
     """With standardised data, and priors too wide to matter."""
-    layout = system._structure.layout
+    layout = system._spec.layout
     matrix = layout.matrix()
     y, w = matrix[:, [e.left for e in layout.equations]], matrix[:, layout.equations[0].columns[1]]
     groups, unit = layout.group.max() + 1, y.std(axis=0)
@@ -114,7 +114,7 @@ def households(system):
 
 def klein(system):
     """With centred regressors, the default prior, and the Jacobian worked out by hand."""
-    structure = system._structure
+    structure = system._spec
     matrix, equations = structure.layout.matrix(), structure.layout.equations
     x = np.stack([matrix[:, e.columns[1:]] for e in equations], axis=1)
     y = matrix[:, [e.left for e in equations]]

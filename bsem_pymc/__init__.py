@@ -13,10 +13,9 @@ if TYPE_CHECKING:
     from bsem_pymc import datasets, plots
     from bsem_pymc.analysis.compare import compare_samplers
     from bsem_pymc.analysis.evidence import bayes_factor
-    from bsem_pymc.any_model import importance_sample
-    from bsem_pymc.files.tables import read_table
-    from bsem_pymc.graph.inverse_wishart import InverseWishart
-    from bsem_pymc.sampling.independence import ImportanceStep
+    from bsem_pymc.data.readers import read_table
+    from bsem_pymc.importance import ImportanceStep, importance_sample
+    from bsem_pymc.pymc_models.inverse_wishart import InverseWishart
     from bsem_pymc.storage import load, save
     from bsem_pymc.study import run_study
     from bsem_pymc.system import System
@@ -44,18 +43,18 @@ __all__ = [
 
 # Names load on first use, so that a compiled fit never pays for importing PyMC or matplotlib.
 _HOMES = {
-    "ImportanceStep": "sampling.independence",
-    "InverseWishart": "graph.inverse_wishart",
+    "ImportanceStep": "importance",
+    "InverseWishart": "pymc_models.inverse_wishart",
     "System": "system",
     "TwoStep": "two_step",
     "bayes_factor": "analysis.evidence",
     "compare_samplers": "analysis.compare",
     "datasets": "datasets",
-    "importance_sample": "any_model",
+    "importance_sample": "importance",
     "load": "storage",
     "papers": "papers",
     "plots": "plots",
-    "read_table": "files.tables",
+    "read_table": "data.readers",
     "run_study": "study",
     "save": "storage",
 }

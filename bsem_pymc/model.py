@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -11,19 +10,22 @@ import xarray as xr
 
 from bsem_pymc.analysis import description, instruments
 from bsem_pymc.analysis.summary import check_probability, summarise
-from bsem_pymc.spec.build import Arguments
-from bsem_pymc.spec.names import Names
-from bsem_pymc.spec.structure import Structure
+from bsem_pymc.errors import warn
+from bsem_pymc.samplers.drivers.settings import Settings
+from bsem_pymc.samplers.drivers.threads import announcing_compilation
+from bsem_pymc.samplers.registry import METHODS, check_options, choose_method
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.names import Names
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bsem_pymc.sampling.nuts import Nuts
-
 
 class Model(ABC):
     _arguments: Arguments
-    _structure: Structure
+    _spec: Specification
+    _posterior: Any
 
     @classmethod
     def _from(cls, arguments: Arguments, data: Any, **attributes: Any) -> Self:
@@ -41,29 +43,38 @@ class Model(ABC):
 
     @property
     def _names(self) -> Names:
-        return self._structure.names
+        return self._spec.names
 
-    @cached_property
-    def _nuts(self) -> Nuts:
-        from bsem_pymc.sampling.nuts import Nuts
+    def _fit(
+        self, method: str, draws: int | None, options: dict[str, Any], **given: Any
+    ) -> xr.DataTree:
+        with announcing_compilation(given["progressbar"]):
+            name, reason = choose_method(self._posterior, method)
+        sampler = METHODS[name]
+        check_options(options, sampler.sample, name)
+        settings = Settings.checked(sampler.DRAWS if draws is None else draws, **given)
+        with announcing_compilation(settings.progressbar and name != "nuts"):
+            idata = sampler.sample(self._posterior, settings, **options)
+            for sentence in self._cautions(idata):
+                warn(sentence)
+        return settings.stamp(idata, method=name, reason=reason)
 
-        return Nuts(self.to_pymc(), self._names, self._meets_sign())
+    def _step(self, method: str, options: dict[str, Any]) -> list[Any]:
+        from bsem_pymc.pymc_models.provenance import model_in_context
 
-    def _meets_sign(self) -> bool:
-        """Whether the density is still high where the sign kept for |Γ| cuts it off."""
-        return False
+        name = choose_method(self._posterior, method)[0]
+        check_options(options, METHODS[name].step, name)
+        model_in_context(self._posterior, "model.to_pymc()")
+        return METHODS[name].step(self._posterior, **options)
 
     def _cautions(self, idata: xr.DataTree) -> list[str]:
-        return instruments.weak_identification(self._structure)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_nuts"}
+        return instruments.weak_identification(self._spec)
 
     def _sections(self) -> list[description.Section]:
         return [
-            *description.describe_data(self._structure),
-            *description.describe_statements(self._structure, dict(self._arguments.derived)),
-            description.describe_priors(self._structure),
+            *description.describe_data(self._spec),
+            *description.describe_statements(self._spec, dict(self._arguments.derived)),
+            description.describe_priors(self._spec),
         ]
 
     def __repr__(self) -> str:
@@ -86,18 +97,18 @@ class Model(ABC):
         those of them that `fit` gave as warnings.
         """
         table = summarise(self._names, idata, prob, self._moment_limits())
-        table.attrs["notes"] += instruments.instrument_notes(self._structure, prob)
+        table.attrs["notes"] += instruments.instrument_notes(self._spec, prob)
         table.attrs["cautions"] = self._cautions(idata)
         table.attrs["notes"] += table.attrs["cautions"]
         return table
 
     def first_stage(self) -> pd.DataFrame:
         """Return each endogenous regressor's first-stage F, conditional F and partial R²."""
-        return instruments.first_stage(self._structure)
+        return instruments.first_stage(self._spec)
 
     def anderson_rubin(self, *, prob: float = 0.9) -> pd.DataFrame:
         """Return a confidence set for a lone endogenous regressor, valid under weak instruments.
 
         Each row is a piece of the set, from ``lower`` to ``upper``. An empty set has NaN for both.
         """
-        return instruments.anderson_rubin(self._structure, check_probability(prob))
+        return instruments.anderson_rubin(self._spec, check_probability(prob))

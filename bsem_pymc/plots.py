@@ -12,9 +12,9 @@ from bsem_pymc.analysis.compare import Comparison
 from bsem_pymc.analysis.contours import likelihood_grid
 from bsem_pymc.analysis.figures import COLOURS, band, density, literal, panels
 from bsem_pymc.errors import ModelError
-from bsem_pymc.sampling.result import group_of
-from bsem_pymc.sampling.weighted import weights_of
-from bsem_pymc.spec.build import choose
+from bsem_pymc.options import choose
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.samplers.drivers.weighted import weights_of
 from bsem_pymc.system import System
 
 __all__ = ["efficiency", "forecast", "likelihood", "multipliers", "samplers", "weights"]

@@ -13,22 +13,24 @@ import xarray as xr
 
 from bsem_pymc import __version__
 from bsem_pymc.analysis.criticism import add_aliases, drop_aliases
+from bsem_pymc.data.atomic import write_atomically
+from bsem_pymc.data.attributes import decode_attributes, encode_attributes
+from bsem_pymc.data.frames import to_dataset, to_frame
+from bsem_pymc.data.readers import read_bytes
 from bsem_pymc.errors import ModelError
-from bsem_pymc.files.atomic import write_atomically
-from bsem_pymc.files.attributes import decode_attributes, encode_attributes
-from bsem_pymc.files.frames import to_dataset, to_frame
-from bsem_pymc.files.tables import read_bytes
-from bsem_pymc.kernels.families import PARAMETER_COUNTS, TABLE
 from bsem_pymc.model import Model
-from bsem_pymc.sampling.result import group_of
-from bsem_pymc.spec.build import Arguments, choose
-from bsem_pymc.spec.distributions import Distribution, distribution
+from bsem_pymc.options import choose
+from bsem_pymc.priors.distributions import Distribution, read_distribution
+from bsem_pymc.priors.families import PARAMETER_COUNTS, TABLE
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.regularity import Regularity
 from bsem_pymc.system import System
 from bsem_pymc.two_step import TwoStep
 
 FORMAT = 2
 _DATA = "model_data"
-_LATER = {"units": (), "reading": FORMAT}
+_LATER = {"regularity": None, "units": (), "reading": FORMAT}
 _LIBRARIES = (
     "pymc",
     "pytensor",
@@ -43,13 +45,13 @@ _LIBRARIES = (
 )
 
 
-def specification(model: Model) -> dict[str, Any]:
+def plain_arguments(model: Model) -> dict[str, Any]:
     """The model's class and arguments, in plain values."""
     arguments = {
         field.name: getattr(model._arguments, field.name)
         for field in dataclasses.fields(model._arguments)
     }
-    covariance, priors = model._structure.prior.covariance, {}
+    covariance, priors = model._spec.prior.covariance, {}
     for name, prior in arguments["priors"].items():
         if name == "Sigma" and not isinstance(prior, str):
             is_gamma = covariance.text.startswith("InverseGamma")
@@ -59,9 +61,9 @@ def specification(model: Model) -> dict[str, Any]:
                 else covariance.text
             )
         priors[name] = (
-            prior if isinstance(prior, str) else dataclasses.asdict(distribution(prior, name))
+            prior if isinstance(prior, str) else dataclasses.asdict(read_distribution(prior, name))
         )
-    table = model._structure.layout.table
+    table = model._spec.layout.table
     arguments |= {"priors": priors, "time": table.time, "units": table.units}
     # What an earlier format lacks is left out unless it matters, so a study's fingerprint stays.
     arguments = {k: v for k, v in arguments.items() if k not in _LATER or v != _LATER[k]}
@@ -70,20 +72,20 @@ def specification(model: Model) -> dict[str, Any]:
         return {"class": "TwoStep", "form": model._form} | {
             k: v for k, v in arguments.items() if k not in unused
         }
-    prior = model._structure.prior  # What "auto" chose is stored, so that it cannot change.
+    prior = model._spec.prior  # What "auto" chose is stored, so that it cannot change.
     if prior.default == "weak" and not prior.covariance.is_proper:
         arguments["priors"] = arguments["priors"] | {"Sigma": "diffuse"}
     return {"class": "System"} | arguments | {"default_prior": prior.default}
 
 
-def rebuild(specification: dict[str, Any], data: Any) -> System | TwoStep:
-    arguments = dict(specification)
+def rebuild(saved: dict[str, Any], data: Any) -> System | TwoStep:
+    arguments = dict(saved)
     arguments["priors"] = {
         name: p if isinstance(p, str) else _distribution(p)
         for name, p in arguments["priors"].items()
     }
     kind: Any = {"System": System, "TwoStep": TwoStep}[arguments.pop("class")]
-    units, reading = (arguments.pop(name, default) for name, default in _LATER.items())
+    regularity, units, reading = (arguments.pop(name, default) for name, default in _LATER.items())
     attributes = {}
     if kind is TwoStep:
         attributes["_form"] = choose(arguments.pop("form"), ("restricted", "unrestricted"), "form")
@@ -92,16 +94,18 @@ def rebuild(specification: dict[str, Any], data: Any) -> System | TwoStep:
         raise ValueError(f"unknown arguments {unknown}")
     checked = Arguments.checked(arguments.pop("equations"), **arguments)
     checked = dataclasses.replace(checked, units=tuple(units), reading=int(reading))
+    if regularity is not None:
+        checked = dataclasses.replace(checked, regularity=Regularity(*map(tuple, regularity)))
     return kind._from(checked, data, **attributes)
 
 
 def _distribution(fields: dict[str, Any]) -> Distribution:
     fields = fields | {"parameters": tuple(map(float, fields["parameters"]))}
-    law = Distribution(**fields)
-    count = len(law.parameters)
-    if not (count >= 4 if law.family == TABLE else count == PARAMETER_COUNTS[law.family]):
-        raise ValueError(f"the prior '{law.text}' has the wrong parameters")
-    return law
+    dist = Distribution(**fields)
+    count = len(dist.parameters)
+    if not (count >= 4 if dist.family == TABLE else count == PARAMETER_COUNTS[dist.family]):
+        raise ValueError(f"the prior '{dist.text}' has the wrong parameters")
+    return dist
 
 
 def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTree) -> None:
@@ -127,7 +131,7 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     model._names.coefficients(group_of(idata))  # Refuses another model's draws.
     tree = idata.copy()
     drop_aliases(tree)
-    tree[_DATA] = to_dataset(model._structure.layout.table.in_given_order())
+    tree[_DATA] = to_dataset(model._spec.layout.table.in_given_order())
     for node in tree.subtree:
         node.attrs = encode_attributes(node.attrs)
         for name, array in node.data_vars.items():
@@ -138,7 +142,7 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     versions = {"bsem_pymc": __version__, "python": platform.python_version()} | {
         name: version(name) for name in _LIBRARIES
     }
-    tree.attrs |= {"bsem_format": FORMAT, "bsem_specification": json.dumps(specification(model))}
+    tree.attrs |= {"bsem_format": FORMAT, "bsem_specification": json.dumps(plain_arguments(model))}
     tree.attrs.setdefault("bsem_versions", json.dumps(versions))
     write_atomically(Path(path), tree.to_netcdf(engine="h5netcdf"))
 
@@ -171,7 +175,7 @@ def load(path: str | os.PathLike[str]) -> tuple[Any, xr.DataTree]:
             node.attrs = decode_attributes(node.attrs)
             for variable in node.variables.values():
                 variable.attrs = decode_attributes(variable.attrs)
-        add_aliases(tree, model._structure)
+        add_aliases(tree, model._spec)
     except ModelError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:

@@ -14,10 +14,11 @@ import pandas as pd
 
 from bsem_pymc.analysis.simulate import Errors
 from bsem_pymc.errors import ModelError, silenced, warn
-from bsem_pymc.sampling.driver import Progress
-from bsem_pymc.sampling.settings import Seed, seed_of, whole_number
-from bsem_pymc.spec.limits import usable_cores
-from bsem_pymc.storage import rebuild, specification
+from bsem_pymc.limits import usable_cores
+from bsem_pymc.migration import as_first_released
+from bsem_pymc.options import Seed, seed_of, whole_number
+from bsem_pymc.samplers.drivers.threads import Progress
+from bsem_pymc.storage import plain_arguments, rebuild
 from bsem_pymc.system import System
 
 type Analysis = Callable[[pd.DataFrame, np.random.Generator], Any]
@@ -36,7 +37,7 @@ class Study:
 @dataclass(frozen=True)
 class _Task:
     model: System
-    specification: dict[str, Any]  # Of the model that is fitted by default.
+    arguments: dict[str, Any]  # Of the model that is fitted by default.
     parameters: dict[str, Any]
     errors: Errors
     analyse: Analysis | None
@@ -64,16 +65,14 @@ class _Task:
             return _failure(number, error)
 
     def _summarise(self, data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-        model = rebuild(self.specification, data)
+        model = rebuild(self.arguments, data)
         return model.summary(model.fit(cores=1, random_seed=rng, progressbar=False))
 
     def header(self) -> Record:
         """A checkpoint's first line, which tells this study from any other."""
         functions = [_name_of(item) for item in (self.analyse, self.errors)]
-        data = pd.util.hash_pandas_object(
-            self.model._structure.layout.table.frame, index=False
-        ).tolist()
-        model = {name: value for name, value in self.specification.items() if name != "reading"}
+        data = pd.util.hash_pandas_object(self.model._spec.layout.table.frame, index=False).tolist()
+        model = {name: value for name, value in self.arguments.items() if name != "reading"}
         described = [model, self.parameters, functions, data]
         text = json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist())
         study = hashlib.sha256(text.encode()).hexdigest()
@@ -84,8 +83,8 @@ def _resumed(task: _Task, header: Record, checkpoint: Any) -> _Task:
     """The task that wrote a checkpoint, whose model may have been read by the first release."""
     if header == task.header():
         return task
-    earlier, advice = _as_first_released(task.model)
-    task = replace(task, model=earlier, specification=specification(earlier))
+    earlier, advice = as_first_released(task.model)
+    task = replace(task, model=earlier, arguments=plain_arguments(earlier))
     if header != task.header():
         raise ModelError(
             f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. "
@@ -100,27 +99,6 @@ def _resumed(task: _Task, header: Record, checkpoint: Any) -> _Task:
     if advice:
         warn(f"{begun}, and goes on under it. For the reference prior, use a new file.")
     return task
-
-
-def _as_first_released(model: System) -> tuple[System, str]:
-    """The model that the same call gave then; and the arguments for its prior, if that differs.
-
-    Only a dated index was read, and ``"auto"`` meant the weak prior.
-    """
-    structure, data = model._structure, model._structure.layout.table.in_given_order()
-    arguments, advice = replace(model._arguments, units=(), reading=1), ""
-    if arguments.time is None and isinstance(data.index, pd.PeriodIndex | pd.DatetimeIndex):
-        arguments = replace(arguments, time=structure.layout.table.time)
-    if arguments.default_prior == "auto" and structure.has_endogenous_regressors:
-        arguments, advice = replace(arguments, default_prior="weak"), 'default_prior="weak"'
-        if not structure.has_feedback and "Sigma" not in arguments.priors:
-            arguments = replace(arguments, priors={**arguments.priors, "Sigma": "diffuse"})
-            advice += ' and priors={"Sigma": "diffuse"}'
-    try:
-        with silenced():
-            return System._from(arguments, data), advice
-    except ModelError:  # Then no earlier release wrote the checkpoint.
-        return model, ""
 
 
 def _name_of(function: Any) -> Any:
@@ -183,7 +161,7 @@ def run_study(
     numbers = range(whole_number(replications, "replications"))
     header, *saved = _read_log(checkpoint) or [{}]
     seed = header.get("seed") if header and random_seed is None else seed_of(random_seed)
-    task = _Task(model, specification(model), dict(parameters), errors, analyse, seed_of(seed))
+    task = _Task(model, plain_arguments(model), dict(parameters), errors, analyse, seed_of(seed))
     model.simulate(
         task.parameters, errors=errors, random_seed=0
     )  # A slip here would fail them all.

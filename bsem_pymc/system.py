@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,29 +11,19 @@ import xarray as xr
 from bsem_pymc.analysis import classical, criticism, dynamics, evidence
 from bsem_pymc.analysis.cautions import cautions
 from bsem_pymc.analysis.forecast import forecast
+from bsem_pymc.analysis.proper_prior import under_proper_prior
 from bsem_pymc.analysis.simulate import Errors, simulate
-from bsem_pymc.errors import warn
+from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.errors import ModelError
 from bsem_pymc.model import Model
-from bsem_pymc.sampling.auto import OPTIONS, choose_method, is_nearly_student
-from bsem_pymc.sampling.convergence import check_modes
-from bsem_pymc.sampling.driver import announcing_compilation
-from bsem_pymc.sampling.importance import Options, sample_importance
-from bsem_pymc.sampling.integrands import system_integrand
-from bsem_pymc.sampling.markov import sample_chains
-from bsem_pymc.sampling.result import group_of
-from bsem_pymc.sampling.settings import (
-    Seed,
-    Settings,
-    check_options,
-    generator,
-    seed_of,
-    whole_number,
-)
-from bsem_pymc.spec.build import Arguments, build, read_data
-from bsem_pymc.spec.propriety import check_proper, moment_limits
-from bsem_pymc.spec.single_equation import limited_arguments
-from bsem_pymc.target.chain import Sampler
-from bsem_pymc.target.posterior import Posterior
+from bsem_pymc.options import Seed, generator, seed_of, whole_number
+from bsem_pymc.priors.propriety import check_proper, moment_limits
+from bsem_pymc.samplers.drivers.convergence import check_modes
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.specification import build
+from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.reading import read_data
+from bsem_pymc.structure.single_equation import limited_arguments
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -134,43 +123,15 @@ class System(Model):
 
     def _build(self, arguments: Arguments, data: Any) -> None:
         self._arguments = arguments
-        self._structure = build(arguments, *read_data(arguments, data))
-        check_proper(self._structure)
-        self._posterior = Posterior(self._structure)
-        self._samplers: dict[str, Sampler] = {}
-
-    def _compiled_methods(self) -> list[str]:
-        extra = ["metropolis"] * is_nearly_student(self._posterior)
-        return ["gibbs", "collapsed", *extra, "importance"]
+        self._spec = build(arguments, read_data(arguments, data))
+        check_proper(self._spec, self._spec.prior)
+        self._posterior = Posterior(self._spec)
 
     def _moment_limits(self) -> dict[str, float]:
-        return moment_limits(self._structure)
-
-    def _meets_sign(self) -> bool:
-        return self._structure.prior.reference is not None and self._posterior.hidden_share > 0.01
+        return moment_limits(self._spec, self._spec.prior)
 
     def _cautions(self, idata: xr.DataTree) -> list[str]:
         return cautions(self._posterior, idata, self._arguments.keep_sign is not None)
-
-    def _under_proper_prior(self, call: str) -> Posterior:
-        """The posterior, with the weak prior for whatever the reference prior leaves improper."""
-        structure, prior = self._structure, self._structure.prior
-        is_stated = prior.covariance.is_proper and len(structure.statements.beliefs) >= len(
-            structure.raw
-        )
-        if prior.default != "reference" or (is_stated and prior.reference is None):
-            return self._posterior
-        warn(
-            f'{call} needs a proper prior, so it uses default_prior="weak", and not the reference '
-            "prior that fit() uses. State the priors, or choose that default, to use one for both."
-        )
-        weak = replace(self._arguments, default_prior="weak")
-        return Posterior(build(weak, structure.layout, structure.factors, structure.counts))
-
-    def _sampler(self, method: str) -> Sampler:
-        if method not in self._samplers:
-            self._samplers[method] = Sampler(self._posterior, method)
-        return self._samplers[method]
 
     def fit(
         self,
@@ -210,41 +171,64 @@ class System(Model):
             Its ``posterior`` holds a variable for each equation and derived quantity, and
             ``Sigma``.
         """
-        with announcing_compilation(progressbar):
-            method, reason = choose_method(self._posterior, method)
-        check_options(options, OPTIONS[method], method)
-        settings = Settings.checked(method, draws, tune, chains, cores, random_seed, progressbar)
-        with announcing_compilation(progressbar and method != "nuts"):
-            if method == "nuts":
-                if self._structure.prior.reference is not None:  # Its long tails need short steps.
-                    options.setdefault("target_accept", 0.95)
-                idata = self._nuts.sample(settings, **options)
-            elif method == "importance":
-                chosen = Options(**options)
-                integrand = system_integrand(self._posterior, chosen.proposal)
-                idata = sample_importance(integrand, settings, chosen)
-            else:
-                idata = sample_chains(self._sampler(method), settings, **options)
-            check_modes(self._posterior, idata)
-            for sentence in self._cautions(idata):
-                warn(sentence)
-        return settings.stamp(idata, method=method, reason=reason)
+        idata = self._fit(
+            method,
+            draws,
+            options,
+            tune=tune,
+            chains=chains,
+            cores=cores,
+            random_seed=random_seed,
+            progressbar=progressbar,
+        )
+        check_modes(self._posterior, idata)
+        return idata
 
-    def to_pymc(self, collapsed: bool = False) -> pm.Model:
-        """Return a new PyMC model of the posterior, with Σ integrated out if `collapsed`.
+    def to_pymc(self, collapsed: bool = False, *, generative: bool = False) -> pm.Model:
+        """Return a new PyMC model of the posterior, in one of two forms.
 
-        Each equation's coefficients, each derived quantity and ``Sigma`` are Deterministics. The
-        Potentials are ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``,
-        ``jacobian_prior``, ``prior``, ``reference_prior``, ``Sigma_prior``, ``restrictions`` and
-        ``change_of_variables``, as far as the system has them.
+        Use the plain form to sample this system as it stands, with NUTS or with `step`. Use the
+        `generative` one to extend it, or for PyMC's own tools: predictive sampling,
+        ``compute_log_likelihood``, ``do`` and the model's graph.
+
+        Parameters
+        ----------
+        collapsed
+            Whether the plain form has Σ integrated out.
+        generative
+            In the plain form, each equation's coefficients, each derived quantity and ``Sigma``
+            are Deterministics of two whitened vectors, and the density is in Potentials:
+            ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``, ``jacobian_prior``,
+            ``prior``, ``reference_prior``, ``Sigma_prior``, ``restrictions`` and
+            ``change_of_variables``, as far as the system has them.
+
+            In the generative form, each equation's coefficients and ``Sigma`` are free variables
+            with their priors, and each exogenous term is ``pm.Data``. The endogenous variables
+            are observed as ``system``, over ``row`` and ``endogenous``, given their actual lags.
+
+        Examples
+        --------
+        >>> import pymc as pm, bsem_pymc as bs
+        >>> model = bs.System("consumption ~ income", bs.datasets.load("haavelmo"))
+        >>> with model.to_pymc(generative=True):
+        ...     idata = pm.compute_log_likelihood(model.fit(random_seed=1), progressbar=False)
+        >>> idata["log_likelihood"]["system"].shape
+        (4, 2500, 20)
         """
-        from bsem_pymc.graph.model import build_model
-        from bsem_pymc.steps.base import seal
+        from bsem_pymc.pymc_models.generative import build_generative
+        from bsem_pymc.pymc_models.provenance import seal
+        from bsem_pymc.pymc_models.whitened import build_model
 
+        if generative and collapsed:
+            raise ModelError(
+                "A generative model needs Sigma to draw data, so it cannot be collapsed."
+            )
+        if generative:
+            return build_generative(self._posterior)
         return seal(build_model(self._posterior, collapsed=collapsed), self._posterior)
 
     def step(self, method: str = "auto", **options: Any) -> list[Any]:
-        """Return step methods for the model in context, which must come from `to_pymc`.
+        """Return step methods for the model in context, which must be `to_pymc`'s plain form.
 
         `method` is as in `fit`, and ``"importance"`` takes ``proposal``. A step refuses a model to
         which a Potential or a likelihood has been added.
@@ -256,23 +240,7 @@ class System(Model):
         >>> with model.to_pymc():
         ...     idata = pm.sample(step=model.step("gibbs"), cores=1, quiet=True)
         """
-        import pymc as pm
-
-        from bsem_pymc.sampling.independence import SystemImportanceStep
-        from bsem_pymc.steps.base import model_in_context
-        from bsem_pymc.steps.system import SystemStep
-
-        method = choose_method(self._posterior, method)[0]
-        check_options(options, ["proposal"] * (method == "importance"), method)
-        model = model_in_context(self._posterior, "model.to_pymc()")
-        free = [
-            model[name] for name in ("free_coefficients", "free_Sigma") if name in model.named_vars
-        ]
-        if method == "nuts":
-            return [pm.NUTS()]
-        if method == "importance":
-            return [SystemImportanceStep(free, sampler=self._sampler("gibbs"), **options)]
-        return [SystemStep(free, sampler=self._sampler(method))]
+        return self._step(method, options)
 
     def limited(self, equation: str) -> System:
         """Return the model of one equation alone, with all exogenous variables as instruments.
@@ -292,8 +260,8 @@ class System(Model):
         >>> list(market.limited("demand").estimate("2sls").index[-3:])
         ['price[Intercept]', 'price[income]', 'price[trend]']
         """
-        arguments = limited_arguments(self._arguments, self._structure, equation)
-        return System._from(arguments, self._structure.layout.table.in_given_order())
+        arguments = limited_arguments(self._arguments, self._spec, equation)
+        return System._from(arguments, self._spec.layout.table.in_given_order())
 
     def estimate(
         self, name: str, *, iterate: bool = False, corrected: bool | None = None
@@ -318,7 +286,7 @@ class System(Model):
 
         Like the other dynamic results, it has a ``group`` dimension if coefficients vary.
         """
-        return dynamics.reduced_form(self._structure, idata)
+        return dynamics.reduced_form(self._spec, idata)
 
     def multipliers(self, idata: xr.DataTree, horizon: int = 10) -> xr.Dataset:
         """Return the effects of a lasting unit rise in each ``exogenous`` variable.
@@ -327,7 +295,7 @@ class System(Model):
         and ``long_run`` its limit. That is NaN in draws that are not ``stable``, and
         ``attrs["unstable_draws"]`` counts them.
         """
-        return dynamics.multipliers(self._structure, idata, horizon)
+        return dynamics.multipliers(self._spec, idata, horizon)
 
     def impulse_responses(self, idata: xr.DataTree, horizon: int = 10) -> xr.Dataset:
         """Return responses, at horizons from 0, to a unit rise that lasts one period.
@@ -335,11 +303,11 @@ class System(Model):
         ``exogenous_change`` is for each exogenous variable, and ``structural_shock`` for each
         equation's error, with the other errors held at zero.
         """
-        return dynamics.impulse_responses(self._structure, idata, horizon)
+        return dynamics.impulse_responses(self._spec, idata, horizon)
 
     def stability(self, idata: xr.DataTree) -> xr.Dataset:
         """Return the ``roots``, their ``modulus``, and ``attrs["probability_stable"]``."""
-        return dynamics.stability(self._structure, idata)
+        return dynamics.stability(self._spec, idata)
 
     def forecast(
         self,
@@ -378,7 +346,7 @@ class System(Model):
         """
         options = {"dynamic": dynamic, "shocks": shocks, "seed": seed_of(random_seed)}
         return forecast(
-            self._structure,
+            self._spec,
             idata,
             future,
             add_factors=add_factors,
@@ -402,11 +370,11 @@ class System(Model):
         random_seed
             For the errors.
         """
-        return simulate(self._structure, parameters, errors, generator(random_seed))
+        return simulate(self._spec, parameters, errors, generator(random_seed))
 
     def residuals(self, idata: xr.DataTree) -> xr.DataArray:
         """Return draws of the structural errors, over ``row`` and ``equation``."""
-        return criticism.residuals(self._structure, idata)
+        return criticism.residuals(self._spec, idata)
 
     def log_likelihood(self, idata: xr.DataTree, *, variable: str | None = None) -> xr.DataTree:
         """Add each row's log-likelihood to `idata`, for ``az.loo``, and return `idata`.
@@ -416,15 +384,15 @@ class System(Model):
         name. ArviZ's calls for one variable at a time, such as ``loo_metrics``, see only the name
         `variable`, which is the first by default.
         """
-        idata["log_likelihood"] = criticism.log_likelihood(self._structure, idata, variable)
+        idata["log_likelihood"] = criticism.log_likelihood(self._spec, idata, variable)
         return idata
 
     def posterior_predictive(self, idata: xr.DataTree, *, random_seed: Seed = None) -> xr.DataTree:
         """Add ``posterior_predictive`` and ``observed_data`` to `idata`, and return it."""
         idata["posterior_predictive"] = criticism.predictive(
-            self._structure, group_of(idata), generator(random_seed)
+            self._spec, group_of(idata), generator(random_seed)
         )
-        idata["observed_data"] = criticism.observed(self._structure)
+        idata["observed_data"] = criticism.observed(self._spec)
         return idata
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> xr.DataTree:
@@ -433,7 +401,7 @@ class System(Model):
         The prior must be proper. ``"weak"`` stands in for the reference prior, with a warning.
         """
         count = whole_number(draws, "draws")
-        posterior = self._under_proper_prior("prior_predictive()")
+        posterior = under_proper_prior(self._posterior, self._arguments, "prior_predictive()")
         return criticism.prior_predictive(posterior, count, generator(random_seed))
 
     def prior_sensitivity(self, idata: xr.DataTree) -> pd.DataFrame:
@@ -448,5 +416,5 @@ class System(Model):
         The prior must be proper. Restrictions renormalise it. ``"weak"`` stands in for the
         reference prior, with a warning.
         """
-        posterior = self._under_proper_prior("The marginal likelihood")
+        posterior = under_proper_prior(self._posterior, self._arguments, "The marginal likelihood")
         return evidence.log_marginal_likelihood(posterior, draws, generator(random_seed))

@@ -8,25 +8,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis import description, instruments
-from bsem_pymc.errors import ModelError, warn
+from bsem_pymc.analysis import description
+from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
+from bsem_pymc.errors import ModelError
 from bsem_pymc.model import Model
-from bsem_pymc.sampling.driver import announcing_compilation
-from bsem_pymc.sampling.importance import Options
-from bsem_pymc.sampling.settings import Seed, Settings, check_options
-from bsem_pymc.sampling.two_step import sample_two_step
-from bsem_pymc.spec.build import Arguments, build, choose, read_data
-from bsem_pymc.spec.names import Names
-from bsem_pymc.target.two_step import TwoStepPosterior
+from bsem_pymc.options import Seed, choose
+from bsem_pymc.specification import build
+from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.names import Names
+from bsem_pymc.structure.reading import read_data
 
 if TYPE_CHECKING:
     import pymc as pm
-
-_OPTIONS = {
-    "bootstrap": ("accuracy", "max_draws"),
-    "direct": ("accuracy", "max_draws"),
-    "nuts": ("target_accept",),
-}
 
 
 class TwoStep(Model):
@@ -91,14 +84,8 @@ class TwoStep(Model):
 
     def _build(self, arguments: Arguments, data: Any) -> None:
         self._arguments = arguments
-        try:
-            self._structure = build(arguments, *read_data(arguments, data))
-        except ModelError as error:  # A TwoStep has no such argument, but a System has.
-            message = str(error).replace(
-                '(default_prior="weak")', '(in a System, default_prior="weak")'
-            )
-            raise ModelError(message) from error.__cause__
-        self._posterior = TwoStepPosterior(self._structure, self._form)
+        self._spec = build(arguments, read_data(arguments, data))
+        self._posterior = TwoStepPosterior(self._spec, self._form)
 
     @property
     def _names(self) -> Names:
@@ -107,9 +94,6 @@ class TwoStep(Model):
     def _sections(self) -> list[description.Section]:
         kind = description.Section("Posterior", [(f"two-step, {self._posterior.form} form", "")])
         return [kind, *super()._sections()]
-
-    def _compiled_methods(self) -> list[str]:
-        return ["direct"]  # The bootstrap is not meant to equal the normal posterior exactly.
 
     def fit(
         self,
@@ -129,35 +113,28 @@ class TwoStep(Model):
         ignore `tune`. Their ``attrs`` count ``degenerate_resamples``, and after reweighting hold
         the weights' diagnostics; ``accuracy`` and ``max_draws`` then apply.
         """
-        method = choose("bootstrap" if method == "auto" else method, _OPTIONS, "method")
-        check_options(options, _OPTIONS[method], method)
-        settings = Settings.checked(method, draws, tune, chains, cores, random_seed, progressbar)
-        for sentence in instruments.weak_identification(self._structure):
-            warn(sentence)
-        if method == "nuts":
-            return settings.stamp(self._nuts.sample(settings, **options), method=method)
-        with announcing_compilation(progressbar):
-            idata = sample_two_step(self._posterior, method, settings, Options(**options))
-        return settings.stamp(idata, method=method)
+        return self._fit(
+            method,
+            draws,
+            options,
+            tune=tune,
+            chains=chains,
+            cores=cores,
+            random_seed=random_seed,
+            progressbar=progressbar,
+        )
 
-    def to_pymc(self) -> pm.Model:
-        """Return a new PyMC model of the posterior under normal errors."""
-        from bsem_pymc.graph.two_step import build_two_step
-        from bsem_pymc.steps.base import seal
+    def to_pymc(self, *, generative: bool = False) -> pm.Model:
+        """Return a new PyMC model of the posterior under normal errors. None is `generative`."""
+        if generative:
+            raise ModelError(
+                "The two-step posterior has no likelihood, and so no generative form. Use a System."
+            )
+        from bsem_pymc.pymc_models.provenance import seal
+        from bsem_pymc.pymc_models.two_step_model import build_two_step
 
         return seal(build_two_step(self._posterior), self._posterior)
 
     def step(self, method: str = "bootstrap") -> list[Any]:
         """Return the ``"bootstrap"`` or ``"direct"`` step for the model in context."""
-        from bsem_pymc.sampling.two_step_method import TwoStepMethod
-        from bsem_pymc.steps.base import model_in_context
-
-        model = model_in_context(self._posterior, "model.to_pymc()")
-        free = [variable for variable in model.free_RVs if variable.name.startswith("free_")]
-        return [
-            TwoStepMethod(
-                free,
-                posterior=self._posterior,
-                method=choose(method, ("bootstrap", "direct"), "step"),
-            )
-        ]
+        return self._step(method, {})

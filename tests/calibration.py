@@ -81,7 +81,7 @@ def largest_scores(name, samplers, replications, alter=lambda data: data):
     data = models.simulated(design.rows)
     data[["x", "z", "v", "u"]] -= 1.5
     data["total"] = data.a + data.b + data.v
-    structure = bs.System(design.equations, data, default_prior="weak", **design.options)._structure
+    structure = bs.System(design.equations, data, default_prior="weak", **design.options)._spec
     names, size = structure.coefficients.names, structure.size
     laws = dict.fromkeys(names, ("Normal(0, 0.7)", stats.norm(0, 0.7))) | design.laws
     laws = {key: law for key, law in laws.items() if law}
@@ -102,9 +102,9 @@ def largest_scores(name, samplers, replications, alter=lambda data: data):
         simulated = source.simulate(values | {"Sigma": sigma}, random_seed=rng)
         with warnings.catch_warnings(action="ignore", category=bs.ModelWarning):
             model = bs.System(design.equations, alter(simulated), **options)
-            truth = _statistics(model._structure, np.array([[values[key] for key in names]]), sigma)
+            truth = _statistics(model._spec, np.array([[values[key] for key in names]]), sigma)
             for label, sample in samplers.items():
-                draws = _statistics(model._structure, *sample(model, rng))
+                draws = _statistics(model._spec, *sample(model, rng))
                 ranks = (draws < truth).sum(axis=0) + rng.random(truth.size)
                 scores[label].append(stats.norm.ppf(ranks / (len(draws) + 1)))
     worst = {}

@@ -1,9 +1,12 @@
 """Assertions whose tolerances come from Monte Carlo error."""
 
 import numpy as np
+import xarray as xr
 from arviz_stats.base import array_stats
+from scipy import stats
 
 import bsem_pymc as bs
+from bsem_pymc.papers._tables import only, run_nuts
 
 ERRORS = 4.5  # Standard errors. A correct sampler passes each comparison 99,999 times in 100,000.
 
@@ -39,3 +42,24 @@ def assert_agree(model, fits):
     result = bs.compare_samplers(model, fits, reference=next(iter(fits)))
     assert "cannot tell" not in set(result.methods["verdict"]), result
     assert result.methods["max_z"].max() < ERRORS, result
+
+
+def relabel(**arrays):
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", *(f"{name}{i}" for i in range(np.ndim(x) - 2))), np.asarray(x))
+            for name, x in arrays.items()
+        }
+    )
+
+
+def assert_recovered(draws, truth):
+    draws = np.asarray(draws).reshape(-1, np.size(truth))
+    z = (draws.mean(axis=0) - np.ravel(truth)) / np.maximum(draws.std(axis=0), 1e-9)
+    assert np.abs(z).max() < stats.norm.isf(0.001 / len(z))
+
+
+def assert_agrees_with_nuts(model, fits, names, draws=3000):
+    """`fits` are by steps on the PyMC `model`."""
+    fits = {"nuts": run_nuts(model, draws=draws, random_seed=0)} | fits
+    assert_agree(None, {label: only(fit, names) for label, fit in fits.items()})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bsem_pymc as bs
-from bsem_pymc.files.model_file import read_example
+from bsem_pymc.model_file import read_example
 
 SIGN = "ignore:The sign kept for det"
 FAR = "ignore:The full-information answer"

@@ -1,9 +1,6 @@
 """What we rely on in PyMC, ArviZ, xarray, numba and the operating system."""
 
 import io
-import os
-import subprocess
-import sys
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -17,8 +14,8 @@ import pytest
 import bsem_pymc as bs
 from bsem_pymc.cli import _spell_out
 from bsem_pymc.cli.output import prepare
+from bsem_pymc.limits import free_memory, usable_cores
 from bsem_pymc.papers import haavelmo, inflation, johnston, klein_bootstrap
-from bsem_pymc.spec.limits import free_memory, usable_cores
 from tests import models
 
 
@@ -45,36 +42,6 @@ def test_a_study_on_threads_leaves_warnings_as_they_were():
     assert [entry for entry in warnings.filters if entry[2] is bs.ModelWarning] == [
         entry for entry in before if entry[2] is bs.ModelWarning
     ]
-
-
-WRITER = """
-import sys, numpy as np
-from bsem_pymc.kernels.linalg import log_diagonal
-for kind in sys.argv[1:]:
-    print(round(log_diagonal(np.full((2, 2), 3, kind), 2), 3), end=" ")
-print(sum(log_diagonal.stats.cache_hits.values()))
-"""
-
-
-def test_processes_that_fill_the_cache_write_no_common_file(tmp_path):
-    def run(folder, *kinds):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / folder)}
-        command = [sys.executable, "-c", WRITER, *kinds]
-        return subprocess.run(command, env=environment, capture_output=True, text=True).stdout
-
-    # Neither sees the other's files, as in a race. Merged, each must still serve its own types.
-    run("one", "f8")
-    run("two", "i4")
-    first, second = (
-        {f.name: f for f in (tmp_path / name).rglob("*.nb*")} for name in ("one", "two")
-    )
-    assert len(first) == len(second) == 1
-    assert not set(first) & set(second)
-    (own,), (other,) = first.values(), second.values()
-    other.rename(own.with_name(other.name))
-    assert run("one", "f8", "i4").split() == ["2.197", "2.197", "2"]
-    own.write_bytes(own.read_bytes()[:100])
-    assert run("one", "f8", "i4").split() == ["2.197", "2.197", "1"]
 
 
 def test_attributes_survive_a_file(tmp_path):

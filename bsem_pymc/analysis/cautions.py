@@ -9,13 +9,12 @@ import numpy as np
 
 from bsem_pymc.analysis.classical import Estimators
 from bsem_pymc.analysis.instruments import weak_identification
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.pilot import hidden_share
+from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.sampling.result import group_of
-from bsem_pymc.spec.coefficients import varying_instruments
-from bsem_pymc.spec.factor import project
-from bsem_pymc.spec.structure import Structure
-from bsem_pymc.target.posterior import Posterior
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.specification import Specification
 
 _REAL_MASS = 0.05  # As much as one tail of a 90% interval.
 _FALSE_ALARMS = 0.01  # At most, for all of a well-specified model's coefficients together.
@@ -23,23 +22,23 @@ _FALSE_ALARMS = 0.01  # At most, for all of a well-specified model's coefficient
 
 def cautions(posterior: Posterior, idata: Any, sign_is_stated: bool) -> list[str]:
     """Sentences for the warnings of `fit`, and for the notes of its summary."""
-    structure = posterior.structure
-    if not structure.has_endogenous_regressors:
+    spec = posterior.spec
+    if not spec.has_endogenous_regressors:
         return []
-    values = np.concatenate(structure.names.coefficients(group_of(idata)))
+    values = np.concatenate(spec.names.coefficients(group_of(idata)))
     values = values[:: 1 + len(values) // 2000]
     return [
-        *weak_identification(structure),
+        *weak_identification(spec),
         *([] if sign_is_stated else _hidden_sign(posterior)),
         *_disagreement(posterior, values),
-        *_tilt(structure, values),
+        *_tilt(spec, values),
     ]
 
 
 def _hidden_sign(posterior: Posterior) -> Iterator[str]:
-    if posterior.hidden_share >= _REAL_MASS:
+    if hidden_share(posterior) >= _REAL_MASS:
         yield (
-            f"The sign kept for det(Gamma) hides about {posterior.hidden_share:.0%} of the "
+            f"The sign kept for det(Gamma) hides about {hidden_share(posterior):.0%} of the "
             "posterior: the data cannot tell that sign, so intervals are narrower than the data "
             "allow. Give keep_sign=False to see all of it. If theory settles the sign, add that as "
             "a restriction, such as that supply's slope exceeds demand's."
@@ -53,8 +52,8 @@ def _disagreement(posterior: Posterior, values: Floats) -> Iterator[str]:
     than the latter's standard error. Weak instruments bias 2SLS and scatter LIML, so a coefficient
     must be far from both, and its equation must also fail a test that they do not upset.
     """
-    structure, coefficients = posterior.structure, posterior.structure.coefficients
-    is_written = np.array([not e.is_first_stage for e in structure.layout.equations])
+    spec, coefficients = posterior.spec, posterior.spec.coefficients
+    is_written = np.array([not e.is_first_stage for e in spec.layout.equations])
     if is_written.sum() < 2 or len(values) < 100:
         return
     fits, singles = Estimators(posterior, corrected=True), {}
@@ -73,14 +72,14 @@ def _disagreement(posterior: Posterior, values: Floats) -> Iterator[str]:
     far = distances(medians) * is_written[equation]
     limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / is_written[equation].sum())
     if far.max() > limit:
-        far *= (_exogeneity(structure, values.mean(axis=0)) < _FALSE_ALARMS)[equation]
-    if far.max() > limit and (structure.statements.beliefs or not structure.prior.is_conjugate):
+        far *= (_exogeneity(spec, values.mean(axis=0)) < _FALSE_ALARMS)[equation]
+    if far.max() > limit and (spec.prior.stated or not spec.prior.is_conjugate):
         with suppress(np.linalg.LinAlgError):  # The user's priors may be what moved it.
-            far = np.minimum(far, distances(structure.coordinates.coefficients(fits.fiml()[0])))
+            far = np.minimum(far, distances(spec.coordinates.coefficients(fits.fiml()[0])))
     if far.max() > limit:
         k, (estimate, se) = int(np.argmax(far)), singles["2SLS"]
-        labels = [structure.layout.labels[g] for g in np.unique(equation[far > limit])]
-        label = structure.layout.labels[equation[k]]
+        labels = [spec.layout.labels[g] for g in np.unique(equation[far > limit])]
+        label = spec.layout.labels[equation[k]]
         others = [f"'{other}'" for other in labels if other != label]
         yield (
             f"The full-information answer for equation '{label}' is far from its single-equation "
@@ -93,38 +92,36 @@ def _disagreement(posterior: Posterior, values: Floats) -> Iterator[str]:
         )
 
 
-def _exogeneity(structure: Structure, values: Floats) -> Floats:
+def _exogeneity(spec: Specification, values: Floats) -> Floats:
     """For each equation, Anderson and Rubin's p-value that Z does not fit its errors."""
     from scipy.special import fdtrc
 
-    layout, size = structure.layout, structure.size
-    varying = varying_instruments(layout, structure.coefficients)
-    fitted, rank = project(structure.factors, layout.exogenous, varying)
-    matrices = np.array([structure.matrix(values, h)[:, :size] for h in range(len(fitted))])
+    (fitted, rank), size = spec.first_stages, spec.size
+    matrices = np.array([spec.matrix(values, h)[:, :size] for h in range(len(fitted))])
     explained, rest = (
-        ((part @ matrices) ** 2).sum(axis=(0, 1)) for part in (fitted, structure.factors - fitted)
+        ((part @ matrices) ** 2).sum(axis=(0, 1)) for part in (fitted, spec.factors - fitted)
     )
-    spare = int(structure.counts.sum()) - rank
+    spare = int(spec.counts.sum()) - rank
     with np.errstate(all="ignore"):
         return fdtrc(rank, spare, explained / rank / (rest / spare))
 
 
-def _tilt(structure: Structure, values: Floats) -> Iterator[str]:
+def _tilt(spec: Specification, values: Floats) -> Iterator[str]:
     """Wide priors on many exogenous coefficients move the posterior of |Γ|.
 
     With q of them in each equation, such priors are a factor ``|Γ|^q`` on the reduced form. That
     shifts ``log |Γ|`` by about q times its posterior variance. The reference prior cancels it.
     """
-    coefficients, prior = structure.coefficients, structure.prior
-    if not structure.has_feedback or structure.gamma_varies or prior.reference is not None:
+    coefficients, prior = spec.coefficients, spec.prior
+    if not spec.has_feedback or spec.gamma_varies or prior.reference is not None:
         return
-    is_wide = np.isin(coefficients.column, structure.layout.exogenous)[coefficients.place]
-    is_wide[[b.about for b in prior.beliefs if not b.is_default and b.about is not None]] = False
-    is_wide[list(structure.statements.tied)] = False
-    power = is_wide.sum() / structure.size - 1 - prior.discount
+    is_wide = np.isin(coefficients.column, spec.layout.exogenous)[coefficients.place]
+    is_wide[[b.about for b in prior.marginals if not b.is_default and b.about is not None]] = False
+    is_wide[list(spec.tied)] = False
+    power = is_wide.sum() / spec.size - 1 - prior.discount
     if power < 5:
         return
-    sizes = np.linalg.slogdet(structure.gamma(values[:: 1 + len(values) // 500]))[1]
+    sizes = np.linalg.slogdet(spec.gamma(values[:: 1 + len(values) // 500]))[1]
     if (shift := power * sizes.std()) > 1.5:
         yield (
             f"Wide priors on {is_wide.sum()} exogenous coefficients favour a large det(Gamma), by "

@@ -5,23 +5,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
-from bsem_pymc.kernels.arrays import Likelihood
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.spec.build import choose
-from bsem_pymc.spec.coefficients import varying_instruments
-from bsem_pymc.spec.factor import project
-from bsem_pymc.spec.limits import check_limit
-from bsem_pymc.target.derivatives import (
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.derivatives import (
     add_by_param,
     climb,
     expand_likelihood,
     positive_curvature,
     scatter_at,
 )
-from bsem_pymc.target.pack import pack_likelihood
-from bsem_pymc.target.posterior import Posterior
-from bsem_pymc.target.slack import value_and_gradient
+from bsem_pymc.engine.feasibility import value_and_gradient
+from bsem_pymc.engine.kernels.arrays import Likelihood
+from bsem_pymc.engine.pack import pack_likelihood
+from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
+from bsem_pymc.limits import check_limit
+from bsem_pymc.options import choose
 
 ESTIMATORS = ("ols", "2sls", "liml", "sur", "3sls", "fiml")
 
@@ -32,8 +30,8 @@ def estimate(
     name = choose(name.lower() if isinstance(name, str) else name, ESTIMATORS, "estimator")
     if iterate and name not in ("sur", "3sls"):
         raise ModelError(f"iterate=True applies to 'sur' and '3sls', not to '{name}'.")
-    structure = posterior.structure
-    check_limit("coefficients for this method", len(structure.coordinates))
+    spec = posterior.spec
+    check_limit("coefficients for this method", len(spec.coordinates))
     if corrected and name == "fiml":
         raise ModelError(
             "corrected=True does not apply to 'fiml', which divides by the number of rows."
@@ -59,16 +57,16 @@ def estimate(
         raise ModelError(
             f"There is no '{name}' estimate: the rows are too few for a regular covariance matrix."
         ) from error
-    values = structure.coordinates.coefficients(theta)
-    rows = [structure.coordinates.matrix.toarray()]
-    for node in structure.statements.derived.values():  # By the delta method.
-        value, gradient = value_and_gradient(structure, node, values[: len(structure.coefficients)])
+    values = spec.coordinates.coefficients(theta)
+    rows = [spec.coordinates.matrix.toarray()]
+    for node in spec.derived.values():  # By the delta method.
+        value, gradient = value_and_gradient(spec, node, values[: len(spec.coefficients)])
         values, rows = np.append(values, value), [*rows, gradient]
     slopes = np.vstack(rows)
     se = np.sqrt(np.maximum(((slopes @ covariance) * slopes).sum(axis=1), 0.0))
     table = pd.DataFrame(
         {"estimate": values, "se": se},
-        index=[*structure.coefficients.names, *structure.statements.derived],
+        index=[*spec.coefficients.names, *spec.derived],
     )
     table.attrs = attrs
     return table
@@ -78,14 +76,15 @@ class Estimators:
     """Each returns θ and its covariance."""
 
     def __init__(self, posterior: Posterior, corrected: bool) -> None:
-        self.posterior, self.structure = posterior, posterior.structure
+        self.posterior, self.spec = posterior, posterior.spec
         self.data = pack_likelihood(
-            self.structure, posterior.slots, self.structure.factors, with_prior=False
+            self.spec, posterior.regressors, self.spec.factors, with_prior=False
         )
-        self.size = len(self.structure.coordinates)
-        panels, size = self.structure.coordinates.panels, self.structure.size
+        self.size = len(self.spec.coordinates)
+        regressions, size = self.spec.coordinates.regressions, self.spec.size
         used = [
-            np.unique(np.concatenate([p.params for p in panels[g::size]])).size for g in range(size)
+            np.unique(np.concatenate([p.params for p in regressions[g::size]])).size
+            for g in range(size)
         ]
         # The share of each equation's rows that counts towards its variance.
         self.kept = (
@@ -95,15 +94,13 @@ class Estimators:
     @cached_property
     def fitted(self) -> Likelihood:
         """The same cross-products, with every column replaced by its fit on the exogenous ones."""
-        layout = self.structure.layout
-        varying = varying_instruments(layout, self.structure.coefficients)
-        factors = project(self.structure.factors, layout.exogenous, varying)[0]
-        return pack_likelihood(self.structure, self.posterior.slots, factors, with_prior=False)
+        factors = self.spec.first_stages[0]
+        return pack_likelihood(self.spec, self.posterior.regressors, factors, with_prior=False)
 
     def normal_equations(self, data: Likelihood, weights: Floats) -> tuple[Floats, Floats]:
         """``X'(W ⊗ I)X`` and ``X'(W ⊗ I)e₀``, for one W or one for each covariance."""
         matrix, vector = np.zeros((self.size, self.size)), np.zeros(self.size)
-        for h, n in enumerate(data.slots):
+        for h, n in enumerate(data.regressors):
             weight = np.broadcast_to(weights, data.ee.shape)[data.covariance[h]][
                 data.equation[h, :n]
             ]
@@ -115,7 +112,7 @@ class Estimators:
 
     def in_coefficients(self, theta: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """The coefficients and their standard errors."""
-        coordinates = self.structure.coordinates
+        coordinates = self.spec.coordinates
         variances = coordinates.matrix.multiply(coordinates.matrix @ covariance).sum(axis=1)
         return coordinates.coefficients(theta), np.sqrt(np.maximum(variances, 0.0))
 
@@ -125,7 +122,7 @@ class Estimators:
         )
 
     def equation_wise(self, data: Likelihood) -> tuple[Floats, Floats]:
-        weights = np.diag(self.structure.scales**2)  # Equal weights in the data's own units.
+        weights = np.diag(self.spec.scales**2)  # Equal weights in the data's own units.
         matrix, vector = self.normal_equations(data, weights)
         theta, bread = np.linalg.solve(matrix, vector), np.linalg.inv(matrix)
         return theta, bread @ self.normal_equations(data, weights**2 * self.variances(theta))[
@@ -149,7 +146,7 @@ class Estimators:
         return theta, np.linalg.inv(matrix)
 
     def liml(self) -> tuple[Floats, Floats]:
-        owner = self.structure.coordinates.equation
+        owner = self.spec.coordinates.equation
         if (owner < 0).any():
             raise ModelError(
                 "LIML takes one equation at a time, so it cannot impose restrictions across "
@@ -157,7 +154,7 @@ class Estimators:
             )
         theta, covariance = np.zeros(self.size), np.zeros((self.size, self.size))
         for g in np.unique(owner):
-            own, pick = np.flatnonzero(owner == g), np.diag(np.arange(self.structure.size) == g)
+            own, pick = np.flatnonzero(owner == g), np.diag(np.arange(self.spec.size) == g)
             grams = []
             for data in (self.data, self.fitted):
                 matrix, vector = self.normal_equations(data, pick)
@@ -178,9 +175,9 @@ class Estimators:
 
     def fiml(self) -> tuple[Floats, Floats, float, bool]:
         """Also the log-likelihood, and whether the search converged."""
-        structure, jacobian = self.structure, self.posterior.target.jacobian
+        spec, jacobian = self.spec, self.posterior.target.jacobian
         jacobian = jacobian._replace(
-            sign=0 * jacobian.sign, rows=jacobian.rows + structure.prior.discount
+            sign=0 * jacobian.sign, rows=jacobian.rows + spec.prior.discount
         )
         start = self.system_wide(self.fitted, False)[0]
         theta, point, converged = climb(
@@ -190,10 +187,8 @@ class Estimators:
         sigma = (
             scatter_at(self.data, theta)[0]
             / rows[:, None, None]
-            * np.outer(structure.scales, structure.scales)
+            * np.outer(spec.scales, spec.scales)
         )
-        height = (
-            -0.5 * rows @ (np.linalg.slogdet(sigma)[1] + structure.size * (1 + np.log(2 * np.pi)))
-        )
-        height += structure.log_jacobian(structure.coordinates.coefficients(theta))
+        height = -0.5 * rows @ (np.linalg.slogdet(sigma)[1] + spec.size * (1 + np.log(2 * np.pi)))
+        height += spec.log_jacobian(spec.coordinates.coefficients(theta))
         return theta, np.linalg.inv(positive_curvature(point)), float(height), converged

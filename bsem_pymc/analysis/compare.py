@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ConvergenceWarning, ModelError, each_once, silenced
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.sampling.convergence import rescale, split_r_hat
-from bsem_pymc.sampling.result import group_of
-from bsem_pymc.sampling.settings import Seed, Settings, generator
+from bsem_pymc.options import Seed, generator
+from bsem_pymc.samplers.drivers.convergence import rescale, split_r_hat
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.samplers.drivers.settings import Settings
+from bsem_pymc.samplers.registry import reliable_methods
+from bsem_pymc.structure.names import FREE
 
 _FALSE_ALARMS = 0.005  # The chance, for all comparisons together, of flagging correct samplers.
 _LEAST_ESS = 400
@@ -98,7 +101,7 @@ def compare_samplers(
     if isinstance(model, Mapping) and methods is None:
         model, methods = None, model
     if methods is None:
-        methods = model._compiled_methods() if hasattr(model, "fit") else ["importance"]
+        methods = reliable_methods(model._posterior) if hasattr(model, "fit") else ["importance"]
     if not isinstance(methods, Mapping):
         listing = [methods] if isinstance(methods, str) else list(methods)
         methods = {
@@ -114,7 +117,7 @@ def compare_samplers(
     fits, waits = {}, {}
     with each_once():
         for (label, job), seed in zip(jobs.items(), seeds, strict=True):
-            settings = Settings.checked("", draws, tune, chains, 1, seed, False)
+            settings = Settings.checked(draws, tune, chains, 1, seed, False)
             fits[label], waits[label] = _run(model, job, settings)
     tables = {label: _columns(model, fit) for label, fit in fits.items()}
     shared = [name for name in tables[reference] if all(name in table for table in tables.values())]
@@ -194,9 +197,9 @@ def _run(model: Any, job: Any, settings: Settings) -> tuple[Any, float]:
 def _run_pymc(model: Any, job: Any, settings: Settings, sizes: dict[str, Any]) -> xr.DataTree:
     import pymc as pm
 
-    from bsem_pymc.sampling.importance import Options, sample_importance
-    from bsem_pymc.sampling.nuts import Nuts
-    from bsem_pymc.sampling.pymc_integrand import ModelIntegrand
+    from bsem_pymc.samplers.drivers.nutpie_driver import Nuts
+    from bsem_pymc.samplers.drivers.pymc_integrand import ModelIntegrand
+    from bsem_pymc.samplers.drivers.weighted import Options, sample_importance
 
     if not isinstance(job, str):
         return pm.sample(
@@ -223,11 +226,7 @@ def _columns(model: Any, fit: Any) -> dict[str, Floats]:
         return model._names.table(draws)
     columns = {}
     for name, variable in draws.data_vars.items():
-        if str(name).endswith("__") or name in (
-            "free_coefficients",
-            "free_Sigma",
-            "free_reduced_form",
-        ):
+        if str(name).endswith("__") or name in FREE:
             continue
         variable = variable.transpose("chain", "draw", ...)
         for index in np.ndindex(variable.shape[2:]):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bsem_pymc.analysis.classical import estimate
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError, suggest
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.target.posterior import Posterior
 
 type Limits = tuple[float, float] | None
 
@@ -14,8 +14,8 @@ def likelihood_grid(
     posterior: Posterior, x: str, y: str, xlim: Limits, ylim: Limits
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The two axes, the log-likelihood below its maximum by (y, x), and where that maximum is."""
-    structure = posterior.structure
-    coefficients, raw = structure.coefficients, structure.raw
+    spec = posterior.spec
+    coefficients, raw = spec.coefficients, spec.raw
     fiml = estimate(posterior, "fiml", False).iloc[: len(coefficients)]
     best, se = fiml["estimate"].to_numpy(), fiml["se"].to_numpy()
     chosen = []
@@ -40,23 +40,23 @@ def likelihood_grid(
 
     # A free intercept is concentrated out by dropping the factor's first row, which holds the
     # means.
-    tied = {k for key, (_, weights) in structure.statements.tied.items() for k in (key, *weights)}
+    tied = {k for key, (_, weights) in spec.tied.items() for k in (key, *weights)}
     places = [
         p
         for p in np.flatnonzero(coefficients.column == 0)
         if not {*chosen, *tied} & set(coefficients.index[:, p])
     ]
     free = coefficients.equation[
-        [p for p in places if coefficients.varies[p] or len(structure.counts) == 1]
+        [p for p in places if coefficients.varies[p] or len(spec.counts) == 1]
     ]
     scatter, heights = (
-        np.zeros((len(structure.covariance_rows), len(values), structure.size, structure.size)),
+        np.zeros((len(spec.covariance_rows), len(values), spec.size, spec.size)),
         0.0,
     )
-    for h, factor in enumerate(structure.factors):
-        errors = factor @ structure.matrix(values, h)[..., : structure.size]
+    for h, factor in enumerate(spec.factors):
+        errors = factor @ spec.matrix(values, h)[..., : spec.size]
         errors[:, 0, free] = 0.0
-        scatter[structure.covariance_of[h]] += errors.mT @ errors
-        heights = heights + structure.counts[h] * np.linalg.slogdet(structure.gamma(values, h))[1]
-    total = heights - structure.covariance_rows @ np.linalg.slogdet(scatter)[1] / 2
+        scatter[spec.covariance_of[h]] += errors.mT @ errors
+        heights = heights + spec.counts[h] * np.linalg.slogdet(spec.gamma(values, h))[1]
+    total = heights - spec.covariance_rows @ np.linalg.slogdet(scatter)[1] / 2
     return axes[0], axes[1], (total[:-1] - total[-1]).reshape(81, 81), best[chosen]

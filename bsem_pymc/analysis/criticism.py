@@ -8,37 +8,32 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis.paths import draw_errors
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.importance.prior_draws import (
+    draw_coefficients,
+    draw_covariances,
+    require_proper,
+)
+from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.sampling.prior import draw_prior
-from bsem_pymc.sampling.result import group_of, label_draws
-from bsem_pymc.spec.build import choose
-from bsem_pymc.spec.dynamics import solve_structure
-from bsem_pymc.spec.limits import check_memory
-from bsem_pymc.spec.names import storable, taken_names
-from bsem_pymc.spec.structure import Structure
-from bsem_pymc.target.posterior import Posterior
+from bsem_pymc.limits import check_memory
+from bsem_pymc.options import choose
+from bsem_pymc.samplers.drivers.result import group_of, label_draws
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.dynamics import solve_structure
+from bsem_pymc.structure.names import storable, taken_names
 
 
-def _coords(structure: Structure, draws: xr.Dataset | None) -> dict[str, Any]:
-    """Rows are labelled by period where that tells them apart, and otherwise by position."""
-    layout, table = structure.layout, structure.layout.table
-    rows: Any = layout.rows if table.position is None else table.position[layout.rows]
-    if table.time is not None and table.series is None:
-        rows = table.frame[table.time].iloc[layout.rows]
-        rows = (
-            rows.to_numpy(int) if pd.api.types.is_integer_dtype(rows) else rows.astype(str).tolist()
-        )
-    return ({} if draws is None else {"chain": draws["chain"], "draw": draws["draw"]}) | {
-        "row": rows
-    }
+def _coords(spec: Specification, draws: xr.Dataset | None) -> dict[str, Any]:
+    coords = {} if draws is None else {"chain": draws["chain"], "draw": draws["draw"]}
+    return coords | {"row": spec.layout.row_labels()}
 
 
 def _groups(
-    structure: Structure, draws: xr.Dataset, width: int
+    spec: Specification, draws: xr.Dataset, width: int
 ) -> Iterator[tuple[int, np.ndarray, Floats]]:
     """Each group with its rows, and W there."""
-    layout = structure.layout
+    layout = spec.layout
     numbers = draws.sizes["chain"] * draws.sizes["draw"] * len(layout.rows)
     check_memory(
         3.0 * numbers * width,
@@ -46,52 +41,51 @@ def _groups(
         "Pass fewer draws, as in idata.isel(draw=slice(250)).",
     )
     matrix = layout.matrix()
-    for h in range(len(structure.counts)):
+    for h in range(len(spec.counts)):
         yield h, layout.group == h, matrix[layout.group == h]
 
 
-def residuals(structure: Structure, idata: Any) -> xr.DataArray:
+def residuals(spec: Specification, idata: Any) -> xr.DataArray:
     draws = group_of(idata)
-    values = structure.names.coefficients(draws)
+    values = spec.names.coefficients(draws)
     parts = [
-        w @ structure.matrix(values, h)[..., : structure.size]
-        for h, _, w in _groups(structure, draws, structure.size)
+        w @ spec.matrix(values, h)[..., : spec.size] for h, _, w in _groups(spec, draws, spec.size)
     ]
-    coords = _coords(structure, draws) | {"equation": structure.layout.labels}
+    coords = _coords(spec, draws) | {"equation": spec.layout.labels}
     return xr.DataArray(np.concatenate(parts, axis=2), coords, tuple(coords), name="residuals")
 
 
-def log_likelihood(structure: Structure, idata: Any, variable: str | None) -> xr.Dataset:
-    draws, size, parts = group_of(idata), structure.size, []
+def log_likelihood(spec: Specification, idata: Any, variable: str | None) -> xr.Dataset:
+    draws, size, parts = group_of(idata), spec.size, []
     values, roots = (
-        structure.names.coefficients(draws),
-        np.linalg.cholesky(structure.names.sigma(draws)),
+        spec.names.coefficients(draws),
+        np.linalg.cholesky(spec.names.sigma(draws)),
     )
-    for h, at, w in _groups(structure, draws, size):
-        root, weights = roots[:, :, structure.covariance_of[h]], structure.layout.weights()[at]
-        errors = w @ (structure.matrix(values, h)[..., :size] @ np.linalg.inv(root).mT)
-        constant = np.linalg.slogdet(structure.gamma(values, h))[1] - np.linalg.slogdet(root)[1]
+    for h, at, w in _groups(spec, draws, size):
+        root, weights = roots[:, :, spec.covariance_of[h]], spec.layout.weights()[at]
+        errors = w @ (spec.matrix(values, h)[..., :size] @ np.linalg.inv(root).mT)
+        constant = np.linalg.slogdet(spec.gamma(values, h))[1] - np.linalg.slogdet(root)[1]
         parts.append(
             constant[..., None]
             + size / 2 * np.log(weights / (2 * np.pi))
             - weights / 2 * (errors**2).sum(axis=-1)
         )
-    coords = _coords(structure, draws)
-    known = structure.layout.names(structure.layout.endogenous)
+    coords = _coords(spec, draws)
+    known = spec.layout.names(spec.layout.endogenous)
     variable = known[0] if variable is None else choose(variable, known, "endogenous variable")
-    name = _stored_names(structure)[known.index(variable)]
+    name = _stored_names(spec)[known.index(variable)]
     alone = xr.Dataset({name: (tuple(coords), np.concatenate(parts, axis=2))}, coords)
-    return _with_aliases(alone, structure)
+    return _with_aliases(alone, spec)
 
 
-def _with_aliases(alone: xr.Dataset, structure: Structure) -> xr.Dataset:
+def _with_aliases(alone: xr.Dataset, spec: Specification) -> xr.Dataset:
     """The same array under each endogenous variable's name, and under "system".
 
     ``az.loo`` takes one variable only, while ``az.loo_pit`` looks one up by the name of each
     observed variable. Coordinates can be looked up, and do not count as variables.
     """
     (name,) = alone.data_vars
-    others = [other for other in (*_stored_names(structure), "system") if other != name]
+    others = [other for other in (*_stored_names(spec), "system") if other != name]
     return alone.assign_coords(dict.fromkeys(others, alone[name].variable))
 
 
@@ -103,61 +97,59 @@ def drop_aliases(tree: xr.DataTree) -> None:
         tree["log_likelihood"] = data.drop_vars(aliases)
 
 
-def add_aliases(tree: xr.DataTree, structure: Structure) -> None:
+def add_aliases(tree: xr.DataTree, spec: Specification) -> None:
     if "log_likelihood" in tree.children:
         data = tree["log_likelihood"].to_dataset()
         if len(data.data_vars) == 1 and set(data.data_vars) <= {
             "system",
-            *_stored_names(structure),
+            *_stored_names(spec),
         }:
-            tree["log_likelihood"] = _with_aliases(data, structure)
+            tree["log_likelihood"] = _with_aliases(data, spec)
 
 
-def _stored_names(structure: Structure) -> list[str]:
-    taken = set(taken_names(structure.layout.reading))
-    return [storable(name, taken) for name in structure.layout.names(structure.layout.endogenous)]
+def _stored_names(spec: Specification) -> list[str]:
+    taken = set(taken_names(spec.layout.reading))
+    return [storable(name, taken) for name in spec.layout.names(spec.layout.endogenous)]
 
 
-def _by_variable(structure: Structure, values: Floats, draws: xr.Dataset | None) -> xr.Dataset:
-    coords, names = _coords(structure, draws), _stored_names(structure)
+def _by_variable(spec: Specification, values: Floats, draws: xr.Dataset | None) -> xr.Dataset:
+    coords, names = _coords(spec, draws), _stored_names(spec)
     return xr.Dataset(
         {name: (tuple(coords), values[..., i]) for i, name in enumerate(names)}, coords
     )
 
 
-def observed(structure: Structure) -> xr.Dataset:
-    return _by_variable(
-        structure, structure.layout.matrix()[:, list(structure.layout.endogenous)], None
-    )
+def observed(spec: Specification) -> xr.Dataset:
+    return _by_variable(spec, spec.layout.matrix()[:, list(spec.layout.endogenous)], None)
 
 
-def predictive(structure: Structure, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+def predictive(spec: Specification, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Replicate each row given its exogenous variables and its actual lags."""
-    layout, parts = structure.layout, []
-    values, sigma = structure.names.coefficients(draws), structure.names.sigma(draws)
-    for h, at, w in _groups(structure, draws, len(layout.endogenous)):
-        reduced, loadings = solve_structure(structure, values, h)
+    layout, parts = spec.layout, []
+    values, sigma = spec.names.coefficients(draws), spec.names.sigma(draws)
+    for h, at, w in _groups(spec, draws, len(layout.endogenous)):
+        reduced, loadings = solve_structure(spec, values, h)
         errors = draw_errors(
-            rng, np.concatenate(sigma[:, :, structure.covariance_of[h]]), layout.weights()[at]
+            rng, np.concatenate(sigma[:, :, spec.covariance_of[h]]), layout.weights()[at]
         )
         parts.append(
             w[:, list(layout.exogenous)] @ reduced
             + errors.reshape(*values.shape[:2], *errors.shape[1:]) @ loadings
         )
-    return _by_variable(structure, np.concatenate(parts, axis=2), draws)
+    return _by_variable(spec, np.concatenate(parts, axis=2), draws)
 
 
 def prior_predictive(posterior: Posterior, count: int, rng: np.random.Generator) -> xr.DataTree:
-    structure = posterior.structure
-    values, sigma = draw_prior(posterior, count, rng)
-    prior = label_draws(
-        structure.names, values[None], list(structure.statements.derived.values()), sigma[None]
-    )
+    spec = posterior.spec
+    require_proper(spec.prior.covariance)
+    values = draw_coefficients(posterior, count, rng)
+    sigma = draw_covariances(spec, len(values), rng)
+    prior = label_draws(spec.names, values[None], list(spec.derived.values()), sigma[None])
     return xr.DataTree.from_dict(
         {
             "prior": prior,
-            "prior_predictive": predictive(structure, prior, rng),
-            "observed_data": observed(structure),
+            "prior_predictive": predictive(spec, prior, rng),
+            "observed_data": observed(spec),
         }
     )
 
@@ -165,11 +157,11 @@ def prior_predictive(posterior: Posterior, count: int, rng: np.random.Generator)
 def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
     import arviz_stats
 
-    structure, draws = posterior.structure, group_of(idata)
+    spec, draws = posterior.spec, group_of(idata)
     prior, values, sigma = (
-        structure.prior,
-        structure.names.coefficients(draws),
-        structure.names.sigma(draws),
+        spec.prior,
+        spec.names.coefficients(draws),
+        spec.names.sigma(draws),
     )
     has_density = prior.densities or prior.reference or posterior.target.normal.present
     if not (prior.covariance.is_proper or has_density):
@@ -177,21 +169,21 @@ def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
             "Every prior is flat or diffuse, so there is nothing to scale. State a prior first."
         )
     precision, log_sizes = np.linalg.inv(sigma), np.linalg.slogdet(sigma)[1]
-    log_prior = posterior.log_prior(structure.coordinates.theta(np.concatenate(values))).reshape(
+    log_prior = posterior.log_prior(spec.coordinates.theta(np.concatenate(values))).reshape(
         values.shape[:2]
     )
     if prior.covariance.is_proper:
-        terms = (prior.covariance.df + structure.size + 1) * log_sizes + (
+        terms = (prior.covariance.df + spec.size + 1) * log_sizes + (
             precision * prior.covariance.scale
         ).sum(axis=(-2, -1))
         log_prior = log_prior - terms.sum(axis=-1) / 2
-    log_prior = log_prior - prior.discount * np.linalg.slogdet(structure.gamma(values))[1]
+    log_prior = log_prior - prior.discount * np.linalg.slogdet(spec.gamma(values))[1]
     total = np.zeros(values.shape[:2])  # The likelihood as a whole needs only the factors.
-    for h, (c, rows) in enumerate(zip(structure.covariance_of, structure.counts, strict=True)):
-        errors = structure.factors[h] @ structure.matrix(values, h)[..., : structure.size]
-        total += rows * (np.linalg.slogdet(structure.gamma(values, h))[1] - log_sizes[:, :, c] / 2)
+    for h, (c, rows) in enumerate(zip(spec.covariance_of, spec.counts, strict=True)):
+        errors = spec.factors[h] @ spec.matrix(values, h)[..., : spec.size]
+        total += rows * (np.linalg.slogdet(spec.gamma(values, h))[1] - log_sizes[:, :, c] / 2)
         total -= ((errors @ precision[:, :, c]) * errors).sum(axis=(-2, -1)) / 2
-    columns = {name: x for name, x in structure.names.table(draws).items() if np.ptp(x) > 0}
+    columns = {name: x for name, x in spec.names.table(draws).items() if np.ptp(x) > 0}
     dims = ("chain", "draw")
     tree = xr.DataTree.from_dict(
         {

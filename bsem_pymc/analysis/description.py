@@ -4,12 +4,12 @@ import html
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bsem_pymc.data.table import label_of
 from bsem_pymc.errors import listed, printable
-from bsem_pymc.spec.layout import Layout
-from bsem_pymc.spec.prior import open_coefficients
-from bsem_pymc.spec.signs import signs_at
-from bsem_pymc.spec.structure import Structure
-from bsem_pymc.spec.table import label_of
+from bsem_pymc.priors.prior import open_coefficients
+from bsem_pymc.priors.signs import signs_at
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.layout import Layout
 
 
 class Section(NamedTuple):
@@ -39,8 +39,8 @@ def as_html(sections: Sequence[Section]) -> str:
     return "<table>\n" + "\n".join(lines) + "\n</table>"
 
 
-def describe_data(structure: Structure) -> list[Section]:
-    layout = structure.layout
+def describe_data(spec: Specification) -> list[Section]:
+    layout = spec.layout
     equations = [(e.text + "  # first stage" * e.is_first_stage, "") for e in layout.equations]
     lagged = sorted({*layout.lags(), *layout.nonlinear_lags()} - set(layout.instruments))
     roles = {
@@ -55,15 +55,15 @@ def describe_data(structure: Structure) -> list[Section]:
     return [
         Section("Equations", equations + [(text, "") for text in layout.identity_texts]),
         Section("Variables", variables),
-        Section("Rows", _rows(layout, structure)),
+        Section("Rows", _rows(layout, spec)),
         Section(
             "Identification",
-            [(label, _identification(structure, g)) for g, label in enumerate(layout.labels)],
+            [(label, _identification(spec, g)) for g, label in enumerate(layout.labels)],
         ),
     ]
 
 
-def _rows(layout: Layout, structure: Structure) -> list[tuple[str, str]]:
+def _rows(layout: Layout, spec: Specification) -> list[tuple[str, str]]:
     table, used = layout.table, f"{len(layout.rows):,} of {len(layout.table):,}"
     if table.time is not None and table.period is not None:
         periods = table.period[layout.rows]
@@ -80,9 +80,9 @@ def _rows(layout: Layout, structure: Structure) -> list[tuple[str, str]]:
         reasons += [f"{count} without {name}" for name, count in layout.dropped.items()]
         rows.append(("dropped", f"{lost:,} ({', '.join(reasons)})"))
     if table.groups is not None:
-        sizes = f"{structure.counts.min()} to {structure.counts.max()} rows"
-        sigma = "one Sigma each" if structure.by_group else "one Sigma for all"
-        rows.append(("groups", f"{len(structure.counts)} by {table.groups}, of {sizes}; {sigma}"))
+        sizes = f"{spec.counts.min()} to {spec.counts.max()} rows"
+        sigma = "one Sigma each" if spec.by_group else "one Sigma for all"
+        rows.append(("groups", f"{len(spec.counts)} by {table.groups}, of {sizes}; {sigma}"))
     if table.units:
         rows.append(("lags", f"within each {' and '.join(table.units)}, as the index has them"))
     if layout.weights_column is not None:
@@ -90,8 +90,8 @@ def _rows(layout: Layout, structure: Structure) -> list[tuple[str, str]]:
     return rows
 
 
-def _identification(structure: Structure, g: int) -> str:
-    counts = structure.identification
+def _identification(spec: Specification, g: int) -> str:
+    counts = spec.identification
     if not counts.endogenous[g]:
         return "identified: no endogenous regressor"
     verdict = "over-identified" if counts.surplus(g) > 0 else "exactly identified"
@@ -102,18 +102,16 @@ def _identification(structure: Structure, g: int) -> str:
     )
 
 
-def describe_statements(structure: Structure, derived: dict[str, str]) -> list[Section]:
+def describe_statements(spec: Specification, derived: dict[str, str]) -> list[Section]:
     sections = [
-        Section(
-            "Derived", [item for item in derived.items() if item[0] in structure.statements.derived]
-        ),
-        Section("Restrictions", [(text, "") for text in structure.statements.restrictions]),
+        Section("Derived", [item for item in derived.items() if item[0] in spec.derived]),
+        Section("Restrictions", [(text, "") for text in spec.prior.restrictions]),
     ]
     return [section for section in sections if section.rows]
 
 
-def _default_rows(structure: Structure) -> list[tuple[str, str]]:
-    prior, labels = structure.prior, structure.layout.labels
+def _default_rows(spec: Specification) -> list[tuple[str, str]]:
+    prior, labels = spec.prior, spec.layout.labels
     if prior.fallback:
         return [(f"In place of the reference prior, since {prior.fallback}.", "")]
     if prior.reference is None:
@@ -129,28 +127,28 @@ def _default_rows(structure: Structure) -> list[tuple[str, str]]:
     ]
 
 
-def describe_priors(structure: Structure) -> Section:
-    prior, coefficients, tied = structure.prior, structure.coefficients, structure.statements.tied
-    flat = set(open_coefficients(len(coefficients), prior.beliefs, tied))
+def describe_priors(spec: Specification) -> Section:
+    prior, coefficients, tied = spec.prior, spec.coefficients, spec.tied
+    flat = set(open_coefficients(len(coefficients), prior.marginals, tied))
     unstated = "flat" if prior.reference is None else "reference"
     texts = [unstated if k in flat else "set by the restrictions" for k in range(len(coefficients))]
     derived = []
-    for belief in prior.beliefs:
-        if belief.is_derived:
+    for marginal in prior.marginals:
+        if marginal.is_derived:
             role = (
                 "beside its coefficients' priors"
-                if belief.about is None
-                else f"in place of {coefficients.names[belief.about]}'s"
+                if marginal.about is None
+                else f"in place of {coefficients.names[marginal.about]}'s"
             )
-            derived.append((belief.name, f"{belief.law.text}, {role}"))
-        if belief.about is not None:
-            centred = ", at the regressors' means" * (len(belief.node.coefficients) > 1)
-            texts[belief.about] = (
-                f"through {belief.name}" if belief.is_derived else belief.law.text + centred
+            derived.append((marginal.name, f"{marginal.dist.text}, {role}"))
+        if marginal.about is not None:
+            centred = ", at the regressors' means" * (len(marginal.node.coefficients) > 1)
+            texts[marginal.about] = (
+                f"through {marginal.name}" if marginal.is_derived else marginal.dist.text + centred
             )
-            if belief.is_default and prior.reference is not None:
-                texts[belief.about] = f"reference, times {belief.law.text}"
-    rows = _default_rows(structure)
+            if marginal.is_default and prior.reference is not None:
+                texts[marginal.about] = f"reference, times {marginal.dist.text}"
+    rows = _default_rows(spec)
     for name, members in zip(coefficients.place_names, coefficients.index.T.tolist(), strict=True):
         members = list(dict.fromkeys(members))
         if len(members) > 1 and len({texts[k] for k in members}) == 1:
@@ -160,7 +158,7 @@ def describe_priors(structure: Structure) -> Section:
     covariance = (
         prior.covariance.text
         if prior.covariance.is_proper
-        else f"diffuse: |Sigma|^-{(structure.size + 1) / 2:g}"
+        else f"diffuse: |Sigma|^-{(spec.size + 1) / 2:g}"
     )
     rows += [*derived, ("Sigma", covariance)]
     if prior.signs is not None:
@@ -171,7 +169,7 @@ def describe_priors(structure: Structure) -> Section:
             if prior.signs[0] > 0
             else "negative"
         )
-        at_estimate = signs_at(structure.layout, coefficients, structure.estimate)
+        at_estimate = signs_at(spec, spec.estimate)
         near = "as at" if (at_estimate == prior.signs).all() else "as it is close to"
         rows.append(
             ("det(Gamma)", f"kept {sign}, {near} the 2SLS estimate (keep_sign=False lifts this)")

@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.sampling.result import group_of
-from bsem_pymc.sampling.settings import whole_number
-from bsem_pymc.spec.dynamics import companion, lag_effects, solve_structure
-from bsem_pymc.spec.layout import Layout
-from bsem_pymc.spec.limits import check_memory
-from bsem_pymc.spec.structure import Structure
+from bsem_pymc.limits import check_memory
+from bsem_pymc.options import whole_number
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.dynamics import (
+    lag_effects,
+    roots,
+    solve_structure,
+    spectral_radius,
+)
+from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.structure import Structure
 
 
 def _by_group(
@@ -100,11 +105,8 @@ def _pushes(reduced: Floats, inputs: dict[str, dict[int, int]]) -> dict[int, Flo
     return {lag: padded[..., [rows.get(lag, -1) for rows in inputs.values()], :] for lag in delays}
 
 
-def _roots(structure: Structure, reduced: Floats) -> tuple[np.ndarray, np.ndarray]:
-    """The roots, largest first, and whether they are all inside the unit circle."""
-    roots = np.linalg.eigvals(companion(structure, reduced)).astype(complex)
-    roots = np.take_along_axis(roots, np.argsort(-np.abs(roots), axis=-1), axis=-1)
-    return roots, np.abs(roots).max(axis=-1, initial=0.0) < 1 - 1e-10
+def _is_stable(roots: np.ndarray) -> np.ndarray:
+    return spectral_radius(roots) < 1 - 1e-10
 
 
 def _count_unstable(result: xr.Dataset) -> xr.Dataset:
@@ -119,7 +121,7 @@ def multipliers(structure: Structure, idata: Any, horizon: int) -> xr.Dataset:
     states, m = structure.layout.states()[0], len(structure.layout.endogenous)
 
     def compute(reduced: Floats, _: Floats) -> dict[str, Any]:
-        pushes, stable = _pushes(reduced, inputs), _roots(structure, reduced)[1]
+        pushes, stable = _pushes(reduced, inputs), _is_stable(roots(structure, reduced))
         carried = np.eye(m)[:, [variable for variable, _ in states]] @ lag_effects(
             structure, reduced
         )
@@ -173,11 +175,11 @@ def stability(structure: Structure, idata: Any) -> xr.Dataset:
     require_linear(structure.layout)
 
     def compute(reduced: Floats, _: Floats) -> dict[str, Any]:
-        roots, stable = _roots(structure, reduced)
+        found = roots(structure, reduced)
         return {
-            "roots": (("root",), roots),
-            "modulus": (("root",), np.abs(roots)),
-            "stable": ((), stable),
+            "roots": (("root",), found),
+            "modulus": (("root",), np.abs(found)),
+            "stable": ((), _is_stable(found)),
         }
 
     return _count_unstable(_by_group(structure, idata, compute))

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.importance.prior_draws import require_proper, weigh_prior
+from bsem_pymc.engine.importance.weights import Weights
+from bsem_pymc.engine.laplace import laplace
+from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.sampling.importance import draw_weighted, make_proposal
-from bsem_pymc.sampling.integrands import SystemIntegrand
-from bsem_pymc.sampling.prior import weigh_prior
-from bsem_pymc.sampling.settings import Seed, generator, whole_number
-from bsem_pymc.sampling.weighted import Weights
-from bsem_pymc.spec.structure import Structure
-from bsem_pymc.target.posterior import Posterior
+from bsem_pymc.options import Seed, generator, whole_number
+from bsem_pymc.samplers.drivers.integrands import SystemIntegrand
+from bsem_pymc.samplers.drivers.weighted import draw_weighted, make_proposal
+from bsem_pymc.specification import Specification
 
 
 class Estimate(NamedTuple):
@@ -29,19 +30,18 @@ def log_marginal_likelihood(posterior: Posterior, draws: int, rng: np.random.Gen
     The second term renormalises a restricted prior.
     """
     draws = whole_number(draws, "draws", 1000)
+    require_proper(posterior.spec.prior.covariance)
     prior_weights = weigh_prior(posterior, draws, rng)[0]
-    integrand = SystemIntegrand(posterior, keep_constants=True)
+    integrand = SystemIntegrand(posterior, keep_intercepts=True)
     proposal = make_proposal(integrand, "mixture", rng)[0]
     batches = [
         draw_weighted(integrand, proposal, rng, min(draws - done, 20_000))[0]
         for done in range(0, draws, 20_000)
     ]
     joint, prior = _log_mean(Weights(np.concatenate(batches))), _log_mean(prior_weights)
-    mode = posterior.approximation.mode[
-        None
-    ]  # The kernels drop a constant, which one point restores.
+    mode = laplace(posterior).mode[None]  # The kernels drop a constant, which one point restores.
     constant = (
-        _log_likelihood(posterior.structure, mode[0])
+        _log_likelihood(posterior.spec, mode[0])
         - (posterior.log_density(mode) - posterior.log_prior(mode))[0]
     )
     return Estimate(float(joint.value - prior.value + constant), math.hypot(joint.se, prior.se))
@@ -56,20 +56,20 @@ def _log_mean(weights: Weights) -> Estimate:
     )
 
 
-def _log_likelihood(structure: Structure, theta: Floats) -> float:
+def _log_likelihood(spec: Specification, theta: Floats) -> float:
     """The density of the data given θ, with each Σ integrated over its prior."""
     from scipy.special import multigammaln
 
     values, size, prior = (
-        structure.coordinates.coefficients(theta),
-        structure.size,
-        structure.prior.covariance,
+        spec.coordinates.coefficients(theta),
+        spec.size,
+        spec.prior.covariance,
     )
-    total = structure.log_jacobian(values)
-    for c, rows in enumerate(structure.covariance_rows):
-        groups = np.flatnonzero(structure.covariance_of == c).tolist()
+    total = spec.log_jacobian(values)
+    for c, rows in enumerate(spec.covariance_rows):
+        groups = np.flatnonzero(spec.covariance_of == c).tolist()
         errors = np.concatenate(
-            [structure.factors[h] @ structure.matrix(values, h)[:, :size] for h in groups]
+            [spec.factors[h] @ spec.matrix(values, h)[:, :size] for h in groups]
         )
         total += (
             multigammaln((prior.df + rows) / 2, size)
@@ -100,7 +100,7 @@ def bayes_factor(
     """
     if not all(hasattr(model, "log_marginal_likelihood") for model in (first, second)):
         raise ModelError("A Bayes factor compares two Systems. A TwoStep has no likelihood.")
-    layouts = [model._structure.layout for model in (first, second)]
+    layouts = [model._spec.layout for model in (first, second)]
     explained = [
         {
             layout.terms[j].name: np.sort(column)

@@ -11,19 +11,19 @@ import xarray as xr
 
 from bsem_pymc.analysis.dynamics import propagate, require_linear
 from bsem_pymc.analysis.paths import Paths, draw_errors
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.data.ordering import dated_by_index
+from bsem_pymc.data.periods import period_numbers
+from bsem_pymc.data.table import Table, as_frame, find_column, is_table, label_of
 from bsem_pymc.errors import ModelError, listed, suggest, warn
-from bsem_pymc.kernels.jit import Floats, Ints
-from bsem_pymc.sampling.result import group_of
-from bsem_pymc.sampling.settings import whole_number
-from bsem_pymc.spec.dynamics import solve_structure
-from bsem_pymc.spec.layout import Layout, row_weights
-from bsem_pymc.spec.limits import check_memory
-from bsem_pymc.spec.names import storable
-from bsem_pymc.spec.ordering import dated_by_index
-from bsem_pymc.spec.periods import period_numbers
-from bsem_pymc.spec.roles import current_columns
-from bsem_pymc.spec.structure import Structure
-from bsem_pymc.spec.table import Table, as_frame, find_column, is_table, label_of
+from bsem_pymc.limits import check_memory
+from bsem_pymc.options import whole_number
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.dynamics import solve_structure
+from bsem_pymc.structure.layout import Layout, row_weights
+from bsem_pymc.structure.names import storable
+from bsem_pymc.structure.roles import current_columns
+from bsem_pymc.structure.structure import Structure
 
 
 def forecast(structure: Structure, idata: Any, future: Any, **options: Any) -> xr.DataArray:

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.spec.coefficients import varying_instruments
-from bsem_pymc.spec.coordinates import least_squares
-from bsem_pymc.spec.factor import project
-from bsem_pymc.spec.structure import Structure
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.coordinates import least_squares
+from bsem_pymc.structure.qr import project
 
 WEAK = 10.0  # Staiger and Stock's rule of thumb for the first-stage F.
 
@@ -25,30 +24,28 @@ class _Split(NamedTuple):
     df: int
 
 
-def _split(structure: Structure, g: int) -> _Split:
-    layout, coefficients = structure.layout, structure.coefficients
+def _split(spec: Specification, g: int) -> _Split:
+    layout, coefficients = spec.layout, spec.coefficients
     equation = layout.equations[g]
     inner = [j for j in equation.columns if j in layout.endogenous]
     own = [j for j in equation.columns if j not in inner]
     is_own = coefficients.equation == g
     varying = set(coefficients.column[coefficients.varies & is_own].tolist())
-    included, used = project(structure.factors, own, varying)
-    fitted, rank = project(
-        structure.factors, layout.exogenous, varying_instruments(layout, coefficients)
-    )
+    included, used = project(spec.factors, own, varying)
+    fitted, rank = spec.first_stages
     y = [equation.left, *inner]
     excluded = np.concatenate(fitted - included)[:, y]
-    rest = np.concatenate(structure.factors - fitted)[:, y]
+    rest = np.concatenate(spec.factors - fitted)[:, y]
     names = [f"{equation.label}[{equation.terms[equation.columns.index(j)]}]" for j in inner]
     return _Split(
-        names, excluded.T @ excluded, rest.T @ rest, rank - used, int(structure.counts.sum()) - rank
+        names, excluded.T @ excluded, rest.T @ rest, rank - used, int(spec.counts.sum()) - rank
     )
 
 
-def first_stage(structure: Structure) -> pd.DataFrame:
+def first_stage(spec: Specification) -> pd.DataFrame:
     rows = {}
-    for g in np.flatnonzero(structure.identification.endogenous).tolist():
-        names, explained, residual, k, df = _split(structure, g)
+    for g in np.flatnonzero(spec.identification.endogenous).tolist():
+        names, explained, residual, k, df = _split(spec, g)
         for i, name in enumerate(names, 1):
             # What is left of this regressor after 2SLS on the others (Sanderson and Windmeijer
             # 2016).
@@ -69,22 +66,22 @@ def first_stage(structure: Structure) -> pd.DataFrame:
     )
 
 
-def weak_identification(structure: Structure) -> list[str]:
+def weak_identification(spec: Specification) -> list[str]:
     """A sentence on the slopes that the data can hardly tell, if there are any."""
-    if not structure.has_endogenous_regressors:
+    if not spec.has_endogenous_regressors:
         return []
-    table = first_stage(structure)
+    table = first_stage(spec)
     strength, limit = table["conditional_F"], WEAK
-    if structure.statements.tied or structure.gamma_varies:
-        strength = _strength_by_slope(structure, strength)
-    if not _has_first_stages(structure):
+    if spec.tied or spec.gamma_varies:
+        strength = _strength_by_slope(spec, strength)
+    if not _has_first_stages(spec):
         # A large system excludes many variables that its other equations say do not matter. They
         # dilute F, but cost a full-information fit nothing.
         limit = np.minimum(WEAK, 1 + 20 / np.sqrt(table["instruments"].clip(lower=1)))
     if not (weak := strength[strength < limit]).size:
         return []
     shown = ", ".join(f"{name} ({f:.2g})" for name, f in weak.iloc[:8].items())
-    has_set = 1 in structure.identification.endogenous and not structure.gamma_varies
+    has_set = 1 in spec.identification.endogenous and not spec.gamma_varies
     return [
         f"The instruments are weak: the first-stage F is below {WEAK:g} for {shown}"
         f"{f' and {len(weak) - 8} more' * (len(weak) > 8)}. The data identify such a slope only "
@@ -93,46 +90,45 @@ def weak_identification(structure: Structure) -> list[str]:
     ]
 
 
-def _has_first_stages(structure: Structure) -> bool:
-    return any(equation.is_first_stage for equation in structure.layout.equations)
+def _has_first_stages(spec: Specification) -> bool:
+    return any(equation.is_first_stage for equation in spec.layout.equations)
 
 
-def _strength_by_slope(structure: Structure, strength: pd.Series) -> pd.Series:
+def _strength_by_slope(spec: Specification, strength: pd.Series) -> pd.Series:
     """F where the usual one does not apply: under equalities, and for each group's own slope.
 
     It is the squared length of a regressor's fit, which 2SLS's standard error gives, over the
     first stage's error variance and the spare instruments. The weakest group stands for all.
     """
     layout, coefficients, counts = (
-        structure.layout,
-        structure.coefficients,
-        structure.identification,
+        spec.layout,
+        spec.coefficients,
+        spec.identification,
     )
-    varying, strength = varying_instruments(layout, coefficients), strength.copy()
-    fitted, rank = project(structure.factors, layout.exogenous, varying)
-    variances = ((structure.factors - fitted) ** 2).sum(axis=(0, 1))
-    variances /= max(int(structure.counts.sum()) - rank, 1)
-    errors = least_squares(structure.raw, layout, fitted, structure.scales).spread
+    (fitted, rank), strength = spec.first_stages, strength.copy()
+    variances = ((spec.factors - fitted) ** 2).sum(axis=(0, 1))
+    variances /= max(int(spec.counts.sum()) - rank, 1)
+    errors = least_squares(spec.raw, layout, fitted, spec.scales).spread
     for place in np.flatnonzero(np.isin(coefficients.column, layout.endogenous)):
         g, largest = coefficients.equation[place], errors[coefficients.index[:, place]].max()
         if counts.restrictions[g] or coefficients.varies[place]:
             noise = largest**2 * variances[coefficients.column[place]] * (counts.surplus(g) + 1)
             strength[coefficients.place_names[place]] = (
-                structure.scales[g] ** 2 / noise if noise > 0 else np.inf
+                spec.scales[g] ** 2 / noise if noise > 0 else np.inf
             )
     return strength
 
 
-def anderson_rubin(structure: Structure, prob: float) -> pd.DataFrame:
+def anderson_rubin(spec: Specification, prob: float) -> pd.DataFrame:
     from scipy.special import fdtri
 
-    if structure.gamma_varies:
+    if spec.gamma_varies:
         raise ModelError(
             "The Anderson-Rubin set needs a slope that all groups share. Fit each group alone."
         )
     rows = []
-    for g in np.flatnonzero(np.array(structure.identification.endogenous) == 1).tolist():
-        (name,), explained, residual, k, df = _split(structure, g)
+    for g in np.flatnonzero(np.array(spec.identification.endogenous) == 1).tolist():
+        (name,), explained, residual, k, df = _split(spec, g)
         if k and df > 0:
             (c, b), (_, a) = (
                 explained - fdtri(k, df, prob) * k / df * residual
@@ -152,21 +148,17 @@ def anderson_rubin(structure: Structure, prob: float) -> pd.DataFrame:
     )
 
 
-def instrument_notes(structure: Structure, prob: float) -> list[str]:
+def instrument_notes(spec: Specification, prob: float) -> list[str]:
     """Sentences on the first stages, if the model has any."""
-    if not _has_first_stages(structure):
+    if not _has_first_stages(spec):
         return []
-    strength = first_stage(structure)["conditional_F"]
+    strength = first_stage(spec)["conditional_F"]
     notes = [
         f"First-stage F for {name}: {f:.3g}{' (weak)' * (f < WEAK)}."
         for name, f in strength.items()
     ]
-    if (
-        1 in structure.identification.endogenous
-        and strength.notna().all()
-        and not structure.gamma_varies
-    ):
-        for name, pieces in anderson_rubin(structure, prob).groupby(level=0, sort=False):
+    if 1 in spec.identification.endogenous and strength.notna().all() and not spec.gamma_varies:
+        for name, pieces in anderson_rubin(spec, prob).groupby(level=0, sort=False):
             text = " and ".join(f"({low:.4g}, {high:.4g})" for low, high in pieces.to_numpy())
             text = (
                 "empty, so the data reject the instruments"

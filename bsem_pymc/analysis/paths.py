@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.data.table import Cell, Table
 from bsem_pymc.errors import ModelError
-from bsem_pymc.kernels.jit import Floats, Ints
-from bsem_pymc.spec.structure import Structure
-from bsem_pymc.spec.table import Cell, Table
-from bsem_pymc.spec.terms import Term, evaluate
+from bsem_pymc.language.terms import Term, evaluate
+from bsem_pymc.structure.structure import Structure
 
 
 def column_behind(term: Term) -> tuple[str, bool] | None:

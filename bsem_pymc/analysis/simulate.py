@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.analysis.paths import Paths, column_behind
+from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed, suggest
-from bsem_pymc.kernels.jit import Floats
-from bsem_pymc.spec.dynamics import solve_structure
-from bsem_pymc.spec.structure import Structure
+from bsem_pymc.structure.dynamics import solve_structure
+from bsem_pymc.structure.structure import Structure
 
 type Errors = Callable[[np.random.Generator, tuple[int, int]], Floats] | Floats | None
 
@@ -84,11 +84,11 @@ def _coefficients(structure: Structure, given: Mapping[str, Any]) -> Floats:
             except (TypeError, ValueError) as error:
                 raise ModelError(f"'{name}' must be a number, not {value!r}.") from error
             is_stated[found] |= len(found) == 1
-        elif name not in structure.statements.derived and name.partition("[")[0] != "Sigma":
+        elif name not in structure.derived and name.partition("[")[0] != "Sigma":
             raise ModelError(
                 f"There is no coefficient '{name}'. {suggest(name, coefficients.names)}"
             )
-    for k, (constant, weights) in structure.statements.tied.items():
+    for k, (constant, weights) in structure.tied.items():
         parts = np.array([constant, *(weight * values[j] for j, weight in weights.items())])
         if np.isnan(values[k]):
             values[k] = parts.sum()

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.errors import ModelError, listed, warn
-from bsem_pymc.sampling.convergence import rescale, split_r_hat
-from bsem_pymc.sampling.result import group_of
-from bsem_pymc.sampling.weighted import weights_of
-from bsem_pymc.spec.names import Names
+from bsem_pymc.samplers.drivers.convergence import rescale, split_r_hat
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.samplers.drivers.weighted import weights_of
+from bsem_pymc.structure.names import Names
 
 
 def check_probability(prob: float) -> float:

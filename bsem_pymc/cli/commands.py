@@ -1,5 +1,6 @@
 """The subcommands. Each imports what it needs when it runs, so that ``--help`` is quick."""
 
+import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,12 +33,20 @@ Method = Annotated[
 Seed = Annotated[int | None, typer.Option(help="Makes the draws repeatable.")]
 Draws = Annotated[int | None, typer.Option(help="Draws in each of four chains.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
-PAPERS = ("haavelmo", "johnston", "inflation", "equivalence_scales", "translog", "klein_bootstrap")
+PAPERS = (
+    "inflation",
+    "haavelmo",
+    "johnston",
+    "sur",
+    "equivalence_scales",
+    "translog",
+    "klein_bootstrap",
+)
 
 
 def _model(path: Path | None, example: str | None, data: Path | None) -> tuple[Any, dict[str, Any]]:
     """The system, and the options with which its data was read."""
-    from bsem_pymc.files.model_file import read_example, read_model
+    from bsem_pymc.model_file import read_example, read_model
     from bsem_pymc.system import System
 
     if (path is None) == (example is None):
@@ -143,8 +152,8 @@ def forecast(
 ) -> None:
     """Forecast the endogenous variables, with 90% intervals."""
     from bsem_pymc.cli.output import forecast_table, prepare, print_table, write_csv
-    from bsem_pymc.files.tables import read_table
-    from bsem_pymc.spec.table import find_column
+    from bsem_pymc.data.readers import read_table
+    from bsem_pymc.data.table import find_column
     from bsem_pymc.storage import load
 
     if (future is None) == (periods is None) or (condition and future is None):
@@ -182,8 +191,8 @@ def example(
 ) -> None:
     """Copy a bundled model and its data out, to edit."""
     from bsem_pymc.cli.output import prepare
-    from bsem_pymc.files.atomic import write_atomically
-    from bsem_pymc.files.model_file import example_names, example_text, read_example
+    from bsem_pymc.data.atomic import write_atomically
+    from bsem_pymc.model_file import example_names, example_text, read_example
 
     if name is None:
         for known in example_names():
@@ -200,26 +209,45 @@ def example(
     print(f"Wrote {' and '.join(map(str, contents))}. Fit it with: bsem fit {out / name}.toml")
 
 
+def _series(name: str, path: Path, column: str) -> Any:
+    from bsem_pymc.data.ordering import find_ordering
+    from bsem_pymc.data.readers import read_table
+    from bsem_pymc.papers._columns import numeric_columns
+
+    if name != "inflation":
+        raise ModelError(f"--data applies to 'inflation' only, not to '{name}'.")
+    table = read_table(path)
+    find_ordering(table, None, None, has_lags=True)  # It warns of dates that are out of order.
+    return numeric_columns(table, [column], complete=False)[:, 0]
+
+
 @app.command()
 def reproduce(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of: {', '.join(PAPERS)}.")],
     full: Annotated[
         bool, typer.Option("--full", help="Run a simulation study at the document's own size.")
     ] = False,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For inflation: a series of your own, oldest row first."),
+    ] = None,
+    column: Annotated[str, typer.Option(help="The column of --data to use.")] = "inflation",
     seed: Annotated[int, typer.Option(help="Makes the draws repeatable.")] = 1,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the figures.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Print a source document's tables beside ours."""
+    """Run a source document's sampler on its PyMC model, beside its tables and NUTS."""
     from bsem_pymc.cli.output import prepare, print_reproduction, write_figure
-    from bsem_pymc.spec.build import choose
+    from bsem_pymc.options import choose
 
     paper = import_module(f"bsem_pymc.papers.{choose(name, PAPERS, 'document')}")
     targets = {key: out / f"{name}_{key}.png" for key in paper._FIGURES} if out else {}
     prepare(list(targets.values()), overwrite)
-    result = paper.reproduce(
-        random_seed=seed, **({"full": full} if name == "klein_bootstrap" else {})
-    )
+    options: dict[str, Any] = {"full": full} if name == "klein_bootstrap" else {}
+    if data is not None:
+        options["series"] = _series(name, data, column)
+    print("Sampling, and compiling NUTS to check it. This takes a few minutes.", file=sys.stderr)
+    result = paper.reproduce(random_seed=seed, **options)
     print_reproduction(result)
     for key, path in targets.items():
         write_figure(path, result.figures[key]())

@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bsem_pymc.data.atomic import write_atomically
 from bsem_pymc.errors import ModelError, printable
-from bsem_pymc.files.atomic import write_atomically
+from bsem_pymc.samplers.drivers.result import group_of
 
 
 def prepare(targets: Sequence[Path], overwrite: bool) -> None:
@@ -86,11 +87,10 @@ def verdict(summary: pd.DataFrame, idata: xr.DataTree) -> tuple[bool, str]:
         faults.append(
             f"the importance weights' Pareto k is {idata.attrs['pareto_k']:.2f}, above 0.7"
         )
-    if "sample_stats" in idata.children and (
-        count := int(idata["sample_stats"]["diverging"].sum())
-    ):
+    diverging = group_of(idata, "sample_stats").get("diverging")
+    if diverging is not None and (count := int(diverging.sum())):
         figures += f"; {count} NUTS trajectories diverged"
-        if count > 0.01 * idata["sample_stats"]["diverging"].size and not idata.attrs.get("walls"):
+        if count > 0.01 * diverging.size and not idata.attrs.get("walls"):
             faults.append("divergences can hide part of the posterior")
     if faults:
         return (

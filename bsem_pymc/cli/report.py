@@ -14,9 +14,9 @@ import xarray as xr
 
 from bsem_pymc import __version__
 from bsem_pymc.cli.output import display, number, png, provenance, verdict
+from bsem_pymc.data.atomic import write_atomically
 from bsem_pymc.errors import ModelError, ModelWarning
-from bsem_pymc.files.atomic import write_atomically
-from bsem_pymc.sampling.result import group_of
+from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.system import System
 
 _MOST_TRACES = 12
@@ -55,17 +55,17 @@ def _image(figure: Any) -> str:
 
 
 def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:
-    structure = model._structure
+    spec = model._spec
     names = (
         ["ols", "2sls", "liml", "3sls", "fiml"]
-        if structure.has_endogenous_regressors
-        else ["ols", "sur"][: structure.size]
+        if spec.has_endogenous_regressors
+        else ["ols", "sur"][: spec.size]
     )
-    pairs = {"Posterior": summary[["mean", "sd"]].iloc[: len(structure.coefficients)]}
+    pairs = {"Posterior": summary[["mean", "sd"]].iloc[: len(spec.coefficients)]}
     for name in names:
         try:
             with warnings.catch_warnings(action="error", category=ModelWarning):
-                pairs[name.upper()] = model.estimate(name).iloc[: len(structure.coefficients)]
+                pairs[name.upper()] = model.estimate(name).iloc[: len(spec.coefficients)]
         except (ModelError, ModelWarning):
             continue  # This estimator does not exist for the model, or did not converge.
     cells = {
@@ -124,12 +124,12 @@ def _diagnostics(
 def _multipliers(model: System, draws: xr.Dataset) -> dict[str, Any] | None:
     from bsem_pymc import plots
 
-    structure, layout = model._structure, model._structure.layout
-    applies = structure.has_endogenous_regressors or layout.lags() or len(layout.identities)
+    spec, layout = model._spec, model._spec.layout
+    applies = spec.has_endogenous_regressors or layout.lags() or len(layout.identities)
     if (
         not applies
         or layout.nonlinear_lags()
-        or structure.coefficients.varies.any()
+        or spec.coefficients.varies.any()
         or any(e.is_first_stage for e in layout.equations)
     ):
         return None

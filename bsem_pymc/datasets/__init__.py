@@ -32,9 +32,9 @@ _SOURCES = {
     ),
     "johnston": (
         "UK national accounts, 1948-58, meant to be those of Johnston (1963), Econometric "
-        "Methods, p. 269. Model-recalled, not checked against the book. It gives Kloek and van "
-        "Dijk's FIML estimates to every printed digit, but not the 2SLS long-term multiplier "
-        "that they quote (23.3 against 28.33)."
+        "Methods, p. 269. A language model recalled these numbers, and they have not been checked "
+        "against the book. They give Kloek and van Dijk's FIML estimates to every printed digit, "
+        "but not the 2SLS long-term multiplier that they quote (23.3 against 28.33)."
     ),
     "klein": (
         "The US economy, 1920-41, in billions of 1934 dollars. Klein (1950). Capital is at the "

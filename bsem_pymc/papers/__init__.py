@@ -1,12 +1,22 @@
-"""One module for each model of the source documents, in its own notation.
+"""One folder for each model of the source documents, in its own notation.
 
-Each has ``reproduce()``, which returns the document's tables and figures beside ours.
+In each, `model` has the PyMC model, `steps` the document's samplers as PyMC step methods, and
+`tables` has ``reproduce()``, which runs them beside NUTS. `system` states the same posterior for
+the compiled samplers.
 """
 
 from importlib import import_module
 from typing import Any
 
-__all__ = ["equivalence_scales", "haavelmo", "inflation", "johnston", "klein_bootstrap", "translog"]
+__all__ = [
+    "equivalence_scales",
+    "haavelmo",
+    "inflation",
+    "johnston",
+    "klein_bootstrap",
+    "sur",
+    "translog",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,1 @@
+"""Tables: reading them from files, ordering their rows, and writing them safely."""

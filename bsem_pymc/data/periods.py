@@ -1,0 +1,133 @@
+"""Number the values of a time column, so that consecutive periods differ by one."""
+
+import re
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from bsem_pymc.arrays import Ints
+from bsem_pymc.errors import ModelError
+
+_YEAR_FIRST = r"(?P<year>\d{4})\s*[-/ .]?\s*(?P<mark>[QMH:./-])\s*(?P<part>\d{1,2})"
+_YEAR_LAST = r"(?P<mark>[QH]?)(?P<part>\d{1,2})\s*[-/ .]\s*(?P<year>\d{4})"
+_NUMERIC_DATE = r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?:[ T].*)?"
+
+
+def period_numbers(column: pd.Series, *, stata_weeks: bool = True) -> Ints:
+    """Return each value's period, counted from the earliest.
+
+    The length of a period is the largest that fits every value, so five-yearly data has no gaps.
+    Stata's weeks start on 1 January, 52 to a year, so the last has a day or two more.
+    """
+    codes, values = pd.factorize(column.reset_index(drop=True))
+    ticks = _ticks(pd.Series(np.asarray(values, dtype=object)).infer_objects(), str(column.name))
+    if isinstance(ticks, pd.Series):
+        ticks = _date_ticks(ticks, stata_weeks)
+    ticks = ticks - ticks.min()
+    return (ticks // max(int(np.gcd.reduce(ticks)), 1))[codes]
+
+
+def _ticks(values: pd.Series, name: str) -> Ints | pd.Series:
+    """Whole numbers in the order of time, or dates."""
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return values.astype("int64").to_numpy()
+    if pd.api.types.is_datetime64_any_dtype(values):
+        return values
+    text = values.astype(str).str.strip()
+    numbers = pd.to_numeric(text, errors="coerce")
+    if numbers.notna().all():
+        return _number_ticks(numbers.to_numpy(float), name)
+    for pattern in (_YEAR_FIRST, _YEAR_LAST):
+        parts = text.str.upper().str.extract(f"^{pattern}$")
+        if parts["year"].notna().all():
+            part, mark = parts["part"].astype(int).to_numpy(), parts["mark"].iloc[0]
+            short = part.max() <= 4 and mark == ":" and (parts["part"].str.len() == 1).all()
+            per_year = 4 if mark == "Q" or short else 2 if mark == "H" else 12
+            if part.min() >= 1 and part.max() <= per_year:
+                return parts["year"].astype(int).to_numpy() * per_year + part
+    weeks = text.str.upper().str.extract(r"^(\d{4})(-?)W(\d{1,2})$")
+    if weeks[0].notna().all():  # 1990-W01 is ISO's, with some years of 53, and 1990w1 is Stata's.
+        year, week = weeks[0].astype(int).to_numpy(), weeks[2].astype(int).to_numpy()
+        if not weeks[1].any() and week.max() <= 52:
+            return 52 * year + week
+        first = [date.fromisocalendar(max(y, 1), 1, 1).toordinal() // 7 for y in year.tolist()]
+        return np.array(first) + week
+    dates = parse_dates(text, name)
+    if dates.isna().any():
+        raise ModelError(
+            f"'{text[dates.isna()].iloc[0]}' in the time column '{name}' is not a period like "
+            "the others. Write every period in one way: 1990, 1990Q1, 1990:1, 1990-01 or a date."
+        )
+    return dates
+
+
+def _number_ticks(values: np.ndarray, name: str) -> Ints | pd.Series:
+    if not np.isfinite(values).all():
+        raise ModelError(f"The time column '{name}' holds an infinity. Correct or drop that row.")
+    # Calendar codes, such as 1990.4, 1990.12, 19904 and 199012, look like plain numbers.
+    for scale, base, per_year in ((10, 10, 4), (100, 100, 12), (1, 10, 4), (1, 100, 12)):
+        code = np.round(values * scale)
+        year, part = np.divmod(code, base)
+        fits = (year >= 1500) & (year <= 2500) & (part >= 1) & (part <= per_year)
+        if fits.all() and np.allclose(code, values * scale, rtol=0, atol=1e-2):
+            return (year * per_year + part).astype(np.int64)
+    if (values == np.round(values)).all():
+        if values.min() >= 15_000_101 and values.max() <= 25_001_231:
+            dates = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+            if dates.notna().all():
+                return pd.Series(dates)
+        if len(values) > 2 and values.min() > 0 and values.max() < 80_000:  # Excel's day numbers?
+            dates = pd.Series(pd.to_datetime(values, unit="D", origin="1899-12-30"))
+            if dates.dt.is_month_start.all() or dates.dt.is_month_end.all():
+                return dates
+        return values.astype(np.int64)
+    for step in (1 / 12, np.diff(np.sort(values)).min(initial=1.0)):
+        steps = (values - values.min()) / step
+        if np.abs(steps - np.round(steps)).max() < 0.05 and len(set(np.round(steps))) == len(steps):
+            return np.round(steps).astype(np.int64)
+    raise ModelError(f"The time column '{name}' is not evenly spaced. Number the periods 1, 2, 3.")
+
+
+def _date_ticks(dates: pd.Series, stata_weeks: bool) -> Ints:
+    stamps = dates.dt.tz_localize(None).to_numpy()
+    months, days = stamps.astype("datetime64[M]"), stamps.astype("datetime64[D]")
+    if len(np.unique(months)) == len(dates):
+        return months.astype(np.int64)
+    if len(np.unique(days)) < len(dates):
+        return dates.dt.as_unit("ms").astype("int64").to_numpy()
+    years = days.astype("datetime64[Y]")
+    weeks, extra = np.divmod((days - years).astype(np.int64), 7)
+    if stata_weeks and not extra.any() and weeks.max() < 52:
+        return 52 * years.astype(np.int64) + weeks
+    if np.is_busday(days).all():
+        return np.busday_count(days.min(), days).astype(np.int64)
+    return days.astype(np.int64)
+
+
+def is_numeric_date(text: str) -> bool:
+    """Whether `text` looks like 01/02/2020, with the day and month in some order."""
+    return re.fullmatch(_NUMERIC_DATE, text) is not None
+
+
+def parse_dates(text: pd.Series, name: str, dayfirst: bool | None = None) -> pd.Series:
+    """Parse dates, giving NaT for what is not one, and never guessing between day and month."""
+    parts = text.str.extract(f"^{_NUMERIC_DATE}$").astype(float)
+    if dayfirst is None and parts[0].notna().any():
+        first, second = parts[0].max(), parts[1].max()
+        if max(first, second) <= 12 and (parts[0] - parts[1]).abs().max() > 0:
+            example = text[(parts[0] - parts[1]).abs() > 0].iloc[0]
+            raise ModelError(
+                f"The dates in column '{name}' are ambiguous: '{example}' could start with the "
+                "day or the month. Read the file with dayfirst=True or dayfirst=False (in a model "
+                "file, under [read]), or write dates as 2020-02-01."
+            )
+        dayfirst = bool(first > 12)
+    # Without a year, as in "Jan" or "09:30", a parser would quietly take the current one.
+    dated = text.where(text.str.contains(r"\d{4}|\d+[-/. ]+\w+[-/. ]+\d+", na=False))
+    iso = pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True)
+    if iso.notna().sum() < dated.notna().sum():
+        options = {"format": "mixed", "dayfirst": bool(dayfirst), "errors": "coerce", "utc": True}
+        iso = iso.fillna(pd.to_datetime(dated.where(iso.isna()), **options))
+    short = pd.to_datetime(text, format="%b-%y", errors="coerce")  # Excel's months: Jan-90
+    return iso.dt.tz_localize(None).fillna(short)

@@ -1,0 +1,1 @@
+"""Importance functions and weighted draws, for any density."""

@@ -1,0 +1,1 @@
+"""Compiled densities and moves. `arrays` has their notation."""

@@ -1,0 +1,28 @@
+"""Count the proposals of a sweep, and how many are accepted."""
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.kernels.arrays import State
+from bsem_pymc.engine.numerics.jit import inlined, kernel
+
+MOVES = ("limited", "joint", "blocks", "slopes", "first_stages", "random_walk")
+LIMITED, JOINT, BLOCKS, SLOPES, FIRST_STAGES, RANDOM_WALK = range(len(MOVES))
+
+
+@inlined
+def tally(state: State, move: int, accepted: int, proposed: int) -> None:
+    state.accepted[move] += accepted
+    state.proposed[move] += proposed
+
+
+@kernel
+def record_acceptance(state: State, rates: Floats) -> None:
+    """Write the rate of all moves together and then of each, and start counting again."""
+    accepted, proposed = 0, 0
+    for move in range(len(state.proposed)):
+        tries = state.proposed[move]
+        rates[1 + move] = state.accepted[move] / tries if tries else np.nan
+        accepted, proposed = accepted + state.accepted[move], proposed + tries
+        state.accepted[move] = state.proposed[move] = 0
+    rates[0] = accepted / proposed

@@ -1,0 +1,53 @@
+"""Σ given the coefficients: Griffiths and Valenzuela (2004), equations 10, 26 and 37."""
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.kernels.arrays import Likelihood, State
+from bsem_pymc.engine.numerics.jit import kernel, unsigned
+from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart
+
+
+@kernel
+def update_scatter(data: Likelihood, state: State) -> None:
+    """Bring ``E'x`` and S up to date with θ."""
+    fill_scatter(data, state.theta, state.cross, state.scatter)
+
+
+@kernel
+def fill_scatter(data: Likelihood, theta: Floats, cross: Floats, scatter: Floats) -> None:
+    """Write ``E'x`` and the lower half of S, from cross-products alone.
+
+    With ``E = E₀ - X A``: ``E'X = E₀'X - A'X'X`` and ``E'E = E₀'E₀ - A'X'E₀ - E'X A``.
+    """
+    size = data.ee.shape[1]
+    for c in range(len(scatter)):
+        for g in range(size):
+            for k in range(g + 1):
+                scatter[c, g, k] = data.ee[c, g, k]
+    for h in range(len(cross)):
+        n, c = data.regressors[h], unsigned(data.covariance[h])
+        for g in range(size):
+            for t in range(n):
+                cross[h, g, t] = data.xe[h, g, t]
+        for s in range(n):
+            g, value = unsigned(data.equation[h, s]), theta[unsigned(data.param[h, s])]
+            for t in range(n):
+                cross[h, g, t] -= value * data.xx[h, s, t]
+        for s in range(n):
+            g, value = unsigned(data.equation[h, s]), theta[unsigned(data.param[h, s])]
+            for k in range(g + unsigned(1)):
+                scatter[c, g, k] -= value * data.xe[h, k, s]
+            for k in range(g, unsigned(size)):
+                scatter[c, k, g] -= value * cross[h, k, s]
+
+
+@kernel
+def draw_covariance(data: Likelihood, state: State) -> bool:
+    """Draw each ``Σ ~ InverseWishart(df, S)``. Return whether every S was positive definite."""
+    update_scatter(data, state)
+    for c in range(len(data.df)):
+        scatter, bartlett = state.scatter[c], state.bartlett[c]
+        if not draw_inverse_wishart(
+            state.rng, data.df[c], scatter, bartlett, state.root[c], state.precision[c]
+        ):
+            return False
+    return True

@@ -1,0 +1,33 @@
+"""Γ at θ, and the Jacobian ``|Γ|ⁿ``."""
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.kernels.arrays import Jacobian, Likelihood, State
+from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.linalg import gauss_solve
+
+
+@kernel
+def fill_gamma(data: Likelihood, jacobian: Jacobian, j: int, theta: Floats, out: Floats) -> None:
+    size = jacobian.gamma.shape[1]
+    for g in range(size):
+        for k in range(size):
+            out[g, k] = jacobian.gamma[j, g, k]
+    for s in range(data.regressors[j]):
+        g, value = data.equation[j, s], theta[data.param[j, s]]
+        for k in range(size):
+            out[g, k] += value * jacobian.slope[j, s, k]
+
+
+@kernel
+def log_jacobian(data: Likelihood, jacobian: Jacobian, state: State) -> float:
+    """``n log |Γ|``, or minus infinity if the determinant has the wrong sign."""
+    total, size = 0.0, jacobian.gamma.shape[1]
+    for j in range(len(jacobian.rows)):
+        fill_gamma(data, jacobian, j, state.theta, state.scratch.gamma)
+        sign, log_size = gauss_solve(state.scratch.gamma, size, size)
+        if sign == 0.0 or sign * jacobian.sign[j] < 0.0:
+            return -np.inf
+        total += jacobian.rows[j] * log_size
+    return total

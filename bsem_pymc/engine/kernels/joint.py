@@ -1,0 +1,91 @@
+"""All coefficients at once, given Σ: Griffiths and Valenzuela (2004), equations 9, 28 and 32."""
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.kernels.arrays import Likelihood, NormalPrior, State
+from bsem_pymc.engine.numerics.jit import kernel, unsigned
+from bsem_pymc.engine.numerics.linalg import eliminate, solve_upper
+from bsem_pymc.engine.numerics.scalar_variates import normal
+
+
+@kernel
+def draw_jointly(data: Likelihood, prior: NormalPrior, state: State) -> bool:
+    """Draw θ from its normal conditional, in time that is linear in the number of groups."""
+    theta = state.theta
+    for h in range(len(data.regressors)):
+        count = data.first[h + 1] - data.first[h] + len(theta) - data.first[-1]
+        assemble(data, prior, h, state.precision[data.covariance[h]], state.scratch.joint[h], count)
+    if not factor_jointly(data, state.scratch.joint, len(theta)):
+        return False
+    for j in range(len(theta)):
+        theta[j] = normal(state.rng)
+    solve_jointly(data, state.scratch.joint, theta)
+    return True
+
+
+@kernel
+def factor_jointly(data: Likelihood, joint: Floats, size: int) -> bool:
+    """Factor the precision that `assemble` wrote for each group.
+
+    A group's own θ meet other groups' only through the common ones. So each group's own are
+    integrated out by a partial Cholesky factorisation, and what is left for the common θ is added
+    up in the last matrix of `joint`. The linear term rides along as the matrices' last row.
+    """
+    groups = len(data.regressors)
+    common, pooled = size - data.first[groups], joint[groups]
+    for i in range(common + 1):
+        for j in range(i + 1):
+            pooled[i, j] = 0.0
+    for h in range(groups):
+        own, a = data.first[h + 1] - data.first[h], joint[h]
+        if not eliminate(a, own, own + common + 1):
+            return False
+        for i in range(common + 1):
+            for j in range(i + 1):
+                pooled[i, j] += a[own + i, own + j]
+    return eliminate(pooled, common, common + 1)
+
+
+@kernel
+def solve_jointly(data: Likelihood, joint: Floats, theta: Floats) -> None:
+    """Turn standard normals in `theta` into a draw: the common θ, and each group's given those."""
+    groups = len(data.regressors)
+    start = data.first[groups]
+    common, pooled = len(theta) - start, joint[groups]
+    for j in range(common):
+        theta[start + j] += pooled[common, j]
+    solve_upper(pooled, theta[start:], common)
+    for h in range(groups):
+        own, a, x = data.first[h + 1] - data.first[h], joint[h], theta[data.first[h] :]
+        for j in range(own):
+            x[j] += a[own + common, j]
+        for i in range(common):
+            for j in range(own):
+                x[j] -= a[own + i, j] * theta[start + i]
+        solve_upper(a, x, own)
+
+
+@kernel
+def assemble(
+    data: Likelihood, prior: NormalPrior, h: int, weight: Floats, a: Floats, m: int
+) -> None:
+    """Write ``X'(Σ⁻¹ ⊗ I)X`` and, below it, ``X'(Σ⁻¹ ⊗ I)e₀`` for one group, plus the prior's."""
+    equation, local = data.equation[h], data.local[h]
+    for i in range(m):
+        for j in range(i + 1):
+            a[i, j] = prior.precision[h, i, j]
+        a[m, i] = prior.shift[h, i]
+    a[m, m] = 0.0
+    for s in range(data.regressors[h]):  # Regressors are in order of θ.
+        row, out = weight[equation[s]], a[local[s]]
+        if data.one_regressor_each:
+            for t in range(s + 1):
+                out[t] += row[unsigned(equation[t])] * data.xx[h, s, t]
+        else:
+            for t in range(data.regressors[h]):
+                if local[t] > local[s]:
+                    break
+                out[local[t]] += row[equation[t]] * data.xx[h, s, t]
+        total = 0.0
+        for g in range(len(row)):
+            total += row[g] * data.xe[h, g, s]
+        a[m, local[s]] += total

@@ -1,0 +1,176 @@
+"""The Gibbs and collapsed samplers for any system, prior and restrictions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.kernels.acceptance import BLOCKS, JOINT, LIMITED, record_acceptance, tally
+from bsem_pymc.engine.kernels.arrays import Output, State, Target
+from bsem_pymc.engine.kernels.blocks import Blocks, draw_block
+from bsem_pymc.engine.kernels.covariance import draw_covariance, update_scatter
+from bsem_pymc.engine.kernels.first_stages import FirstStages, move_first_stages
+from bsem_pymc.engine.kernels.joint import draw_jointly
+from bsem_pymc.engine.kernels.limited import Limited, draw_limited
+from bsem_pymc.engine.kernels.noncentred import Slopes, move_slopes
+from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
+from bsem_pymc.engine.kernels.random_walk import Walk, walk
+from bsem_pymc.engine.kernels.record import record
+from bsem_pymc.engine.kernels.reference import draw_latent_prior, log_reference
+from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.linalg import copy_vector
+
+_RELAXATION = -0.8  # Nearer -1, means settle faster still, but spreads more slowly.
+_SELDOM_REFUSED = 0.8
+
+
+class Joint(NamedTuple):
+    """Draw all of θ at once."""
+
+    acceptance: Floats  # (1,): the recent rate, updated while tuning
+
+
+class Plan(NamedTuple):
+    """The moves of one sweep. numba compiles none of those that are None."""
+
+    limited: Limited | None
+    joint: Joint | None
+    blocks: Blocks | None
+    slopes: Slopes | None
+    first_stages: FirstStages | None
+    steps: Walk | None
+
+
+@kernel
+def run(
+    target: Target,
+    state: State,
+    out: Output,
+    start: int,
+    end: int,
+    thin: int,
+    tuning: bool,
+    limited: Limited | None,
+    joint: Joint | None,
+    blocks: Blocks | None,
+    slopes: Slopes | None,
+    first_stages: FirstStages | None,
+    steps: Walk | None,
+) -> bool:
+    """Fill draws `start` to `end`, with `thin` sweeps for each. Return False on a singular matrix.
+
+    Moves that integrate Σ out are valid because Σ is drawn after them, before any use.
+    """
+    memory = 0.02 if tuning else 0.0
+    is_collapsed = False  # If so, only kept draws need Σ.
+    if blocks is not None:
+        is_collapsed = blocks.collapsed
+    log_prior = np.nan  # The reference prior's at θ, if it is known.
+    for draw in range(start, end):
+        for left in range(thin - 1, -1, -1):
+            lowest, is_done = 1.0, False
+            if limited is not None:
+                moved = draw_limited(target, limited, state)
+                limited.acceptance[0] += memory * (moved - limited.acceptance[0])
+                tally(state, LIMITED, moved, 1)
+                is_done, log_prior = limited.acceptance[0] > _SELDOM_REFUSED, np.nan
+                if not is_done:
+                    update_scatter(target.likelihood, state)
+            if not is_done:
+                if len(target.reference.latent_df):
+                    draw_latent_prior(state.rng, target, state)
+                if np.isnan(log_prior):
+                    log_prior = log_reference(target, state, True)
+                if joint is not None:
+                    log_prior = _propose_jointly(target, joint, log_prior, memory, state)
+                    lowest = joint.acceptance[0]
+                if blocks is not None:
+                    overshoot = left > 0 and not tuning  # Only a fresh draw changes |Γ|'s sign.
+                    log_prior = _draw_blocks(target, blocks, overshoot, log_prior, memory, state)
+                    lowest = _lowest(blocks.acceptance)
+                if slopes is not None:
+                    log_prior = move_slopes(target, slopes, log_prior, memory, state)
+            is_stale = slopes is not None  # Whether S is that of a refused proposal.
+            if first_stages is not None:
+                move_first_stages(target, first_stages, state)
+                is_stale, log_prior = True, np.nan
+            if steps is not None:
+                count = len(steps.directions) if lowest < 0.4 else steps.always
+                if count:
+                    walk(target, steps.directions[:count], state)
+                    is_stale, log_prior = True, np.nan
+            if left and is_collapsed and not tuning:
+                if is_stale:
+                    update_scatter(target.likelihood, state)
+            elif not draw_covariance(target.likelihood, state):
+                return False
+        record(state, out, draw)
+        record_acceptance(state, out.statistics[draw])
+    return True
+
+
+@kernel
+def _lowest(rates: Floats) -> float:
+    lowest = 1.0
+    for rate in rates:
+        lowest = min(lowest, rate)
+    return lowest
+
+
+@kernel
+def _draw_blocks(
+    target: Target, blocks: Blocks, overshoot: bool, log_prior: float, memory: float, state: State
+) -> float:
+    """Draw each block in turn. Takes and returns the reference prior's log.
+
+    Plain draws shuffle along a ridge, and draws that overshoot their mean travel along it. They
+    would also run into a bound more often, so only blocks that are seldom refused make them.
+
+    In place of the reference prior a block has a power of |Γ|, and a run of blocks is accepted by
+    what that leaves out. The run goes forwards or backwards at random, so that it can be retraced.
+    """
+    log_terms = log_prior_terms(target.prior_terms, target.dynamics, state)
+    is_proposal = target.reference.present
+    for r in range(len(blocks.runs) - 1):
+        first, count = blocks.runs[r], blocks.runs[r + 1] - blocks.runs[r]
+        backwards = is_proposal and count > 1 and state.rng.random() < 0.5
+        log_ratio, old_terms, taken = -log_prior, log_terms, 0
+        copy_vector(state.theta, state.previous)
+        for i in range(count):
+            b = first + (count - 1 - i if backwards else i)
+            relaxation = (
+                _RELAXATION if overshoot and blocks.acceptance[b] > _SELDOM_REFUSED else 0.0
+            )
+            log_terms, moved, growth = draw_block(target, blocks, b, relaxation, log_terms, state)
+            log_ratio, taken = log_ratio + blocks.discount[b] * growth, taken + moved
+            blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
+        if is_proposal:
+            proposed = log_reference(target, state, True)
+            accepted = log_ratio + proposed > -state.rng.standard_exponential()
+            if accepted:
+                log_prior = proposed
+            else:
+                log_terms, taken = old_terms, 0
+                copy_vector(state.previous, state.theta)
+                update_scatter(target.likelihood, state)
+        tally(state, BLOCKS, taken, count)
+    return log_prior
+
+
+@kernel
+def _propose_jointly(
+    target: Target, joint: Joint, log_prior: float, memory: float, state: State
+) -> float:
+    """Draw from the normal conditional, and accept by the ratio of the prior's other terms."""
+    copy_vector(state.theta, state.previous)
+    log_ratio = -log_prior_terms(target.prior_terms, target.dynamics, state) - log_prior
+    proposed, accepted = log_prior, False
+    if draw_jointly(target.likelihood, state.normal, state):
+        proposed = log_reference(target, state, True)
+        log_ratio += log_prior_terms(target.prior_terms, target.dynamics, state) + proposed
+        accepted = log_ratio >= 0.0 or log_ratio > -state.rng.standard_exponential()
+    joint.acceptance[0] += memory * (accepted - joint.acceptance[0])
+    tally(state, JOINT, accepted, 1)
+    if not accepted:
+        copy_vector(state.previous, state.theta)
+    return proposed if accepted else log_prior

@@ -1,0 +1,66 @@
+"""How kernels are compiled: cached on disk, free of the GIL, and without bounds checks."""
+
+import re
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from bsem_pymc.engine.numerics.cache import SharedCache
+
+_ROOT = Path(__file__).parents[3]
+
+# An index of this type spares numba's test for negative ones, which slows the innermost loops.
+unsigned: Any = np.uintp
+
+# Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": {"reassoc", "contract", "arcp"},
+}
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that writes into arrays it is given and allocates none.
+
+    Such a function needs no reference counts, whose atomic updates would cost more than the
+    arithmetic of a small model. numba refuses to compile one that does allocate.
+    """
+    return _compile(function, _nrt=False)
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """A `kernel` so short that it is copied into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def allocating_kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that may create arrays."""
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: Any, **options: bool) -> Any:
+    # numba's cache notices a change to a function's own file, but not to a file that it calls
+    # into. The cache is filed under the function's name, so the name carries both.
+    sources = _fingerprint(function.__module__) + _fingerprint(f"{__package__}.handle")
+    function.__qualname__ += f"_{sources:x}"
+    compiled = numba.njit(function, **_OPTIONS, **options)
+    # If no folder can be written, each process compiles for itself.
+    with suppress(RuntimeError):
+        compiled._cache = SharedCache(function)
+    return compiled
+
+
+@cache
+def _fingerprint(module: str) -> int:
+    """Checksum of a module's source, and of that of all our modules which it imports."""
+    source = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    found = re.findall(rb"^from (bsem_pymc[\w.]+) import", source, re.MULTILINE)
+    return zlib.crc32(source + repr([_fingerprint(name.decode()) for name in found]).encode())

@@ -1,0 +1,140 @@
+"""Lay a structure out as the arrays of `kernels.arrays`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.engine.kernels.arrays import (
+    Jacobian,
+    Likelihood,
+    Rows,
+)
+from bsem_pymc.limits import check_memory
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.coordinates import Coordinates
+from bsem_pymc.structure.qr import pool, units_of
+
+
+class Regressors(NamedTuple):
+    """One group's regressors, in order of θ. Residuals are in units of their equation's scale."""
+
+    equation: Ints
+    param: Ints
+    loading: Floats  # (columns of W, regressors): each as a combination of the data's columns
+    errors: Floats  # (columns of W, G): the same for the residuals at θ = 0
+
+
+def regressors_of(spec: Specification, coordinates: Coordinates, h: int) -> Regressors:
+    size = spec.size
+    regressions = coordinates.regressions[h * size : (h + 1) * size]
+    equation = np.concatenate(
+        [np.full(len(regression.params), regression.equation) for regression in regressions]
+    )
+    param = np.concatenate([regression.params for regression in regressions])
+    loading = np.zeros((len(spec.layout.terms), len(param)))
+    for regression in regressions:
+        loading[np.ix_(regression.columns, equation == regression.equation)] = (
+            regression.loading / spec.scales[regression.equation]
+        )
+    order = np.argsort(param, kind="stable")
+    errors = spec.matrix(coordinates.centre, h)[:, :size] / spec.scales
+    return Regressors(equation[order], param[order], loading[:, order], errors)
+
+
+def pack_likelihood(
+    spec: Specification,
+    regressors: Sequence[Regressors],
+    factors: Floats,
+    *,
+    with_prior: bool = True,
+) -> Likelihood:
+    first, size, groups = spec.coordinates.first, spec.size, len(regressors)
+    counts = np.array([len(part.param) for part in regressors])
+    check_memory(
+        3.0 * groups * counts.max() ** 2, "The cross-products", "Use fewer groups or terms."
+    )
+    equation, param, local = np.zeros((3, groups, counts.max()), np.int64)
+    xx, xe = np.zeros((groups, counts.max(), counts.max())), np.zeros((groups, size, counts.max()))
+    covariance = spec.prior.covariance
+    df = spec.covariance_rows + covariance.df * with_prior
+    ee = np.tile(
+        with_prior * covariance.scale / np.outer(spec.scales, spec.scales),
+        (len(df), 1, 1),
+    )
+    for h, (part, n) in enumerate(zip(regressors, counts, strict=True)):
+        x, e = factors[h] @ part.loading, factors[h] @ part.errors
+        equation[h, :n], param[h, :n], local[h, :n] = (
+            part.equation,
+            part.param,
+            local_numbers(first, h, part.param),
+        )
+        xx[h, :n, :n], xe[h, :, :n] = x.T @ x, e.T @ x
+        ee[spec.covariance_of[h]] += e.T @ e
+    one_regressor_each = all(
+        np.array_equal(row[:n], np.arange(n)) for row, n in zip(local, counts, strict=True)
+    )
+    return Likelihood(
+        counts,
+        equation,
+        param,
+        local,
+        xx,
+        xe,
+        ee,
+        spec.covariance_of,
+        df,
+        first,
+        one_regressor_each,
+    )
+
+
+def local_numbers(first: Ints, h: int, params: Ints) -> Ints:
+    """Where some θ stand among a group's own, followed by the common ones."""
+    return np.where(
+        params < first[-1], params - first[h], params - first[-1] + first[h + 1] - first[h]
+    )
+
+
+def gamma_basis(spec: Specification) -> Floats:
+    """G directions in which the identities leave the endogenous variables free to move."""
+    endogenous = list(spec.layout.endogenous)
+    units = units_of(pool(spec.factors))[endogenous]
+    identities = spec.layout.identities[:, endogenous] * units
+    return np.linalg.qr(identities.T, mode="complete")[0][:, len(identities) :] * units[:, None]
+
+
+def pack_jacobian(
+    spec: Specification, regressors: Sequence[Regressors], always: bool = False
+) -> Jacobian:
+    """Project Γ's stochastic columns off the identities, which changes |Γ| by a constant factor.
+
+    A constant determinant is left out, unless Γ is `always` wanted.
+    """
+    size, endogenous = spec.size, list(spec.layout.endogenous)
+    count = (always or spec.has_feedback) * (len(regressors) if spec.gamma_varies else 1)
+    gamma = np.zeros((count, size, size))
+    slope = np.zeros((count, max(len(part.param) for part in regressors), size))
+    sign = np.zeros(count)
+    if count:
+        basis = gamma_basis(spec)
+    for j in range(count):
+        gamma[j] = regressors[j].errors[endogenous].T @ basis
+        slope[j, : len(regressors[j].param)] = -regressors[j].loading[endogenous].T @ basis
+        if spec.prior.signs is not None:
+            whole = spec.gamma(spec.estimate, j)
+            turn = np.linalg.slogdet(whole)[0] * np.linalg.slogdet(whole[:, :size].T @ basis)[0]
+            sign[j] = turn * spec.prior.signs[j]
+    rows = spec.counts if count > 1 else np.full(count, spec.counts.sum())
+    return Jacobian(gamma, slope, rows.astype(float) - spec.prior.discount, sign)
+
+
+def pack_rows(constant: Floats, matrix: sparse.csr_array) -> Rows:
+    return Rows(
+        np.array(constant, float),
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int64),
+        matrix.data.astype(float),
+    )

@@ -1,0 +1,149 @@
+"""Lay the normal prior, the other densities and the restrictions out as arrays."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bsem_pymc.arrays import Ints
+from bsem_pymc.engine.kernels.arrays import (
+    Dynamics,
+    NormalPrior,
+    PriorTerms,
+)
+from bsem_pymc.engine.kernels.prior_terms import LOAD, OPERATIONS
+from bsem_pymc.engine.pack import local_numbers, pack_rows
+from bsem_pymc.language.expressions import Linear, Node, apply
+from bsem_pymc.limits import check_memory
+from bsem_pymc.priors.families import FLAT, GAMMA
+from bsem_pymc.priors.prior import normal_rows
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.coefficients import fixed_matrix
+from bsem_pymc.structure.coordinates import Coordinates
+from bsem_pymc.structure.qr import pool, units_of
+
+
+def _widest(coordinates: Coordinates) -> int:
+    return int(np.diff(coordinates.first).max() + len(coordinates) - coordinates.first[-1])
+
+
+def pack_normal(spec: Specification) -> NormalPrior:
+    coordinates, groups = spec.coordinates, len(spec.counts)
+    width = _widest(coordinates)
+    check_memory(
+        4.0 * groups * width**2, "The groups' precisions", "Tie fewer coefficients across groups."
+    )
+    precision, shift = np.zeros((groups, width, width)), np.zeros((groups, width))
+    rows = normal_rows(spec.coefficients, spec.prior.marginals)
+    for (h, g), priors in rows.items():
+        regression = coordinates.regressions[h * spec.size + g]
+        weights = np.array([row.weights / row.sd for row in priors])
+        gap = (
+            np.array([row.mean / row.sd for row in priors])
+            - weights @ coordinates.centre[regression.members]
+        )
+        x, at = weights @ regression.loading, local_numbers(coordinates.first, h, regression.params)
+        precision[h][np.ix_(at, at)] += x.T @ x
+        shift[h, at] += x.T @ gap
+    return NormalPrior(bool(rows), precision, shift)
+
+
+class _Term(NamedTuple):
+    node: Node
+    family: int
+    parameters: tuple[float, ...]
+    lower: float
+    upper: float
+
+
+def pack_prior_terms(spec: Specification) -> tuple[PriorTerms, Dynamics]:
+    prior, coordinates = spec.prior, spec.coordinates
+    forms: list[Linear] = []
+    code: list[tuple[int, int, int]] = []
+
+    def load(form: Linear) -> int:
+        forms.append(form)
+        return len(forms) - 1
+
+    @cache
+    def emit(node: Node) -> int:
+        """Add the instructions for a node, and return the last one's number."""
+        if node.linear is not None:
+            code.append((LOAD, load(node.linear), 0))
+            return len(code) - 1
+        left, *rest = [emit(arg) for arg in node.args]
+        for right in rest or [left]:
+            code.append((OPERATIONS.index(node.op), left, right))
+            left = len(code) - 1
+        return left
+
+    parts = [_Term(b.node, FLAT, (), b.lower, b.upper) for b in prior.bounds]
+    parts += [
+        _Term(m.node, m.dist.family, m.dist.parameters, m.dist.lower, m.dist.upper)
+        for m in prior.densities
+    ]
+    if prior.slope.coefficients:  # |slope| is the kernel of Gamma(2, 0).
+        parts.append(_Term(apply("abs", prior.slope), GAMMA, (2.0, 0.0), 0.0, np.inf))
+    ends = [(emit(part.node), len(code)) for part in parts]
+    entries, source = np.zeros((0, 0, 0), np.int64), np.zeros(0, np.int64)
+    if prior.stable:
+        tables, source = dynamic_forms(spec)
+        entries = np.array(
+            [
+                [[-1 if form is None else load(form) for form in row] for row in table]
+                for table in tables
+            ]
+        )
+    weights = sparse.lil_array((len(forms), len(coordinates.centre)))
+    for i, (_, row) in enumerate(forms):
+        weights[i, list(row)] = list(row.values())
+    weights = weights.tocsr()
+    constant = np.array([form[0] for form in forms]) + weights @ coordinates.centre
+    operation, left, right = np.array(code, np.int64).reshape(-1, 3).T.copy()
+    result, needs = np.array(ends, np.int64).reshape(-1, 2).T.copy()
+    terms = PriorTerms(
+        rows=pack_rows(constant, weights @ coordinates.matrix),
+        operation=operation,
+        left=left,
+        right=right,
+        needs=needs,
+        result=result,
+        lower=np.array([part.lower for part in parts], float),
+        upper=np.array([part.upper for part in parts], float),
+        family=np.array([part.family for part in parts], np.int64),
+        first=np.cumsum([0, *(len(part.parameters) for part in parts)]),
+        parameters=np.array([x for part in parts for x in part.parameters], float),
+    )
+    return terms, Dynamics(entries, source)
+
+
+def dynamic_forms(spec: Specification) -> tuple[list[list[list[Linear | None]]], Ints]:
+    """``[Γ', Φ']`` as linear functions of the coefficients, in units of standard deviations."""
+    layout, coefficients, units = (
+        spec.layout,
+        spec.coefficients,
+        units_of(pool(spec.factors)),
+    )
+    states, source = layout.states()
+    m = len(layout.endogenous)
+    # Each column of W that matters: its column here, and its factor.
+    columns = {j: (i, units[j]) for i, j in enumerate(layout.endogenous)}
+    columns |= {
+        j: (m + states.index(lag), -units[layout.endogenous[lag[0]]])
+        for j, lag in layout.lags().items()
+    }
+    fixed = fixed_matrix(layout)
+    tables = []
+    for h in range(len(spec.counts) if spec.dynamics_vary else 1):
+        table: list[list[Linear | None]] = [[None] * (m + len(states)) for _ in range(m)]
+        for j, (i, unit) in columns.items():
+            for g in np.flatnonzero(fixed[j]):
+                table[g][i] = (fixed[j, g] * unit, {})
+            for place in np.flatnonzero(coefficients.column == j):
+                table[coefficients.equation[place]][i] = (
+                    0.0,
+                    {int(coefficients.index[h, place]): -unit},
+                )
+        tables.append(table)
+    return tables, source

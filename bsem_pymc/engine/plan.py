@@ -1,0 +1,102 @@
+"""Choose the moves of a sweep from the shape of the system."""
+
+import numpy as np
+
+from bsem_pymc.engine.kernels.first_stages import FirstStages, FirstStagesScratch
+from bsem_pymc.engine.kernels.random_walk import Walk
+from bsem_pymc.engine.kernels.sweep import Joint, Plan
+from bsem_pymc.engine.laplace import laplace
+from bsem_pymc.engine.pack_reference import latent_df
+from bsem_pymc.engine.plan_blocks import plan_blocks
+from bsem_pymc.engine.plan_limited import is_one_equation_with_first_stages, plan_limited
+from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.qr import span
+
+
+def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
+    spec, size = posterior.spec, len(posterior.spec.coordinates)
+    joint = not collapsed and not spec.has_feedback
+    blocks = plan_blocks(posterior, collapsed)
+    covered = np.full(size, joint)
+    for param, length in zip(blocks.param, blocks.size, strict=True):
+        covered[param : param + length] = True
+    always = int((~covered).sum())
+    wanted = always if spec.prior.is_conjugate else size
+    steps = None
+    if wanted:
+        directions = laplace(posterior).directions(np.flatnonzero(~covered)).T[::-1][:wanted]
+        steps = Walk(np.array(directions, order="C"), always)
+    latent = int(latent_df(spec).sum())
+    limited = first_stages = None
+    if collapsed and is_one_equation_with_first_stages(spec):
+        limited = plan_limited(spec, posterior.regressors[0], latent)
+    elif collapsed and not latent:
+        first_stages = _plan_first_stages(posterior, first_stage_equations(spec))
+    return Plan(
+        limited=limited,
+        joint=Joint(np.zeros(1)) if joint else None,
+        blocks=None if joint else blocks,
+        slopes=None,
+        first_stages=first_stages,
+        steps=steps,
+    )
+
+
+def first_stage_equations(spec: Specification) -> list[int]:
+    """The equations that regress an instrumented variable freely on all exogenous ones."""
+    counts, layout = spec.identification, spec.layout
+    if len(spec.counts) > 1 or not spec.has_endogenous_regressors:
+        return []
+    free = [
+        g
+        for g in range(spec.size)
+        if not (counts.endogenous[g] or counts.excluded[g] or counts.restrictions[g])
+    ]
+    df = spec.counts[0] + spec.prior.covariance.df
+    return (
+        free
+        if df - len(layout.exogenous) >= spec.size and spec.counts[0] > len(layout.exogenous)
+        else []
+    )
+
+
+def _plan_first_stages(posterior: Posterior, stages: list[int]) -> FirstStages | None:
+    spec, coordinates = posterior.spec, posterior.spec.coordinates
+    regressors, factor = posterior.regressors[0], spec.factors[0]
+    leads = np.unique(
+        regressors.param[regressors.loading[list(spec.layout.endogenous)].any(axis=0)]
+    )
+    if not stages or not len(leads):
+        return None
+    basis = span(factor, spec.layout.exogenous)[0]
+    zx = (factor @ regressors.loading).T @ basis
+    follows = np.where(np.isin(coordinates.equation, stages), -1, coordinates.equation)
+    follows[leads] = -1
+    directions = np.zeros((len(leads), len(coordinates)))
+    directions[:, leads] = laplace(posterior).directions(leads)[leads, -len(leads) :].T
+    size, k, m = spec.size, basis.shape[1], len(stages)
+    return FirstStages(
+        order=np.array([g for g in range(spec.size) if g not in stages] + stages),
+        zx=zx,
+        ze=(factor @ regressors.errors).T @ basis,
+        param=np.array([regressors.param[regressors.equation == g][0] for g in stages]),
+        inverse=np.array([np.linalg.inv(zx[regressors.equation == g].T) for g in stages]),
+        directions=directions,
+        follows=follows,
+        per_row=float(posterior.target.likelihood.df[0] - basis.shape[1]) ** -0.5,
+        scratch=FirstStagesScratch(
+            old=np.zeros(len(coordinates)),
+            spread=np.zeros(size),
+            old_spread=np.zeros(size),
+            ze=np.zeros((size, k)),
+            t=np.zeros((size, size)),
+            uu=np.zeros((size, size)),
+            zu=np.zeros(size),
+            noise=np.zeros((size + k, m)),
+            scale=np.zeros((m, m)),
+            bartlett=np.zeros((m, m)),
+            root=np.zeros((m, m)),
+            precision=np.zeros((m, m)),
+        ),
+    )

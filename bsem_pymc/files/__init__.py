@@ -1,1 +1,0 @@
-"""Reading and writing tables, model files and results."""

@@ -1,1 +1,0 @@
-"""From a described system to a PyMC model."""

@@ -1,1 +1,0 @@
-"""Densities and conditional draws, on NumPy and numba alone."""

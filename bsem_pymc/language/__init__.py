@@ -1,0 +1,1 @@
+"""From the text of equations to terms, which are columns of numbers."""

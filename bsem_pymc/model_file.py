@@ -1,0 +1,96 @@
+"""Model files: TOML whose keys are `data` and the arguments of `System`."""
+
+import dataclasses
+import inspect
+import re
+import tomllib
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bsem_pymc import datasets
+from bsem_pymc.data.delimited import decode
+from bsem_pymc.data.readers import read_bytes, read_table
+from bsem_pymc.errors import ModelError, suggest
+from bsem_pymc.options import choose
+from bsem_pymc.structure.arguments import INTERNAL, Arguments
+
+_EXAMPLES = files("bsem_pymc") / "examples"
+
+
+class ModelFile(NamedTuple):
+    arguments: dict[str, Any]
+    data: str | None
+    read: dict[str, Any]  # Options of `read_table`.
+
+
+def parse(text: str, name: str) -> ModelFile:
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = f" It reads: {text.split(chr(10))[int(found[1]) - 1].strip()[:100]}" if found else ""
+        raise ModelError(
+            f"'{name}' is not valid TOML: {error}. Text and names with brackets go in straight "
+            f"quotes, and paths use forward slashes.{line}"
+        ) from error
+    fields = [field.name for field in dataclasses.fields(Arguments)]
+    keys = ["data", "read", *(name for name in fields if name not in INTERNAL)]
+    _check_keys(table, keys, f"'{name}'")
+    data, read = table.pop("data", None), table.pop("read", {})
+    if not isinstance(data, str | None) or not isinstance(read, dict):
+        raise ModelError(
+            f"In '{name}': data must be a file's name in quotes, and [read] a table of options."
+        )
+    derived = table.get("derived", {})
+    # In TOML, a key written after a [table] belongs to that table.
+    for section, inner in (("priors", table.get("priors")), ("derived", derived), ("read", read)):
+        for key in sorted(set(keys) & set(inner)) if isinstance(inner, dict) else ():
+            if not (isinstance(derived, dict) and "[" in str(derived.get(key))):
+                raise ModelError(
+                    f"In '{name}': '{key}' stands under [{section}]. Move it to the top."
+                )
+    _check_keys(read, list(inspect.signature(read_table).parameters)[1:], f"[read] in '{name}'")
+    if "equations" not in table:
+        raise ModelError(f"'{name}' has no equations. Add a line such as: equations = \"y ~ x\"")
+    return ModelFile(table, data, read)
+
+
+def _check_keys(keys: Iterable[str], known: list[str], where: str) -> None:
+    for key in keys:
+        if key not in known:
+            raise ModelError(f"{where} has an unknown key, '{key}'. {suggest(key, known)}")
+
+
+def read_model(path: Path, data: Path | None) -> tuple[ModelFile, pd.DataFrame]:
+    """A model file and its data, which is found relative to the file unless `data` is given."""
+    file = parse(decode(read_bytes(path), path.name), path.name)
+    if data is None:
+        if file.data is None:
+            raise ModelError(
+                f"'{path.name}' names no data. Add data = \"FILE\" to it, or pass --data FILE."
+            )
+        data = path.parent / Path(file.data).expanduser()
+    return file, read_table(data, **file.read)
+
+
+def example_names() -> list[str]:
+    return sorted(
+        item.name.removesuffix(".toml")
+        for item in _EXAMPLES.iterdir()
+        if item.name.endswith(".toml")
+    )
+
+
+def example_text(name: str) -> str:
+    return (_EXAMPLES / f"{choose(name, example_names(), 'example')}.toml").read_text(
+        encoding="utf-8"
+    )
+
+
+def read_example(name: str, data: Path | None = None) -> tuple[ModelFile, pd.DataFrame]:
+    file = parse(example_text(name), name)
+    return file, datasets.load(Path(str(file.data)).stem) if data is None else read_table(data)

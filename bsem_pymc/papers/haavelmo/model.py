@@ -1,0 +1,31 @@
+"""``c = β + α y + u`` and ``y = c + z``, with ``u ~ N(0, σ²)`` and the prior ``1/σ²``.
+
+We keep α between 0 and 1. Without bounds the posterior is improper.
+"""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from bsem_pymc import datasets
+from bsem_pymc.papers._columns import numeric_columns
+
+
+def build_model(data: pd.DataFrame | None = None, *, jacobian: bool = True) -> pm.Model:
+    """Equation 3, started at OLS. `data` has ``consumption`` and ``income``; by default Haavelmo's.
+
+    ``jacobian=False`` gives the wrong posterior, that of a plain regression, for teaching.
+    """
+    data = datasets.load("haavelmo") if data is None else data
+    c, income = numeric_columns(data, ["consumption", "income"]).T
+    slope = np.clip(np.polyfit(income, c, 1)[0], 0.01, 0.99)
+    with pm.Model(model=None) as model:
+        y = pm.Data("y", income)
+        alpha = pm.Beta("alpha", 1, 1, initval=slope)
+        beta = pm.Flat("beta", initval=np.mean(c - slope * income))
+        sigma2 = pm.HalfFlat("sigma2", initval=np.var(c - slope * income))
+        pm.Potential("prior", -pm.math.log(sigma2))
+        pm.Normal("c", beta + alpha * y, pm.math.sqrt(sigma2), observed=c)
+        if jacobian:
+            pm.Potential("jacobian", len(c) * pm.math.log(abs(1 - alpha)))
+    return model

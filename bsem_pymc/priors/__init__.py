@@ -1,0 +1,1 @@
+"""The priors that users state, the defaults for the rest, and whether the result is proper."""

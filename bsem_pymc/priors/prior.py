@@ -1,0 +1,74 @@
+"""The joint prior: what the user stated, and a default for the rest."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.language.expressions import Linear, Node
+from bsem_pymc.priors.distributions import CovariancePrior
+from bsem_pymc.priors.families import FLAT
+from bsem_pymc.priors.reference import Reference
+from bsem_pymc.priors.stated import Bound, Marginal
+from bsem_pymc.structure.coefficients import Coefficients
+from bsem_pymc.structure.coordinates import NormalRow
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The product of the marginals' densities and ``|slope|``, inside the bounds; and Σ's prior."""
+
+    default: str
+    marginals: tuple[Marginal, ...]
+    restrictions: tuple[str, ...]  # As the user wrote them.
+    bounds: tuple[Bound, ...]
+    slope: Node
+    stable: bool
+    signs: Floats | None  # The sign to which |Γ| is kept, by group.
+    discount: int  # The prior has a factor |Γ| to the minus this: see `shared_effects`.
+    covariance: CovariancePrior
+    reference: Reference | None  # The reference prior's factor, if it has one.
+    fallback: str  # Why the reference prior was wanted and not taken, if so.
+
+    @property
+    def stated(self) -> list[Marginal]:
+        return [marginal for marginal in self.marginals if not marginal.is_default]
+
+    @property
+    def densities(self) -> list[Marginal]:
+        """The marginals that neither a normal conditional nor a bound can express."""
+        return [b for b in self.marginals if not b.is_conjugate and b.dist.family != FLAT]
+
+    @property
+    def is_conjugate(self) -> bool:
+        return not (self.bounds or self.densities or self.stable or self.slope.coefficients)
+
+
+def open_coefficients(
+    count: int, marginals: Sequence[Marginal], tied: Mapping[int, Linear]
+) -> list[int]:
+    """The coefficients that neither the user's priors nor the equalities settle."""
+    settled = {marginal.about for marginal in marginals}
+    return [k for k in range(count) if not set(tied[k][1] if k in tied else [k]) <= settled]
+
+
+def normal_rows(
+    coefficients: Coefficients, marginals: Sequence[Marginal]
+) -> dict[tuple[int, int], list[NormalRow]]:
+    """File each conjugate prior under its group and equation. A common one goes to group 0."""
+    rows = defaultdict(list)
+    for marginal in marginals:
+        if marginal.is_conjugate:
+            assert marginal.node.linear is not None
+            assert marginal.about is not None
+            place = coefficients.place[marginal.about]
+            g, h = (
+                int(coefficients.equation[place]),
+                int(marginal.about - coefficients.index[0, place]),
+            )
+            members = coefficients.index[h, coefficients.equation == g].tolist()
+            weights = np.array([marginal.node.linear[1].get(k, 0.0) for k in members])
+            rows[h, g].append(NormalRow(weights, *marginal.dist.parameters))
+    return dict(rows)

@@ -1,0 +1,1 @@
+"""The PyMC models that define the posterior, and their distributions."""

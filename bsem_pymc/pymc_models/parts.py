@@ -1,0 +1,35 @@
+"""What the PyMC models of a system share: its matrices, and its labelled results."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bsem_pymc.pymc_models.prior import tensor
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.coefficients import fixed_matrix
+from bsem_pymc.structure.names import Names
+from bsem_pymc.structure.structure import Structure
+
+
+def structural_tensor(spec: Structure, values: Any) -> Any:
+    """Γ and B stacked, with a leading axis for groups if there are any."""
+    coefficients, fixed = spec.coefficients, fixed_matrix(spec.layout)
+    index = np.full((len(spec.counts), *fixed.shape), len(coefficients))  # Points at a zero.
+    index[:, coefficients.column, coefficients.equation] = coefficients.index
+    padded = pt.concatenate([values, pt.zeros(1)])
+    return fixed - padded[index.ravel()].reshape(index.shape[len(index) == 1 :])
+
+
+def add_results(spec: Specification, names: Names, values: Any, sigma: Any) -> None:
+    """A labelled Deterministic for each equation, each derived quantity, and Σ if there is one."""
+    derived = [tensor(node, values) for node in spec.derived.values()]
+    for name, value in names.split(values, derived, sigma).items():
+        pm.Deterministic(name, value, dims=names.dims[name])
+
+
+def gamma_of(spec: Structure, matrix: Any) -> Any:
+    """Γ, with an axis for groups only if it differs between them."""
+    gamma = matrix[..., list(spec.layout.endogenous), :]
+    return gamma[0] if gamma.ndim == 3 and not spec.gamma_varies else gamma

@@ -1,0 +1,39 @@
+"""Mark a PyMC model as ours, so that a step can tell if it is the model that it was derived for."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import pymc as pm
+
+from bsem_pymc.errors import ModelError
+
+
+def terms_of(model: pm.Model) -> list[Any]:
+    return [*model.basic_RVs, *model.potentials]
+
+
+def seal(model: pm.Model, owner: Any) -> pm.Model:
+    """Note what a model holds now, and whose it is, so that its steps can notice additions."""
+    model._bsem_seal = (owner, frozenset(term.name for term in terms_of(model)))
+    return model
+
+
+def model_in_context(owner: Any, call: str) -> pm.Model:
+    """The model in context, which must have been sealed for `owner`."""
+    model = pm.Model.get_context(error_if_none=False)
+    if getattr(model, "_bsem_seal", (None,))[0] is not owner:
+        raise ModelError(
+            f"These steps belong to one PyMC model. Ask for them inside 'with {call}:'."
+        )
+    return model
+
+
+def sealing[**P](build: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
+    """The same function, which now also seals each model that it builds, for itself."""
+
+    @wraps(build)
+    def sealed(*args: P.args, **kwargs: P.kwargs) -> pm.Model:
+        return seal(build(*args, **kwargs), build)
+
+    return sealed

@@ -1,0 +1,54 @@
+"""The data, row by row: its density with the Jacobian, and draws that solve the system."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bsem_pymc.pymc_models.inverse_wishart import log_diagonal
+from bsem_pymc.pymc_models.parts import gamma_of, structural_tensor
+from bsem_pymc.structure.structure import Structure
+
+
+class RowDistribution:
+    """Each method takes the coefficients, Σ as results hold it, and Z with a row for each row."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, layout = structure, structure.layout
+        self.endogenous, self.exogenous = list(layout.endogenous), list(layout.exogenous)
+        self.group, self.weights = layout.group, np.array(layout.weights())
+
+    def logp(self, y: Any, values: Any, sigma: Any, z: Any) -> Any:
+        """``u = y Γ + z B`` is normal, and y's density is that of u times ``|Γ|``."""
+        size = self.structure.size
+        gamma, b = self._gamma_and_b(values)
+        u = self._times(y, gamma[..., :size]) + self._times(z, b[..., :size])
+        root = self._root(sigma)
+        inverse = pt.linalg.solve_triangular(root, np.eye(size), lower=True)
+        squares = self.weights * (self._times(u, inverse.mT) ** 2).sum(axis=-1)
+        normal = (size * np.log(self.weights / (2 * np.pi)) - squares) / 2
+        log_jacobian = pt.log(pt.abs(pt.linalg.det(gamma)))
+        return normal - self._by_row(log_diagonal(root)) + self._by_row(log_jacobian)
+
+    def draw(self, values: Any, sigma: Any, z: Any, _: Any) -> Any:
+        """``y = (u - z B) Γ⁻¹``, in which an identity's error is zero."""
+        size = self.structure.size
+        gamma, b = self._gamma_and_b(values)
+        noise = pm.Normal.dist(shape=(len(self.weights), size)) / np.sqrt(self.weights)[:, None]
+        u = self._times(noise, self._root(sigma).mT) @ np.eye(size, len(self.endogenous))
+        return self._times(u - self._times(z, b), pt.linalg.inv(gamma))
+
+    def _gamma_and_b(self, values: Any) -> tuple[Any, Any]:
+        matrix = structural_tensor(self.structure, values)
+        return gamma_of(self.structure, matrix), matrix[..., self.exogenous, :]
+
+    def _root(self, sigma: Any) -> Any:
+        return pt.linalg.cholesky(sigma.T)  # Σ is symmetric, so this only puts any groups first.
+
+    def _times(self, rows: Any, matrix: Any) -> Any:
+        """Each row times a matrix, which may be its group's."""
+        return rows @ matrix if matrix.ndim == 2 else (rows[:, :, None] * matrix[self.group]).sum(1)
+
+    def _by_row(self, value: Any) -> Any:
+        return value[self.group] if value.ndim else value

@@ -1,0 +1,25 @@
+"""Stability, as a condition in a PyMC model."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+from pytensor.compile.builders import OpFromGraph
+
+from bsem_pymc.pymc_models.parts import gamma_of
+from bsem_pymc.structure.dynamics import companion
+from bsem_pymc.structure.structure import Structure
+
+
+def roots_inside_unit_circle(companion: Any) -> Any:
+    """Whether all eigenvalues of a matrix, or of several, have a modulus below 1."""
+    matrix = companion.type()
+    roots = pt.linalg.eig(pt.clip(pt.nan_to_num(matrix, nan=1.0), -1e100, 1e100))[0]
+    # PyTensor cannot differentiate complex eigenvalues, so it is told that it need not.
+    test = OpFromGraph([matrix], [pt.all(abs(roots) < 1)], connection_pattern=[[False]])
+    return test(companion)
+
+
+def is_stable(structure: Structure, matrix: Any) -> Any:
+    """`matrix` is Γ and B stacked."""
+    gamma, b = gamma_of(structure, matrix), matrix[..., list(structure.layout.exogenous), :]
+    return roots_inside_unit_circle(companion(structure, -b @ pt.linalg.inv(gamma)))

@@ -1,0 +1,34 @@
+"""Choose a sampler that is reliable for a system."""
+
+import numpy as np
+
+from bsem_pymc.engine.kernels.random_walk import MOST_STEPS
+from bsem_pymc.engine.plan import first_stage_equations
+from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
+from bsem_pymc.samplers import metropolis
+from bsem_pymc.samplers.contract import AnyPosterior
+
+
+def choose_automatically(posterior: AnyPosterior) -> tuple[str, str]:
+    """The method, and the reason for it."""
+    if isinstance(posterior, TwoStepPosterior):
+        return "bootstrap", "it does not assume normal errors"
+    spec = posterior.spec
+    if not metropolis.refusal(posterior) and metropolis.is_reliable(posterior):
+        return "metropolis", "the posterior is so near a Student t that most proposals are accepted"
+    if not spec.has_endogenous_regressors:
+        return "gibbs", "no regressor is endogenous, so all coefficients can be drawn at once"
+    if first_stage_equations(spec):
+        return "collapsed", "it integrates the first stages out, so weak instruments do not slow it"
+    coordinates = spec.coordinates
+    is_common = np.arange(len(coordinates)) >= coordinates.first[-1]
+    unconditional = (coordinates.equation < 0) | (is_common & spec.gamma_varies)
+    if unconditional.sum() > MOST_STEPS:
+        if not spec.has_feedback:
+            return "gibbs", "|Γ| is constant and many coefficients are shared between equations"
+        return (
+            "nuts",
+            f"{unconditional.sum()} coefficients of a system with feedback have no closed-form "
+            "conditional",
+        )
+    return "collapsed", "with endogenous regressors, integrating Sigma out mixes best"

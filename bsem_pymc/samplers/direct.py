@@ -1,0 +1,39 @@
+"""Independent draws from the two-step posterior: Heckelei and Mittelhammer (2002), equation 42.
+
+`engine.kernels.two_step_draws` has the loop.
+"""
+
+from typing import Any
+
+import xarray as xr
+
+from bsem_pymc.engine.kernels.two_step_draws import run_direct
+from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
+from bsem_pymc.samplers.contract import unless_two_step
+from bsem_pymc.samplers.drivers.independent import sample_two_step
+from bsem_pymc.samplers.drivers.settings import Settings
+from bsem_pymc.samplers.drivers.weighted import Options
+
+DRAWS = 2500
+refusal = unless_two_step
+
+
+def is_reliable(posterior: TwoStepPosterior) -> bool:
+    return True
+
+
+def sample(
+    posterior: TwoStepPosterior,
+    settings: Settings,
+    *,
+    accuracy: float | None = None,
+    max_draws: int = Options.max_draws,
+) -> xr.DataTree:
+    options = Options(accuracy=accuracy, max_draws=max_draws)
+    return sample_two_step(posterior, run_direct, settings, options)
+
+
+def step(posterior: TwoStepPosterior) -> list[Any]:
+    from bsem_pymc.samplers.steps.independent import IndependentStep
+
+    return [IndependentStep.of(posterior, "direct", run=run_direct)]

@@ -1,0 +1,56 @@
+"""Arrays of draws, labelled as `pm.sample` would label them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bsem_pymc import __version__
+from bsem_pymc.arrays import Floats
+from bsem_pymc.language.expressions import Node
+from bsem_pymc.structure.names import Names
+
+
+def label_draws(
+    names: Names, coefficients: Floats, derived: Sequence[Node], sigma: Floats | None
+) -> xr.Dataset:
+    """A dataset over (chain, draw) whose variables are views of the arrays, not copies."""
+    variables = names.split(
+        coefficients, [np.array(node.at(coefficients)) for node in derived], sigma
+    )
+    coords = {"chain": range(coefficients.shape[0]), "draw": range(coefficients.shape[1])}
+    return xr.Dataset(
+        {name: (("chain", "draw", *names.dims[name]), value) for name, value in variables.items()},
+        {dim: np.arange(len(values)) for dim, values in coords.items()}
+        | {dim: list(values) for dim, values in names.coords.items()},
+    )
+
+
+def label_statistics(posterior: xr.Dataset, **statistics: Floats) -> xr.Dataset:
+    """``sample_stats``, from an array over (chain, draw) for each."""
+    variables = {name: (("chain", "draw"), values) for name, values in statistics.items()}
+    return xr.Dataset(variables, posterior[["chain", "draw"]].coords)
+
+
+def assemble(
+    posterior: xr.Dataset, sample_stats: xr.Dataset, attrs: dict[str, Any], **groups: xr.Dataset
+) -> xr.DataTree:
+    """The result of a fit. `attrs` says how it was made, on the tree and on the posterior."""
+    posterior.attrs |= {
+        "inference_library": "bsem_pymc",
+        "inference_library_version": __version__,
+    } | attrs
+    groups = {"posterior": posterior, "sample_stats": sample_stats, **groups}
+    tree = xr.DataTree(children={name: xr.DataTree(data) for name, data in groups.items()})
+    tree.attrs = dict(posterior.attrs)
+    return tree
+
+
+def group_of(idata: Any, name: str = "posterior") -> xr.Dataset:
+    """One group of a result as a dataset. A dataset, or a single group, stands for itself."""
+    if isinstance(idata, xr.DataTree):
+        return (idata[name] if name in idata.children else idata).to_dataset()
+    if not isinstance(idata, xr.Dataset):
+        raise TypeError(f"Expected the result of fit() or pm.sample(), not {type(idata).__name__}.")
+    return idata

@@ -1,0 +1,49 @@
+"""The Gibbs sampler: the coefficients given Σ, and Σ given the coefficients.
+
+These are equations 9 and 10 of Griffiths and Valenzuela (2004). With feedback, the coefficients go
+one equation at a time, from a normal tilted by ``|Γ|ⁿ`` as in Ibrahim's equation 4. Restrictions
+and other priors turn a draw into a proposal. `engine.kernels.sweep` has the loop.
+"""
+
+from typing import Any
+
+import xarray as xr
+from numpy.random import Generator
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.chains import Chain, ConjugateChain, RegressionChain, SweepChain
+from bsem_pymc.engine.kernels.sweep import Plan
+from bsem_pymc.engine.once import once
+from bsem_pymc.engine.pilot import tuned_plan
+from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.samplers.contract import unless_system
+from bsem_pymc.samplers.drivers.markov import sample_chains
+from bsem_pymc.samplers.drivers.settings import Settings
+
+DRAWS = 2500
+refusal = unless_system
+
+
+def is_reliable(posterior: Posterior) -> bool:
+    return True
+
+
+def sample(posterior: Posterior, settings: Settings, *, thin: int | None = None) -> xr.DataTree:
+    return sample_chains(posterior, new_chain, settings, thin)
+
+
+def step(posterior: Posterior) -> list[Any]:
+    from bsem_pymc.samplers.steps.markov import ChainStep
+
+    return [ChainStep.of(posterior, "gibbs", new_chain=new_chain)]
+
+
+def new_chain(posterior: Posterior, rng: Generator, theta: Floats) -> Chain:
+    if not posterior.is_conjugate:
+        return SweepChain(posterior, rng, theta, _plan(posterior))
+    return (RegressionChain if posterior.is_regression else ConjugateChain)(posterior, rng, theta)
+
+
+@once
+def _plan(posterior: Posterior) -> Plan:
+    return tuned_plan(posterior, collapsed=False)

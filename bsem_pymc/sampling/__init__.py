@@ -1,1 +1,0 @@
-"""Drivers that run the samplers and assemble their results."""

@@ -1,1 +1,0 @@
-"""From text and a table to a frozen, checked description of a system."""

@@ -1,0 +1,69 @@
+"""The arguments of a `System`, with their types checked."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from bsem_pymc.errors import ModelError
+from bsem_pymc.options import choose
+from bsem_pymc.structure.regularity import Regularity
+
+INTERNAL = ("regularity", "units", "reading")  # The arguments that no user gives.
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """Everything but the data that defines a system, with its types checked."""
+
+    equations: str
+    endogenous: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()
+    restrictions: tuple[str, ...] = ()
+    derived: Mapping[str, str] = field(default_factory=dict)
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    default_prior: str = "auto"
+    keep_sign: bool | None = None
+    groups: str | None = None
+    varying: tuple[str, ...] = ()
+    covariance: str = "common"
+    weights: str | None = None
+    time: str | None = None
+    regularity: Regularity | None = None  # Set by `Translog`.
+    # These two let a saved model be read again as it was at first.
+    units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
+    reading: int = 2  # The format of the result files in whose time the equations were read.
+
+    @classmethod
+    def checked(cls, equations: Any, **given: Any) -> "Arguments":
+        values = {name: value for name, value in given.items() if value is not None}
+        for name, value in values.items():
+            if name in ("endogenous", "instruments", "restrictions", "varying"):
+                values[name] = _texts(value, name)
+            elif name in ("derived", "priors"):
+                if not isinstance(value, Mapping):
+                    raise ModelError(f"{name}= must map names to values, as in {{'a[x]': ...}}.")
+                _texts([*value, *(value.values() if name == "derived" else ())], name)
+                values[name] = dict(value)
+            elif name == "keep_sign":
+                if not isinstance(value, bool):
+                    raise ModelError(f"keep_sign= must be True or False, not {value!r}.")
+            elif not isinstance(value, str):
+                raise ModelError(f"{name}= must be one name, as text, not {type(value).__name__}.")
+        for name, options in (
+            ("default_prior", ("auto", "diffuse", "weak", "reference")),
+            ("covariance", ("common", "by_group")),
+        ):
+            choose(values.get(name, options[0]), options, name)
+        if values.get("covariance") == "by_group" and "groups" not in values:
+            raise ModelError(
+                'covariance="by_group" needs groups=, the column that names the groups.'
+            )
+        return cls("\n".join(_texts(equations, "equations")), **values)
+
+
+def _texts(value: Any, name: str) -> tuple[str, ...]:
+    items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    for item in items:
+        if not isinstance(item, str):
+            raise ModelError(f"{name}= must hold text, not {type(item).__name__}.")
+    return items

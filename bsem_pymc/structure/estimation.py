@@ -1,0 +1,59 @@
+"""Check that the data determine the coefficients, and estimate them by two-stage least squares."""
+
+import numpy as np
+
+from bsem_pymc.errors import ModelError
+from bsem_pymc.language.expressions import Linear, Node
+from bsem_pymc.structure.coefficients import Coefficients, varying_instruments
+from bsem_pymc.structure.coordinates import Unresolved, least_squares, raw_coordinates
+from bsem_pymc.structure.data_checks import explain_collinearity
+from bsem_pymc.structure.identification import explain_unidentified, identify
+from bsem_pymc.structure.qr import moments, pool, project
+from bsem_pymc.structure.reading import Sample
+from bsem_pymc.structure.structure import Structure
+
+
+def identify_and_estimate(
+    sample: Sample,
+    coefficients: Coefficients,
+    tied: dict[int, Linear],
+    derived: dict[str, Node],
+    by_group: bool,
+) -> Structure:
+    layout, factors, counts = sample
+    raw = raw_coordinates(layout, coefficients, tied)
+    if not len(raw):
+        raise ModelError("The restrictions fix every coefficient. Leave at least one free.")
+    units = moments(pool(factors))[1][[equation.left for equation in layout.equations]]
+    units = np.where(units > 0, units, 1.0)
+
+    try:
+        fit = least_squares(raw, layout, factors, units)
+    except Unresolved as error:
+        explain_collinearity(layout, coefficients, factors, counts, error.args[0])
+    if counts.sum() <= max(len(equation.columns) for equation in layout.equations):
+        raise ModelError(
+            f"Too few rows: {counts.sum()} leave an equation no residual. Add rows or drop terms."
+        )
+
+    identification, instrumented = identify(layout, coefficients, raw, factors), factors
+    if any(identification.endogenous):
+        varying = varying_instruments(layout, coefficients)
+        instrumented = project(factors, layout.exogenous, varying)[0]
+        try:
+            fit = least_squares(raw, layout, instrumented, units)
+        except Unresolved as error:
+            explain_unidentified(layout, coefficients, identification, error.args[0])
+    return Structure(
+        layout=layout,
+        coefficients=coefficients,
+        tied=tied,
+        derived=derived,
+        identification=identification,
+        factors=factors,
+        counts=counts,
+        by_group=by_group,
+        instrumented=instrumented,
+        raw=raw,
+        estimate=fit.centre,
+    )

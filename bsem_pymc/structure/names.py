@@ -1,0 +1,131 @@
+"""Where each parameter is kept in a posterior, and what it is called in a table."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.errors import ModelError
+
+FREE = ("free_coefficients", "free_Sigma", "free_reduced_form")  # The variables of `to_pymc`.
+_RESERVED = (
+    *("chain", "draw", "sample", "Sigma", "equation", "other_equation", "group", "row"),
+    *("likelihood", "jacobian", "jacobian_sign", "conditional_t", "change_of_variables"),
+    *("prior", "Sigma_prior", "restrictions", "log_weight", ".", "..", *FREE),
+)
+# Names that format 1 did not keep clear of: Potentials, and dimensions that ArviZ adds.
+_POTENTIALS = frozenset({"jacobian_prior", "reference_prior"})
+_ARVIZ = frozenset({"summary", "ci_bound", "plot_axis", "column", "model"})
+
+
+def taken_names(reading: int, chosen: Iterable[str] = ()) -> frozenset[str]:
+    """What a column's name must be changed from. A name that the user has `chosen` can stay."""
+    return _POTENTIALS | (_ARVIZ - set(chosen)) if reading > 1 else frozenset()
+
+
+def storable(name: str, taken: set[str]) -> str:
+    """A name that xarray, netCDF and PyMC accept, and that is not yet taken."""
+    name = name.replace("/", "∕").replace("::", "∷").replace("\0", "")
+    name += "." if name.endswith("__") else ""
+    while name in taken or f"{name}_term" in taken or name in _RESERVED:
+        name += "." if name.endswith("_") else "_"
+    taken |= {name, f"{name}_term"}
+    return name
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """A posterior has a variable for each equation, each derived quantity, and Sigma."""
+
+    terms: Mapping[str, tuple[str, ...]]
+    derived: tuple[str, ...]
+    errors: tuple[str, ...]  # The rows of Sigma, if there is one.
+    groups: tuple[str, ...] = ()  # The groups, if each has its own Sigma.
+    taken: frozenset[str] = frozenset()  # See `taken_names`.
+
+    @cached_property
+    def stored(self) -> list[str]:
+        """The variables of the equations and then of the derived quantities."""
+        taken = set(self.taken)
+        return [storable(name, taken) for name in (*self.terms, *self.derived)]
+
+    @cached_property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        dims: dict[str, tuple[str, ...]] = {
+            name: (f"{name}_term",) if i < len(self.terms) else ()
+            for i, name in enumerate(self.stored)
+        }
+        if self.errors:
+            dims["Sigma"] = ("equation", "other_equation", "group")[: 3 if self.groups else 2]
+        return dims
+
+    @cached_property
+    def coords(self) -> dict[str, tuple[str, ...]]:
+        coords = {
+            f"{name}_term": terms
+            for name, terms in zip(self.stored, self.terms.values(), strict=False)
+        }
+        return coords | dict(
+            zip(self.dims.get("Sigma", ()), (self.errors, self.errors, self.groups), strict=False)
+        )
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [f"{label}[{term}]" for label, terms in self.terms.items() for term in terms]
+
+    def split(self, coefficients: Any, derived: list[Any], sigma: Any) -> dict[str, Any]:
+        """Arrays or tensors by variable. `sigma` ends in the axes (covariances, G, G)."""
+        ends = np.cumsum([0, *map(len, self.terms.values())]).tolist()
+        parts = [coefficients[..., a:b] for a, b in pairwise(ends)]
+        variables = dict(zip(self.stored, parts + derived, strict=True))
+        if self.errors and sigma is not None:
+            last = sigma.ndim - 1
+            moved = sigma.swapaxes(last - 2, last)  # Σ is symmetric, so this puts the group last.
+            variables["Sigma"] = moved if self.groups else moved[..., 0]
+        return variables
+
+    def _read(self, draws: Any, name: str) -> Floats:
+        if name not in draws or any(
+            dim not in draws[name].coords
+            or tuple(draws[name][dim].values.tolist()) != self.coords[dim]
+            for dim in self.dims[name]
+        ):
+            hint = " A collapsed PyMC model has no Sigma." if name == "Sigma" else ""
+            raise ModelError(
+                f"These draws are not from this model: '{name}' is missing or has other "
+                f"terms.{hint}"
+            )
+        return draws[name].transpose("chain", "draw", *self.dims[name]).values
+
+    def coefficients(self, draws: Any) -> Floats:
+        """The coefficients of a posterior, as (chain, draw, coefficient)."""
+        return np.concatenate(
+            [self._read(draws, name) for name in self.stored[: len(self.terms)]], axis=-1
+        )
+
+    def sigma(self, draws: Any) -> Floats:
+        """Σ of a posterior, as (chain, draw, covariance, G, G)."""
+        values = self._read(draws, "Sigma")
+        return np.moveaxis(values, -1, 2) if self.groups else values[:, :, None]
+
+    def table(self, draws: Any) -> dict[str, Floats]:
+        """Every distinct parameter's (chain, draw) array, under the name that users write."""
+        columns = dict(
+            zip(self.coefficient_names, np.moveaxis(self.coefficients(draws), -1, 0), strict=True)
+        )
+        for name, stored in zip(self.derived, self.stored[len(self.terms) :], strict=True):
+            columns[name] = self._read(draws, stored)
+        if self.errors and "Sigma" in draws:
+            sigma = self.sigma(draws)
+            for (c, group), (i, a), (j, b) in product(
+                enumerate(self.groups or [None]), *[list(enumerate(self.errors))] * 2
+            ):
+                if i <= j:
+                    columns[f"Sigma[{a}, {b}{'' if group is None else ', ' + group}]"] = sigma[
+                        :, :, c, i, j
+                    ]
+        return columns

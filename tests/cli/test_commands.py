@@ -1,0 +1,149 @@
+import gc
+import json
+import sys
+
+import pandas as pd
+import pytest
+
+import bsem_pymc as bs
+from bsem_pymc import datasets
+from bsem_pymc.cli import main
+from bsem_pymc.model_file import example_names
+from tests import models
+
+pytestmark = pytest.mark.filterwarnings("default::bsem_pymc.errors.ModelWarning")
+
+
+@pytest.fixture
+def bsem(monkeypatch, tmp_path, capsys):
+    """Run the command in an empty folder. Returns its output, or the message that it exits with."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gc, "set_threshold", lambda *_: None)
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["bsem", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr().out
+        return stop.value.code or printed
+
+    return run
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_an_example_converges_and_its_copy_gives_the_same(bsem, name):
+    printed = bsem(f"fit --example {name} --seed 1")
+    assert "The sampler converged" in printed
+    bsem(f"example {name} --out copy")
+    assert printed.endswith(bsem(f"fit copy/{name}.toml --seed 1"))
+    assert "already exists" in bsem(f"example {name} --out copy")
+
+
+def test_a_model_file_from_windows(bsem, tmp_path):
+    bsem("example kmenta")
+    expected, path = bsem("fit kmenta.toml --seed 1"), tmp_path / "kmenta.toml"
+    path.write_bytes(path.read_text().replace("\n", "\r\n").encode("utf-8-sig"))
+    assert bsem("fit kmenta.toml --seed 1") == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('equations = "y ~ x"\nendogenus = ["x"]', "Did you mean 'endogenous'"),
+        ('equations = "y ~ x"\ndata = "none.csv"', "Cannot read"),
+        ('equations = "y ~ x"', "--data"),
+        ("equations = y ~ x", "not valid TOML"),
+        ('equations = "y ~ x"\n[priors]\ntime = "year"', "'time' stands under [priors]"),
+    ],
+)
+def test_mistakes_get_a_message(bsem, tmp_path, text, message):
+    (tmp_path / "m.toml").write_text(text)
+    assert message in bsem("fit m.toml")
+
+
+def test_out_is_checked_before_sampling(bsem, tmp_path, monkeypatch):
+    monkeypatch.setattr(bs.System, "fit", lambda *_, **__: pytest.fail("it sampled"))
+    (tmp_path / "summary.csv").write_text("mine")
+    assert "already exists" in bsem("fit --example klein --out .")
+    assert "Cannot write" in bsem("fit --example klein --out summary.csv/inside")
+    assert (tmp_path / "summary.csv").read_text() == "mine"
+
+
+def test_report_and_forecast_from_a_saved_fit(bsem, tmp_path):
+    bsem("fit --example klein --seed 1 --out out")
+    page = (tmp_path / "out" / "report.html").read_text()
+    for part in ("The sampler converged", "reference prior", "3SLS", "Long run", "data:image/png"):
+        assert part in page
+    assert page.index("The instruments are weak") < page.index("Model and priors")
+    assert "http" not in page.replace("data:image", "").split("base64")[0]
+    (tmp_path / "next.csv").write_text(
+        "year;trend;gov_spending;taxes;gov_wages;output\n1942;11;13,8;11,6;8,5;90\n1943;12;14;12;9;\n"
+    )
+    assert "1943" in bsem("forecast out/result.nc --future next.csv --condition output --out f.csv")
+    table = pd.read_csv(tmp_path / "f.csv", index_col=[0, 1])
+    assert table.loc[("output", 1942), "5%"] == pytest.approx(90)
+    assert table.loc[("output", 1943), "sd"] > 1
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("real gdp", "2323_HK", "return", "Größe"),
+        ("a/b", "Sigma", "chain", "<b>x</b>"),
+        ("=1+1", "chain", "<b>x</b>", "a/b"),
+    ],
+)
+def test_awkward_names_survive_everything(bsem, tmp_path, names):
+    a, b, total, x = names
+    data = models.simulated().rename(columns={"a": a, "b": b, "total": total, "x": x})
+    data.to_csv(tmp_path / "d.csv", index=False)
+    equations = (
+        f"`{a}` ~ `{total}` + `{x}` + lag(`{a}`)\n`{b}` ~ z + `{x}`\n`{total}` = `{a}` + `{b}` + v"
+    )
+    restrictions = [f"`{a}`[`{x}`] = {b}[{x}]", f"{a}[{total}] < 0.9"]
+    (tmp_path / "m.toml").write_text(
+        f'data = "d.csv"\nequations = {json.dumps(equations)}\n'
+        f"restrictions = {json.dumps(restrictions)}"
+    )
+    assert f"{a}[{x}]" in bsem("fit m.toml --seed 1 --draws 300 --out out")
+    model, idata = bs.load(tmp_path / "out" / "result.nc")
+    summary = model.summary(idata)
+    assert summary.loc[f"{a}[{x}]", "mean"] == pytest.approx(summary.loc[f"{b}[{x}]", "mean"])
+    assert "<b>" not in (tmp_path / "out" / "report.html").read_text() + model._repr_html_()
+    assert not pd.read_csv(tmp_path / "out" / "summary.csv")["name"].str.startswith("=").any()
+    assert len(model.to_pymc().deterministics) == 3
+    assert len(model.posterior_predictive(idata)["posterior_predictive"].data_vars) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "part", "agreeing"),
+    [
+        ("haavelmo", "printed Gibbs", 2),
+        ("johnston", "A language model recalled", 3),
+        ("sur", "Grunfeld", 2),
+        ("equivalence_scales", "not public", 3),
+        ("translog", "not public", 2),
+        ("klein_bootstrap", "90% coverage", 2),
+    ],
+)
+def test_reproduce(bsem, tmp_path, name, part, agreeing):
+    words = bsem(f"reproduce {name} --out figures").split()
+    assert part in " ".join(words)
+    assert words.count("agrees") == agreeing
+    assert list((tmp_path / "figures").glob("*.png"))
+
+
+def test_reproduce_takes_a_series_and_flags_the_slip(bsem, tmp_path):
+    datasets.load("us_inflation").tail(120).to_csv(tmp_path / "prices.csv", index=False)
+    printed = " ".join(bsem("reproduce inflation --data prices.csv --out figures").split())
+    assert "for the series given" in printed
+    assert "verdict agrees disagrees reference" in printed
+    assert "is an inference" in printed
+    assert (tmp_path / "figures" / "inflation_priors.png").exists()
+
+
+@pytest.mark.slow
+def test_compare(bsem):
+    assert bsem("compare --example grunfeld --seed 1").count("agrees") == 3

@@ -1,0 +1,58 @@
+"""NUTS against the hand-derived samplers. Each model takes half a minute to compile."""
+
+import arviz as az
+import pytest
+
+from bsem_pymc.papers import haavelmo, johnston
+from tests import models
+from tests.checks import assert_agree, assert_posterior
+from tests.expected import GRUNFELD, HAAVELMO, johnston_values, methods_for
+
+AT_A_BOUND = "ignore:.*trajectories diverged. Meeting"
+A_FEW = r"ignore:\d of NUTS's 10000 trajectories"  # Under one in a thousand, in the long tails.
+
+
+def against_nuts(model, draws=2500, **nuts):
+    fits = {
+        method: model.fit(method, draws=draws, random_seed=seed, progressbar=False)
+        for seed, method in enumerate(methods_for(model), 1)
+    }
+    fits = {"nuts": model.fit("nuts", draws=draws, random_seed=0, progressbar=False, **nuts)} | fits
+    assert_agree(model, fits)
+    assert az.summary(fits["nuts"]).index.equals(az.summary(fits["gibbs"]).index)
+    return fits["nuts"]
+
+
+def test_grunfeld():
+    model = models.example("grunfeld")
+    assert_posterior(model, against_nuts(model), GRUNFELD, their_ess=150_000)
+
+
+def test_klein():
+    against_nuts(models.example("klein"), 4000)
+
+
+@pytest.mark.slow
+def test_johnston():
+    model = johnston.system("beta")
+    assert_posterior(model, against_nuts(model), johnston_values("beta"))
+
+
+@pytest.mark.slow
+def test_haavelmo():
+    model = haavelmo.system()
+    assert_posterior(model, against_nuts(model), HAAVELMO)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["kmenta", "mroz", "hours"])
+@pytest.mark.filterwarnings(AT_A_BOUND, A_FEW, models.SIGN)
+def test_examples(name):
+    against_nuts(models.example(name))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(AT_A_BOUND, models.SIGN, models.FAR)
+@pytest.mark.parametrize("name", models.SHAPES)
+def test_every_shape(name):
+    against_nuts(models.shape(name))
