@@ -1,4 +1,4 @@
-"""The reference prior's density, as a PyTensor expression. `priors.reference` has the mathematics."""
+"""The reference prior's density in PyTensor. `priors.reference` has the mathematics."""
 
 from typing import Any
 

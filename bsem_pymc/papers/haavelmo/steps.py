@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.stats import truncnorm
 
 from bsem_pymc.options import choose, whole_number
 from bsem_pymc.papers._step import DocumentStep, Draw
@@ -84,7 +85,8 @@ class RejectionStep(AlphaStep):
 class BlockedStep(AlphaStep):
     """Ours, not Ibrahim's. With β integrated out, equation 4 holds for data about their means.
 
-    The proposal is moved from ā to the conditional's mode, so that nearly all are accepted.
+    The proposal replaces ``T log(1 - α)`` by its tangent at the conditional's mode, which moves
+    the normal to where the mass is. It is cut to (0, 1), so that nearly all are accepted.
     """
 
     name = "blocked"
@@ -92,13 +94,12 @@ class BlockedStep(AlphaStep):
     def draw(self, alpha: float, sigma2: float) -> Draw:
         c, y = (self.data[name] - self.data[name].mean() for name in ("c", "y"))
         a_bar, A_bar = c @ y / (y @ y), sigma2 / (y @ y)
-        mode = (1 + a_bar - np.sqrt((1 - a_bar) ** 2 + 4 * self.T * A_bar)) / 2
-        new = self.rng.normal(mode, np.sqrt(A_bar))
-
-        def log_w(x: float) -> float:
-            return self.T * np.log(1 - x) + x * (a_bar - mode) / A_bar
-
-        accepted = 0 < new < 1 and np.log(self.rng.random()) < log_w(new) - log_w(alpha)  # (7)
+        mode = max(0, (1 + a_bar - np.sqrt((1 - a_bar) ** 2 + 4 * self.T * A_bar)) / 2)
+        slope = -self.T / (1 - mode) if self.T else 0
+        mean, sd = a_bar + A_bar * slope, np.sqrt(A_bar)
+        new = truncnorm.rvs(-mean / sd, (1 - mean) / sd, mean, sd, random_state=self.rng)
+        log_P = self.T * np.log((1 - new) / (1 - alpha)) - slope * (new - alpha)  # (7)
+        accepted = np.log(self.rng.random()) < log_P
         return {"alpha": new} if accepted else {}, outcome(accepted)
 
 
