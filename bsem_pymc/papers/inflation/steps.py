@@ -66,12 +66,16 @@ class RegressionStep(DocumentStep):
 
 
 class SlippedStep(RegressionStep):
-    """Wrong on purpose: with the upper factor, as R and MATLAB return it, left untransposed."""
+    """Wrong on purpose: with the upper factor, as R and MATLAB return it, left untransposed.
+
+    What that does depends on the regressors' order. With the constant last, it gives his table.
+    """
 
     name = "slip"
 
     def root(self, V: Floats) -> Floats:
-        return np.linalg.cholesky(V).T
+        constant_last = np.roll(V, -1, axis=(0, 1))
+        return np.roll(np.linalg.cholesky(constant_last).T, 1, axis=0)
 
 
 def is_stationary(beta: Floats) -> bool:

@@ -99,10 +99,10 @@ def reproduce(series: Any = None, *, random_seed: int = 1) -> Reproduction:
         },
         [
             _which_series(series, ols),
-            "The slip is to draw β with an upper Cholesky factor that is not transposed. We have "
-            "not seen his code. That he made this slip, and that his 'sigma' is σ², is an "
-            "inference: on his series the column with the slip comes close to his table, and the "
-            "correct one does not.",
+            "The slip is to draw β with an upper Cholesky factor that is not transposed, with the "
+            "constant as the last regressor. We have not seen his code. That he made this slip, "
+            "and that his 'sigma' is σ², is an inference: on his series the column with the slip "
+            "comes close to his table, and the correct one does not.",
         ],
         {"priors": priors},
     )
