@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bsem_pymc import datasets, plots
     from bsem_pymc.analysis.compare import compare_samplers
     from bsem_pymc.analysis.evidence import bayes_factor
+    from bsem_pymc.analysis.tables import table
     from bsem_pymc.data.readers import read_table
     from bsem_pymc.importance import ImportanceStep, importance_sample
     from bsem_pymc.pymc_models.inverse_wishart import InverseWishart
@@ -39,6 +40,7 @@ __all__ = [
     "read_table",
     "run_study",
     "save",
+    "table",
 ]
 
 # Names load on first use, so that a compiled fit never pays for importing PyMC or matplotlib.
@@ -57,6 +59,7 @@ _HOMES = {
     "read_table": "data.readers",
     "run_study": "study",
     "save": "storage",
+    "table": "analysis.tables",
 }
 
 

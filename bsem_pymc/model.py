@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis import description, instruments
+from bsem_pymc.analysis.evaluation import evaluate_text
 from bsem_pymc.analysis.summary import check_probability, summarise
 from bsem_pymc.errors import warn
 from bsem_pymc.samplers.drivers.settings import Settings
@@ -101,6 +102,25 @@ class Model(ABC):
         table.attrs["cautions"] = self._cautions(idata)
         table.attrs["notes"] += table.attrs["cautions"]
         return table
+
+    def evaluate(self, idata: xr.DataTree, expression: str) -> xr.DataArray:
+        """Return draws of an expression or a comparison, whose mean is then a probability.
+
+        It is written as a restriction is, and may also use ``Sigma[a, b]`` and a column's sample
+        ``mean(x)``. If it names what varies by group, the result has a ``group`` dimension.
+
+        Examples
+        --------
+        >>> import bsem_pymc as bs
+        >>> model = bs.System("consumption ~ income", bs.datasets.load("haavelmo"))
+        >>> idata = model.fit(random_seed=1)
+        >>> elasticity = "consumption[income] * mean(income) / mean(consumption)"
+        >>> print(f"{model.evaluate(idata, elasticity).mean():.1f}")
+        0.8
+        >>> float(model.evaluate(idata, "0 < consumption[income] < 1").mean())
+        1.0
+        """
+        return evaluate_text(self._spec, self._names, self._arguments.derived, idata, expression)
 
     def first_stage(self) -> pd.DataFrame:
         """Return each endogenous regressor's first-stage F, conditional F and partial R²."""

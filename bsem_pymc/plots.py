@@ -1,16 +1,19 @@
 """The few plots that ArviZ lacks. Each returns a matplotlib figure, whose axes can be edited."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bsem_pymc.analysis.compare import Comparison
 from bsem_pymc.analysis.contours import likelihood_grid
 from bsem_pymc.analysis.figures import COLOURS, band, density, literal, panels
+from bsem_pymc.data.periods import start_dates
 from bsem_pymc.errors import ModelError
 from bsem_pymc.options import choose
 from bsem_pymc.samplers.drivers.result import group_of
@@ -188,6 +191,9 @@ def forecast(
                 label,
             )
         ax.set_ylabel(literal(name))
+        if _axis(draws["period"].values).dtype.kind == "M":
+            ax.xaxis.set_major_locator(dates := AutoDateLocator(minticks=2, maxticks=5))
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(dates))
     if len(scenarios) > 1 or history is not None:
         figure.legend(
             *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
@@ -197,6 +203,10 @@ def forecast(
 
 def _axis(periods: Any) -> Any:
     index = pd.Index(list(periods))
+    if pd.api.types.is_string_dtype(index):  # Such as 1990Q1.
+        with suppress(ModelError):
+            if (dates := start_dates(pd.Series(index))) is not None:
+                return dates.to_numpy()
     return (
         index.to_timestamp().to_numpy() if isinstance(index, pd.PeriodIndex) else index.to_numpy()
     )

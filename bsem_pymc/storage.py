@@ -66,7 +66,8 @@ def plain_arguments(model: Model) -> dict[str, Any]:
     table = model._spec.layout.table
     arguments |= {"priors": priors, "time": table.time, "units": table.units}
     # What an earlier format lacks is left out unless it matters, so a study's fingerprint stays.
-    arguments = {k: v for k, v in arguments.items() if k not in _LATER or v != _LATER[k]}
+    unsaid = _LATER | {"sample": None}
+    arguments = {k: v for k, v in arguments.items() if k not in unsaid or v != unsaid[k]}
     if isinstance(model, TwoStep):
         unused = ("default_prior", "keep_sign", "groups", "varying", "covariance")
         return {"class": "TwoStep", "form": model._form} | {
@@ -131,7 +132,7 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     model._names.coefficients(group_of(idata))  # Refuses another model's draws.
     tree = idata.copy()
     drop_aliases(tree)
-    tree[_DATA] = to_dataset(model._spec.layout.table.in_given_order())
+    tree[_DATA] = to_dataset(model._spec.layout.data())
     for node in tree.subtree:
         node.attrs = encode_attributes(node.attrs)
         for name, array in node.data_vars.items():

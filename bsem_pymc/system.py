@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis import classical, criticism, dynamics, evidence
+from bsem_pymc.analysis import classical, criticism, dynamics, evidence, prediction
+from bsem_pymc.analysis.baseline import around_baseline
 from bsem_pymc.analysis.cautions import cautions
 from bsem_pymc.analysis.forecast import forecast
 from bsem_pymc.analysis.proper_prior import under_proper_prior
@@ -23,20 +24,21 @@ from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.reading import read_data
-from bsem_pymc.structure.single_equation import limited_arguments
+from bsem_pymc.structure.single_equation import limited_model
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
 class System(Model):
-    """A system of linear equations with jointly normal errors, ``Y Γ + Z B = U``.
+    """A system of equations with jointly normal errors, linear in its coefficients.
 
     Parameters
     ----------
     equations
         One a line. ``y ~ x + lag(y)`` is a stochastic equation, ``label: y ~ ...`` names it, and
-        ``y = c + i`` is an identity.
+        ``y = c + i`` is an identity, or with ``~=`` one that has an error. Terms may be
+        differences, sums, logs or products of endogenous variables, on either side.
     data
         A DataFrame. The model keeps a copy of the columns that it uses.
     endogenous
@@ -64,6 +66,8 @@ class System(Model):
         A column w: that row's covariance is ``Σ / w``.
     time
         The column that orders rows. Lags respect its gaps. A dated index serves by default.
+    sample
+        The first and last period to fit, with None for an open end. Earlier rows supply lags.
 
     Raises
     ------
@@ -103,6 +107,7 @@ class System(Model):
         covariance: str = "common",
         weights: str | None = None,
         time: str | None = None,
+        sample: tuple[Any, Any] | None = None,
     ) -> None:
         arguments = Arguments.checked(
             equations,
@@ -118,6 +123,7 @@ class System(Model):
             covariance=covariance,
             weights=weights,
             time=time,
+            sample=sample,
         )
         self._build(arguments, data)
 
@@ -260,8 +266,7 @@ class System(Model):
         >>> list(market.limited("demand").estimate("2sls").index[-3:])
         ['price[Intercept]', 'price[income]', 'price[trend]']
         """
-        arguments = limited_arguments(self._arguments, self._spec, equation)
-        return System._from(arguments, self._spec.layout.table.in_given_order())
+        return System._from(*limited_model(self._arguments, self._spec, equation))
 
     def estimate(
         self, name: str, *, iterate: bool = False, corrected: bool | None = None
@@ -288,25 +293,44 @@ class System(Model):
         """
         return dynamics.reduced_form(self._spec, idata)
 
-    def multipliers(self, idata: xr.DataTree, horizon: int = 10) -> xr.Dataset:
+    def multipliers(
+        self, idata: xr.DataTree, horizon: int = 10, *, baseline: Any = None
+    ) -> xr.Dataset:
         """Return the effects of a lasting unit rise in each ``exogenous`` variable.
 
         ``impact`` is the effect in the same period, ``interim`` the effect after each ``horizon``,
         and ``long_run`` its limit. That is NaN in draws that are not ``stable``, and
-        ``attrs["unstable_draws"]`` counts them.
+        ``attrs["unstable_draws"]`` counts them. Differences are seen through: a system in
+        ``diff(y)`` and ``dlog(x)`` gives the effect of ``log(x)`` on ``y``.
+
+        In a nonlinear system the effects depend on where the economy is. They are then derivatives
+        of the data's own columns along a path, which ``attrs["baseline"]`` states, and have no long
+        run. The path is the sample's last ``horizon + 1`` periods; or the solution without shocks
+        through `baseline`, which is as `forecast`'s ``future`` and suits a linear system too.
         """
+        horizon = whole_number(horizon, "horizon", 0)
+        if baseline is not None or isinstance(self._spec.dynamics, str):
+            return around_baseline(self._spec, idata, horizon, baseline, lasting=True)
         return dynamics.multipliers(self._spec, idata, horizon)
 
-    def impulse_responses(self, idata: xr.DataTree, horizon: int = 10) -> xr.Dataset:
+    def impulse_responses(
+        self, idata: xr.DataTree, horizon: int = 10, *, baseline: Any = None
+    ) -> xr.Dataset:
         """Return responses, at horizons from 0, to a unit rise that lasts one period.
 
         ``exogenous_change`` is for each exogenous variable, and ``structural_shock`` for each
-        equation's error, with the other errors held at zero.
+        equation's error, with the other errors held at zero. `baseline` is as in `multipliers`.
         """
+        horizon = whole_number(horizon, "horizon", 0)
+        if baseline is not None or isinstance(self._spec.dynamics, str):
+            return around_baseline(self._spec, idata, horizon, baseline, lasting=False)
         return dynamics.impulse_responses(self._spec, idata, horizon)
 
     def stability(self, idata: xr.DataTree) -> xr.Dataset:
-        """Return the ``roots``, their ``modulus``, and ``attrs["probability_stable"]``."""
+        """Return the ``roots``, their ``modulus``, and ``attrs["probability_stable"]``.
+
+        A variable that enters only through its difference is judged by that.
+        """
         return dynamics.stability(self._spec, idata)
 
     def forecast(
@@ -316,11 +340,15 @@ class System(Model):
         *,
         dynamic: bool = True,
         shocks: bool = True,
+        levels: bool = False,
         add_factors: Mapping[str, Any] | None = None,
         conditions: Mapping[str, Any] | None = None,
         random_seed: Seed = None,
     ) -> xr.DataArray:
         """Return draws of the endogenous variables, over ``period`` and ``endogenous``.
+
+        A nonlinear system is solved in each draw and period. Draws with no solution are NaN, and
+        ``attrs["unsolved_draws"]`` counts them.
 
         Parameters
         ----------
@@ -329,22 +357,30 @@ class System(Model):
         future
             A row for each period, with the exogenous columns and any time, group and weight
             columns. A mapping of such tables adds a ``scenario`` dimension, with the same shocks
-            in each. A number of periods will do if nothing is exogenous.
+            in each. A number of periods will do if nothing is exogenous, or if the data has
+            rows for them after ``sample=``.
         dynamic
             Whether lags take forecast values. If not, they take actual ones, from the data or
             from `future`, and each forecast is one step ahead.
         shocks
             Whether errors are drawn. Without them only the parameters are uncertain.
+        levels
+            Whether to give the data's own columns, and not left sides such as ``dlog(c)``.
         add_factors
             By equation, amounts added to its error: a number, a value for each period, or a
             mapping by period.
         conditions
-            By endogenous variable, values that it must take, given in the same ways, with NaN for
-            none. The errors are conditioned on them. The parameters are not.
+            By left side or by column, values that it must take, given in the same ways, with NaN
+            for none. The errors are conditioned on them. The parameters are not.
         random_seed
             For the shocks.
         """
-        options = {"dynamic": dynamic, "shocks": shocks, "seed": seed_of(random_seed)}
+        options = {
+            "dynamic": dynamic,
+            "shocks": shocks,
+            "levels": levels,
+            "seed": seed_of(random_seed),
+        }
         return forecast(
             self._spec,
             idata,
@@ -372,9 +408,18 @@ class System(Model):
         """
         return simulate(self._spec, parameters, errors, generator(random_seed))
 
-    def residuals(self, idata: xr.DataTree) -> xr.DataArray:
-        """Return draws of the structural errors, over ``row`` and ``equation``."""
-        return criticism.residuals(self._spec, idata)
+    def predict(self, idata: xr.DataTree, data: pd.DataFrame | None = None) -> xr.DataArray:
+        """Return draws of each right side at the given regressors, over ``row`` and ``equation``.
+
+        Endogenous regressors are taken as given; `forecast` solves for them. `data` is by default
+        the model's own, and passes through the fitted transforms. If the model has a time column,
+        its own data supplies any lags that `data` lacks. Rows with a missing value are left out.
+        """
+        return prediction.predict(self._spec, idata, data, as_residuals=False)
+
+    def residuals(self, idata: xr.DataTree, data: pd.DataFrame | None = None) -> xr.DataArray:
+        """Return draws of the structural errors: each left side less what `predict` gives."""
+        return prediction.predict(self._spec, idata, data, as_residuals=True)
 
     def log_likelihood(self, idata: xr.DataTree, *, variable: str | None = None) -> xr.DataTree:
         """Add each row's log-likelihood to `idata`, for ``az.loo``, and return `idata`.

@@ -33,7 +33,7 @@ class TwoStep(Model):
     equation
         One structural equation. Without `endogenous`, it is a regression, or several with the same
         regressors, and the posterior then holds ``Sigma``.
-    data, endogenous, instruments, derived, weights, time
+    data, endogenous, instruments, derived, weights, time, sample
         As in `System`.
     priors, restrictions
         As in `System`, but imposed by reweighting, so without equalities or a prior on Sigma.
@@ -66,6 +66,7 @@ class TwoStep(Model):
         priors: Mapping[str, Any] | None = None,
         weights: str | None = None,
         time: str | None = None,
+        sample: tuple[Any, Any] | None = None,
         form: str = "restricted",
     ) -> None:
         self._form = choose(form, ("restricted", "unrestricted"), "form")
@@ -79,6 +80,7 @@ class TwoStep(Model):
             default_prior="diffuse",
             weights=weights,
             time=time,
+            sample=sample,
         )
         self._build(arguments, data)
 

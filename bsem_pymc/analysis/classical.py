@@ -15,7 +15,7 @@ from bsem_pymc.engine.derivatives import (
 )
 from bsem_pymc.engine.feasibility import value_and_gradient
 from bsem_pymc.engine.kernels.arrays import Likelihood
-from bsem_pymc.engine.pack import pack_likelihood
+from bsem_pymc.engine.pack import join_jacobians, pack_likelihood
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
 from bsem_pymc.limits import check_limit
@@ -179,6 +179,7 @@ class Estimators:
         jacobian = jacobian._replace(
             sign=0 * jacobian.sign, rows=jacobian.rows + spec.prior.discount
         )
+        jacobian = join_jacobians(jacobian, self.posterior.target.by_row)
         start = self.system_wide(self.fitted, False)[0]
         theta, point, converged = climb(
             lambda x: expand_likelihood(self.data, jacobian, x), start, 1e-14

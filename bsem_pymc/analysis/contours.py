@@ -49,14 +49,10 @@ def likelihood_grid(
     free = coefficients.equation[
         [p for p in places if coefficients.varies[p] or len(spec.counts) == 1]
     ]
-    scatter, heights = (
-        np.zeros((len(spec.covariance_rows), len(values), spec.size, spec.size)),
-        0.0,
-    )
+    scatter = np.zeros((len(spec.covariance_rows), len(values), spec.size, spec.size))
     for h, factor in enumerate(spec.factors):
         errors = factor @ spec.matrix(values, h)[..., : spec.size]
         errors[:, 0, free] = 0.0
         scatter[spec.covariance_of[h]] += errors.mT @ errors
-        heights = heights + spec.counts[h] * np.linalg.slogdet(spec.gamma(values, h))[1]
-    total = heights - spec.covariance_rows @ np.linalg.slogdet(scatter)[1] / 2
+    total = spec.log_jacobian(values) - spec.covariance_rows @ np.linalg.slogdet(scatter)[1] / 2
     return axes[0], axes[1], (total[:-1] - total[-1]).reshape(81, 81), best[chosen]

@@ -1,4 +1,4 @@
-"""Residuals, the pointwise log-likelihood, predictive draws and prior sensitivity."""
+"""The pointwise log-likelihood, predictive draws and prior sensitivity."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis.paths import draw_errors
+from bsem_pymc.analysis.forecast import count_unsolved
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.importance.prior_draws import (
     draw_coefficients,
@@ -16,12 +16,13 @@ from bsem_pymc.engine.importance.prior_draws import (
 )
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
+from bsem_pymc.language.terms import evaluate
 from bsem_pymc.limits import check_memory
 from bsem_pymc.options import choose
 from bsem_pymc.samplers.drivers.result import group_of, label_draws
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.dynamics import solve_structure
 from bsem_pymc.structure.names import storable, taken_names
+from bsem_pymc.structure.paths import replicate
 
 
 def _coords(spec: Specification, draws: xr.Dataset | None) -> dict[str, Any]:
@@ -29,30 +30,23 @@ def _coords(spec: Specification, draws: xr.Dataset | None) -> dict[str, Any]:
     return coords | {"row": spec.layout.row_labels()}
 
 
+def check_room(draws: xr.Dataset, numbers: int) -> None:
+    check_memory(
+        3.0 * draws.sizes["chain"] * draws.sizes["draw"] * numbers,
+        "A value for every draw and row",
+        "Pass fewer draws, as in idata.isel(draw=slice(250)).",
+    )
+
+
 def _groups(
     spec: Specification, draws: xr.Dataset, width: int
 ) -> Iterator[tuple[int, np.ndarray, Floats]]:
     """Each group with its rows, and W there."""
     layout = spec.layout
-    numbers = draws.sizes["chain"] * draws.sizes["draw"] * len(layout.rows)
-    check_memory(
-        3.0 * numbers * width,
-        "A value for every draw and row",
-        "Pass fewer draws, as in idata.isel(draw=slice(250)).",
-    )
+    check_room(draws, len(layout.rows) * width)
     matrix = layout.matrix()
     for h in range(len(spec.counts)):
         yield h, layout.group == h, matrix[layout.group == h]
-
-
-def residuals(spec: Specification, idata: Any) -> xr.DataArray:
-    draws = group_of(idata)
-    values = spec.names.coefficients(draws)
-    parts = [
-        w @ spec.matrix(values, h)[..., : spec.size] for h, _, w in _groups(spec, draws, spec.size)
-    ]
-    coords = _coords(spec, draws) | {"equation": spec.layout.labels}
-    return xr.DataArray(np.concatenate(parts, axis=2), coords, tuple(coords), name="residuals")
 
 
 def log_likelihood(spec: Specification, idata: Any, variable: str | None) -> xr.Dataset:
@@ -64,14 +58,14 @@ def log_likelihood(spec: Specification, idata: Any, variable: str | None) -> xr.
     for h, at, w in _groups(spec, draws, size):
         root, weights = roots[:, :, spec.covariance_of[h]], spec.layout.weights()[at]
         errors = w @ (spec.matrix(values, h)[..., :size] @ np.linalg.inv(root).mT)
-        constant = np.linalg.slogdet(spec.gamma(values, h))[1] - np.linalg.slogdet(root)[1]
+        constant = spec.log_jacobians(values, h) - np.linalg.slogdet(root)[1][..., None]
         parts.append(
-            constant[..., None]
+            constant
             + size / 2 * np.log(weights / (2 * np.pi))
             - weights / 2 * (errors**2).sum(axis=-1)
         )
     coords = _coords(spec, draws)
-    known = spec.layout.names(spec.layout.endogenous)
+    known = spec.layout.variable_names
     variable = known[0] if variable is None else choose(variable, known, "endogenous variable")
     name = _stored_names(spec)[known.index(variable)]
     alone = xr.Dataset({name: (tuple(coords), np.concatenate(parts, axis=2))}, coords)
@@ -109,7 +103,7 @@ def add_aliases(tree: xr.DataTree, spec: Specification) -> None:
 
 def _stored_names(spec: Specification) -> list[str]:
     taken = set(taken_names(spec.layout.reading))
-    return [storable(name, taken) for name in spec.layout.names(spec.layout.endogenous)]
+    return [storable(name, taken) for name in spec.layout.variable_names]
 
 
 def _by_variable(spec: Specification, values: Floats, draws: xr.Dataset | None) -> xr.Dataset:
@@ -120,23 +114,18 @@ def _by_variable(spec: Specification, values: Floats, draws: xr.Dataset | None) 
 
 
 def observed(spec: Specification) -> xr.Dataset:
-    return _by_variable(spec, spec.layout.matrix()[:, list(spec.layout.endogenous)], None)
+    layout = spec.layout
+    return _by_variable(spec, evaluate(list(layout.variables), layout.table, layout.rows), None)
 
 
 def predictive(spec: Specification, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Replicate each row given its exogenous variables and its actual lags."""
-    layout, parts = spec.layout, []
-    values, sigma = spec.names.coefficients(draws), spec.names.sigma(draws)
-    for h, at, w in _groups(spec, draws, len(layout.endogenous)):
-        reduced, loadings = solve_structure(spec, values, h)
-        errors = draw_errors(
-            rng, np.concatenate(sigma[:, :, spec.covariance_of[h]]), layout.weights()[at]
-        )
-        parts.append(
-            w[:, list(layout.exogenous)] @ reduced
-            + errors.reshape(*values.shape[:2], *errors.shape[1:]) @ loadings
-        )
-    return _by_variable(spec, np.concatenate(parts, axis=2), draws)
+    layout, values, sigma = spec.layout, spec.names.coefficients(draws), spec.names.sigma(draws)
+    check_room(draws, len(layout.rows) * len(layout.endogenous))
+    solved = replicate(spec, np.concatenate(values), np.concatenate(sigma), layout.variables, rng)
+    result = _by_variable(spec, solved.reshape(*values.shape[:2], *solved.shape[1:]), draws)
+    count_unsolved(next(iter(result.data_vars.values())), "Predictive draws")
+    return result
 
 
 def prior_predictive(posterior: Posterior, count: int, rng: np.random.Generator) -> xr.DataTree:
@@ -178,10 +167,10 @@ def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
         ).sum(axis=(-2, -1))
         log_prior = log_prior - terms.sum(axis=-1) / 2
     log_prior = log_prior - prior.discount * np.linalg.slogdet(spec.gamma(values))[1]
-    total = np.zeros(values.shape[:2])  # The likelihood as a whole needs only the factors.
+    total = spec.log_jacobian(values)  # The rest of the likelihood needs only the factors.
     for h, (c, rows) in enumerate(zip(spec.covariance_of, spec.counts, strict=True)):
         errors = spec.factors[h] @ spec.matrix(values, h)[..., : spec.size]
-        total += rows * (np.linalg.slogdet(spec.gamma(values, h))[1] - log_sizes[:, :, c] / 2)
+        total -= rows * log_sizes[:, :, c] / 2
         total -= ((errors @ precision[:, :, c]) * errors).sum(axis=(-2, -1)) / 2
     columns = {name: x for name, x in spec.names.table(draws).items() if np.ptp(x) > 0}
     dims = ("chain", "draw")

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from bsem_pymc.data.table import label_of
 from bsem_pymc.errors import listed, printable
+from bsem_pymc.language.terms import Term
 from bsem_pymc.priors.prior import open_coefficients
 from bsem_pymc.priors.signs import signs_at
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.roles import current_columns
 
 
 class Section(NamedTuple):
@@ -42,24 +44,47 @@ def as_html(sections: Sequence[Section]) -> str:
 def describe_data(spec: Specification) -> list[Section]:
     layout = spec.layout
     equations = [(e.text + "  # first stage" * e.is_first_stage, "") for e in layout.equations]
-    lagged = sorted({*layout.lags(), *layout.nonlinear_lags()} - set(layout.instruments))
-    roles = {
-        "endogenous": layout.endogenous,
-        "predetermined": lagged,
-        "exogenous": [j for j in layout.exogenous if j and j not in (*lagged, *layout.instruments)],
-        "instruments": layout.instruments,
-    }
-    variables = [(role, ", ".join(layout.names(found))) for role, found in roles.items() if found]
+    variables = [
+        (role, ", ".join(t.name for t in found)) for role, found in _roles(layout) if found
+    ]
+    for name in layout.table.defined:
+        role = (
+            "defined by its identity"
+            if name in layout.own_columns()
+            else "what its identity leaves"
+        )
+        variables.append((role, name))
+    if not layout.is_linear:
+        variables.append(("The system is nonlinear in them, so each row has its own Jacobian.", ""))
     if layout.redundant:
         variables.append(("redundant, so left out", ", ".join(layout.redundant)))
     return [
-        Section("Equations", equations + [(text, "") for text in layout.identity_texts]),
+        Section("Equations", equations + [(i.text, "") for i in layout.written_identities]),
         Section("Variables", variables),
         Section("Rows", _rows(layout, spec)),
         Section(
             "Identification",
             [(label, _identification(spec, g)) for g, label in enumerate(layout.labels)],
         ),
+    ]
+
+
+def _roles(layout: Layout) -> list[tuple[str, list[Term]]]:
+    own, instruments = layout.own_columns(), [layout.terms[j] for j in layout.instruments]
+    given = [layout.terms[j] for j in layout.exogenous if j]
+    if not layout.is_linear:
+        given += [t for t in layout.written_terms if t.cells and t not in layout.variables]
+    given = [
+        term
+        for term in dict.fromkeys(given)
+        if term not in instruments and own.isdisjoint(current_columns(term))
+    ]
+    lagged = [term for term in given if any(cell.column in own for cell in term.cells)]
+    return [
+        ("endogenous", list(layout.variables)),
+        ("predetermined", lagged),
+        ("exogenous", [term for term in given if term.cells and term not in lagged]),
+        ("instruments", instruments + [term for term in given if not term.cells]),
     ]
 
 
@@ -73,10 +98,9 @@ def _rows(layout: Layout, spec: Specification) -> list[tuple[str, str]]:
         )
     rows = [("used", used)]
     if lost := len(table) - len(layout.rows):
-        depth = max(cell.lag for term in layout.terms[1:] for cell in term.cells)
-        reasons = [
-            f"{count} to start the lags" for count in [table.is_presample(depth).sum()] if count
-        ]
+        early = table.is_presample(cell for term in layout.written_terms for cell in term.cells)
+        counts = {"outside the sample": ~layout.inside, "to start the lags": early & layout.inside}
+        reasons = [f"{rows.sum()} {reason}" for reason, rows in counts.items() if rows.any()]
         reasons += [f"{count} without {name}" for name, count in layout.dropped.items()]
         rows.append(("dropped", f"{lost:,} ({', '.join(reasons)})"))
     if table.groups is not None:
@@ -92,6 +116,8 @@ def _rows(layout: Layout, spec: Specification) -> list[tuple[str, str]]:
 
 def _identification(spec: Specification, g: int) -> str:
     counts = spec.identification
+    if not spec.layout.equations[g].columns:
+        return "identified: its coefficients are known"
     if not counts.endogenous[g]:
         return "identified: no endogenous regressor"
     verdict = "over-identified" if counts.surplus(g) > 0 else "exactly identified"

@@ -8,101 +8,123 @@ import xarray as xr
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
-from bsem_pymc.limits import check_memory
-from bsem_pymc.options import whole_number
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.dynamics import (
-    lag_effects,
-    roots,
+    propagate,
+    require_dynamics,
     solve_structure,
     spectral_radius,
 )
-from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.lag_polynomials import Dynamics, Polynomial
 from bsem_pymc.structure.structure import Structure
+
+type Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # With their dimensions after draw.
+
+PATHS = ("horizon", "exogenous", "endogenous")
+SHOCKS = ("horizon", "equation", "endogenous")
+
+
+def by_group(
+    structure: Structure,
+    idata: Any,
+    compute: Callable[[Floats, int], Arrays],
+    differs: bool,
+    **coords: Any,
+) -> xr.Dataset:
+    """Label what `compute` makes of the coefficients; for each group, if that `differs`."""
+    draws, parts = group_of(idata), []
+    values = structure.names.coefficients(draws)
+    groups = structure.layout.table.group_labels if differs else ()
+    coords |= {"chain": draws["chain"], "draw": draws["draw"]}
+    for h in range(len(groups) or 1):
+        part = xr.Dataset(
+            {
+                name: (("chain", "draw", *dims), array.reshape(values.shape[:2] + array.shape[1:]))
+                for name, (dims, array) in compute(np.concatenate(values), h).items()
+            }
+        )
+        parts.append(part.assign_coords({dim: coords[dim] for dim in coords if dim in part.dims}))
+    if not groups:
+        return parts[0]
+    return xr.concat(parts, xr.DataArray(list(groups), dims="group")).transpose(
+        "chain", "draw", ...
+    )
 
 
 def _by_group(
-    structure: Structure,
-    idata: Any,
-    compute: Callable[[Floats, Floats], dict[str, Any]],
-    **coords: Any,
+    structure: Structure, idata: Any, compute: Callable[[Floats], Arrays], horizon: int = 0
 ) -> xr.Dataset:
-    """Label what `compute` makes of Π and the errors' loadings, by group if coefficients vary."""
-    draws, layout = group_of(idata), structure.layout
-    values = structure.names.coefficients(draws)
-    groups = layout.table.group_labels if structure.coefficients.varies.any() else ()
-    coords |= {
-        "chain": draws["chain"],
-        "draw": draws["draw"],
-        "endogenous": layout.names(layout.endogenous),
-    }
-    parts = []
-    for h in range(len(groups) or 1):
-        arrays = compute(*solve_structure(structure, values, h))
-        part = xr.Dataset(
-            {name: (("chain", "draw", *dims), array) for name, (dims, array) in arrays.items()}
-        )
-        parts.append(part.assign_coords({dim: coords[dim] for dim in coords if dim in part.dims}))
-    return (
-        xr.concat(parts, xr.DataArray(list(groups), dims="group")).transpose("chain", "draw", ...)
-        if groups
-        else parts[0]
+    """The same for a function of A, in a system with linear dynamics."""
+    dynamics = require_dynamics(structure, "This")
+    return by_group(
+        structure,
+        idata,
+        lambda values, h: compute(structure.matrix(values, h)),
+        bool(structure.coefficients.varies.any()),
+        endogenous=dynamics.names,
+        exogenous=list(dynamics.inputs),
+        equation=structure.layout.labels,
+        horizon=np.arange(horizon + 1),
     )
 
 
 def reduced_form(structure: Structure, idata: Any) -> xr.DataArray:
-    terms = structure.layout.names(structure.layout.exogenous)
-    return _by_group(
-        structure, idata, lambda pi, _: {"reduced_form": (("term", "endogenous"), pi)}, term=terms
-    )["reduced_form"]
+    layout = structure.layout
+    if not layout.is_linear:
+        raise ModelError(
+            "reduced_form() needs a system that is linear in its endogenous variables. This one "
+            "has multipliers() around a baseline."
+        )
+
+    def compute(values: Floats, h: int) -> Arrays:
+        reduced = solve_structure(structure, values, h)[0][..., : len(layout.variables)]
+        return {"reduced_form": (("term", "endogenous"), reduced)}
+
+    coords = {"term": layout.names(layout.exogenous), "endogenous": layout.variable_names}
+    differs = bool(structure.coefficients.varies.any())
+    return by_group(structure, idata, compute, differs, **coords)["reduced_form"]
 
 
-def require_linear(layout: Layout) -> None:
-    if nonlinear := layout.nonlinear_lags():
-        raise ModelError(layout.describe_nonlinear(nonlinear[0]))
+def _weights(polynomials: list[Polynomial], width: int) -> dict[int, Floats]:
+    """By lag, a row of weights for each polynomial."""
+    return {
+        lag: np.array([each.get(lag, np.zeros(width)) for each in polynomials]).reshape(-1, width)
+        for lag in {0}.union(*polynomials)
+    }
 
 
-def _inputs(layout: Layout) -> dict[str, dict[int, int]]:
-    """Each exogenous variable's rows of Π, by lag."""
-    require_linear(layout)
-    names: dict[str, str] = {}
-    rows: dict[str, dict[int, int]] = {}
-    for row, j in enumerate(layout.exogenous):
-        term = layout.terms[j]
-        if j and j not in layout.lags():
-            variable = term.variables[0]
-            is_simple = len(term.variables) == 1 and term.encoder is None
-            key, lag = (variable.unlagged_key, variable.lag) if is_simple else (term.key, 0)
-            rows.setdefault(key, {})[lag] = row
-            if not lag or key not in names:
-                names[key] = variable.unlagged_name if is_simple else term.name
-    return {names[key]: lags for key, lags in rows.items()}
-
-
-def propagate(
-    structure: Structure, reduced: Floats, pushes: dict[int, Floats], horizon: int
-) -> Floats:
-    """Responses (..., horizon + 1, impulse, endogenous) to direct effects at the given delays."""
-    effects, source = lag_effects(structure, reduced), structure.layout.states()[1]
-    shape = pushes[0].shape
-    check_memory(
-        3.0 * (horizon + 1) * pushes[0].size,
-        "The responses",
-        "Use a shorter horizon or fewer draws.",
+def _responses(dynamics: Dynamics, matrix: Floats, horizon: int, shocks: int = 0) -> Floats:
+    """To each exogenous variable; or to each error, if the number of `shocks` is given."""
+    system, solved = dynamics.levels, dynamics.levels.solved(matrix)
+    inputs = _weights(list(dynamics.inputs.values()), matrix.shape[-2])
+    pushes = (
+        {0: system.loadings(matrix, shocks)}
+        if shocks
+        else {lag: weights @ solved for lag, weights in inputs.items()}
     )
-    out, state = np.empty((horizon + 1, *shape)), np.zeros((*shape[:-1], len(source)))
-    for t in range(horizon + 1):
-        out[t] = pushes.get(t, 0.0) + state @ effects
-        state = np.concatenate([out[t], state], axis=-1)[..., source]
-    return np.moveaxis(out, 0, -3)
+    return propagate(system.past @ solved, system.source, pushes, horizon)
 
 
-def _pushes(reduced: Floats, inputs: dict[str, dict[int, int]]) -> dict[int, Floats]:
-    padded = np.concatenate(
-        [reduced, np.zeros((*reduced.shape[:-2], 1, reduced.shape[-1]))], axis=-2
-    )
-    delays = {0}.union(*inputs.values())
-    return {lag: padded[..., [rows.get(lag, -1) for rows in inputs.values()], :] for lag in delays}
+def _long_run(dynamics: Dynamics, matrix: Floats, stable: np.ndarray) -> Floats:
+    """``H(1)``, where ``y = x H(L)`` and ``H = P (I - F)⁻¹``.
+
+    A variable that the system has in first differences has the limit ``-H'(1)``, if ``H(1) = 0``.
+    """
+    system, solved = dynamics.differenced, dynamics.differenced.solved(matrix)
+    identity, (variables, lags) = np.eye(len(system.current)), np.reshape(system.states, (-1, 2)).T
+    inputs = _weights(list(dynamics.inputs.values()), matrix.shape[-2])
+    carried = identity[:, variables.astype(int)]
+    inverse = np.linalg.inv(identity - carried @ system.past @ solved * stable[:, None, None])
+    total = sum(inputs.values()) @ solved @ inverse
+    pushed = sum(lag * weights for lag, weights in inputs.items())
+    slope = (pushed + total @ (carried * lags) @ system.past) @ solved @ inverse
+    for i, difference in enumerate(dynamics.differences):
+        if len(difference) > 1:
+            settles = (np.abs(total[..., i]) <= 1e-9 * np.abs(slope[..., i])) & (
+                len(difference) == 2
+            )
+            total[..., i] = np.where(settles, 0.0 - slope[..., i], np.nan)
+    return np.where(stable[:, None, None], total, np.nan)
 
 
 def _is_stable(roots: np.ndarray) -> np.ndarray:
@@ -117,65 +139,40 @@ def _count_unstable(result: xr.Dataset) -> xr.Dataset:
 
 
 def multipliers(structure: Structure, idata: Any, horizon: int) -> xr.Dataset:
-    inputs, horizon = _inputs(structure.layout), whole_number(horizon, "horizon", 0)
-    states, m = structure.layout.states()[0], len(structure.layout.endogenous)
+    dynamics = require_dynamics(structure, "multipliers()")
 
-    def compute(reduced: Floats, _: Floats) -> dict[str, Any]:
-        pushes, stable = _pushes(reduced, inputs), _is_stable(roots(structure, reduced))
-        carried = np.eye(m)[:, [variable for variable, _ in states]] @ lag_effects(
-            structure, reduced
-        )
-        long_run = sum(pushes.values()) @ np.linalg.inv(
-            np.eye(m) - carried * stable[..., None, None]
-        )
-        long_run[~stable] = np.nan
+    def compute(matrix: Floats) -> Arrays:
+        stable = _is_stable(dynamics.differenced.roots(matrix))
+        interim = _responses(dynamics, matrix, horizon).cumsum(axis=1)
         return {
-            "impact": (("exogenous", "endogenous"), pushes[0]),
-            "interim": (
-                ("horizon", "exogenous", "endogenous"),
-                propagate(structure, reduced, pushes, horizon).cumsum(axis=-3),
-            ),
-            "long_run": (("exogenous", "endogenous"), long_run),
+            "impact": (PATHS[1:], interim[:, 0].copy()),
+            "interim": (PATHS, interim),
+            "long_run": (PATHS[1:], _long_run(dynamics, matrix, stable)),
             "stable": ((), stable),
         }
 
-    result = _count_unstable(
-        _by_group(structure, idata, compute, exogenous=list(inputs), horizon=np.arange(horizon + 1))
-    )
+    result = _count_unstable(_by_group(structure, idata, compute, horizon))
     result["long_run"].attrs = dict(result.attrs)
     return result
 
 
 def impulse_responses(structure: Structure, idata: Any, horizon: int) -> xr.Dataset:
-    inputs, horizon = _inputs(structure.layout), whole_number(horizon, "horizon", 0)
+    dynamics = require_dynamics(structure, "impulse_responses()")
 
-    def compute(reduced: Floats, loadings: Floats) -> dict[str, Any]:
+    def compute(matrix: Floats) -> Arrays:
         return {
-            "exogenous_change": (
-                ("horizon", "exogenous", "endogenous"),
-                propagate(structure, reduced, _pushes(reduced, inputs), horizon),
-            ),
-            "structural_shock": (
-                ("horizon", "equation", "endogenous"),
-                propagate(structure, reduced, {0: loadings}, horizon),
-            ),
+            "exogenous_change": (PATHS, _responses(dynamics, matrix, horizon)),
+            "structural_shock": (SHOCKS, _responses(dynamics, matrix, horizon, structure.size)),
         }
 
-    return _by_group(
-        structure,
-        idata,
-        compute,
-        exogenous=list(inputs),
-        equation=structure.layout.labels,
-        horizon=np.arange(horizon + 1),
-    )
+    return _by_group(structure, idata, compute, horizon)
 
 
 def stability(structure: Structure, idata: Any) -> xr.Dataset:
-    require_linear(structure.layout)
+    system = require_dynamics(structure, "stability()").differenced
 
-    def compute(reduced: Floats, _: Floats) -> dict[str, Any]:
-        found = roots(structure, reduced)
+    def compute(matrix: Floats) -> Arrays:
+        found = system.roots(matrix)
         return {
             "roots": (("root",), found),
             "modulus": (("root",), np.abs(found)),

@@ -15,6 +15,7 @@ from bsem_pymc.options import Seed, generator, whole_number
 from bsem_pymc.samplers.drivers.integrands import SystemIntegrand
 from bsem_pymc.samplers.drivers.weighted import draw_weighted, make_proposal
 from bsem_pymc.specification import Specification
+from bsem_pymc.structure.layout import Layout
 
 
 class Estimate(NamedTuple):
@@ -65,7 +66,7 @@ def _log_likelihood(spec: Specification, theta: Floats) -> float:
         spec.size,
         spec.prior.covariance,
     )
-    total = spec.log_jacobian(values)
+    total = float(spec.log_jacobian(values))
     for c, rows in enumerate(spec.covariance_rows):
         groups = np.flatnonzero(spec.covariance_of == c).tolist()
         errors = np.concatenate(
@@ -101,15 +102,7 @@ def bayes_factor(
     if not all(hasattr(model, "log_marginal_likelihood") for model in (first, second)):
         raise ModelError("A Bayes factor compares two Systems. A TwoStep has no likelihood.")
     layouts = [model._spec.layout for model in (first, second)]
-    explained = [
-        {
-            layout.terms[j].name: np.sort(column)
-            for j, column in zip(
-                layout.endogenous, layout.matrix().T[list(layout.endogenous)], strict=True
-            )
-        }
-        for layout in layouts
-    ]
+    explained = [_explained(layout) for layout in layouts]
     same = explained[0].keys() == explained[1].keys() and len(layouts[0].equations) == len(
         layouts[1].equations
     )
@@ -129,3 +122,9 @@ def bayes_factor(
         model.log_marginal_likelihood(draws=draws, random_seed=rng) for model in (first, second)
     )
     return Estimate(a.value - b.value, math.hypot(a.se, b.se))
+
+
+def _explained(layout: Layout) -> dict[str, Floats]:
+    """The variables of which the likelihood is the density, each with its sorted values."""
+    columns = layout.endogenous[: len(layout.variables if layout.is_linear else layout.equations)]
+    return dict(zip(layout.names(columns), np.sort(layout.matrix().T[list(columns)]), strict=True))

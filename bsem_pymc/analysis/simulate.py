@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bsem_pymc.analysis.paths import Paths, column_behind
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed, suggest
-from bsem_pymc.structure.dynamics import solve_structure
+from bsem_pymc.structure.paths import paths_through
 from bsem_pymc.structure.structure import Structure
 
 type Errors = Callable[[np.random.Generator, tuple[int, int]], Floats] | Floats | None
@@ -19,14 +18,12 @@ def simulate(
     structure: Structure, parameters: Mapping[str, Any], errors: Errors, rng: np.random.Generator
 ) -> pd.DataFrame:
     layout, table = structure.layout, structure.layout.table
-    targets = []
-    for j in layout.endogenous:
-        if (found := column_behind(layout.terms[j])) is None:
-            raise ModelError(
-                f"'{layout.terms[j].name}' cannot be simulated: make it a column, or the log of "
-                "one."
-            )
-        targets.append(found)
+    layout.require_solvable("simulate()")
+    for term in (term for term, column in layout.variables.items() if column is None):
+        raise ModelError(
+            f"'{term.name}' cannot be simulated: it has a first stage, but no numeric column of "
+            "its own. Store it as one."
+        )
     if not hasattr(parameters, "items"):
         raise ModelError("parameters must map each coefficient's name, and 'Sigma', to its value.")
     given = dict(parameters)
@@ -41,23 +38,26 @@ def simulate(
         places = layout.rows if table.position is None else table.position[layout.rows]
         draws = _checked(errors, shape)[np.argsort(np.argsort(places))]
 
-    solved = np.empty((len(layout.rows), len(targets)))
+    solved = np.empty((len(layout.rows), len(layout.variables)))
     for h in range(len(structure.counts)):
         at = layout.group == h
+        paths = paths_through(structure, table, layout.rows[at], layout.levels, dynamic=True)
         try:
-            system = solve_structure(structure, values[None], h)
+            solved[at] = paths.solve(values[None], h, draws[None, at])[0]
         except np.linalg.LinAlgError as error:
             raise ModelError(
                 "Γ is singular at these parameters, so the system has no solution."
             ) from error
-        solved[at] = Paths(structure, table, layout.rows[at], dynamic=True).solve(
-            *system, draws[None, at]
-        )[0]
+    for row in layout.rows[np.isnan(solved).any(axis=1)][:1]:
+        raise ModelError(
+            f"At these parameters and errors, the system has no solution in {table.row_name(row)}."
+        )
+
     frame = table.frame.copy()
-    for (column, is_log), path in zip(targets, solved.T, strict=True):
-        whole = table.numbers(column).copy()
-        whole[layout.rows] = np.exp(path) if is_log else path
-        frame[column] = whole
+    for level, path in zip(layout.levels, solved.T, strict=True):
+        whole = table.numbers(level.name).copy()
+        whole[layout.rows] = path
+        frame[level.name] = whole
     frame.attrs = {"source": "simulated"}
     return table.in_given_order(frame)
 

@@ -15,11 +15,12 @@ import xarray as xr
 from bsem_pymc import __version__
 from bsem_pymc.cli.output import display, number, png, provenance, verdict
 from bsem_pymc.data.atomic import write_atomically
-from bsem_pymc.errors import ModelError, ModelWarning
+from bsem_pymc.errors import ModelError, ModelWarning, silenced
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.system import System
 
 _MOST_TRACES = 12
+_PERIODS = 8  # Of the forecasts.
 _MOST_DRAWS = 1000  # In each chain, for the multipliers and plots.
 
 
@@ -32,7 +33,7 @@ def write_report(
     draws = draws.isel(draw=slice(None, None, -(-draws.sizes["draw"] // _MOST_DRAWS)))
     converged, sentence = verdict(summary, idata)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Glyph .* missing|All-NaN")
         page = jinja2.Template(template, autoescape=True).render(
             title=title,
             version=__version__,
@@ -46,6 +47,7 @@ def write_report(
             classical=_classical(model, summary),
             figures=_diagnostics(model, idata, draws, summary),
             multipliers=_multipliers(model, draws),
+            forecasts=_forecasts(model, draws, idata.attrs["random_seed"]),
         )
     write_atomically(path, page.encode())
 
@@ -125,21 +127,25 @@ def _multipliers(model: System, draws: xr.Dataset) -> dict[str, Any] | None:
     from bsem_pymc import plots
 
     spec, layout = model._spec, model._spec.layout
-    applies = spec.has_endogenous_regressors or layout.lags() or len(layout.identities)
+    is_dynamic = _has_lags(model)
+    applies = spec.has_endogenous_regressors or is_dynamic or layout.written_identities
     if (
         not applies
-        or layout.nonlinear_lags()
         or spec.coefficients.varies.any()
         or any(e.is_first_stage for e in layout.equations)
     ):
         return None
-    budget = max(25, int(2e5 // (len(layout.exogenous) * len(layout.endogenous))))
-    result = model.multipliers(draws.isel(draw=slice(budget)))  # type: ignore[arg-type]
-    if not result.sizes["exogenous"]:
+    budget = max(25, int(2e5 // (len(layout.terms) * len(layout.variables))))
+    try:
+        result = model.multipliers(draws.isel(draw=slice(budget)))  # type: ignore[arg-type]
+    except ModelError:  # A nonlinear system's sample gives no baseline.
+        return None
+    has_long_run = is_dynamic and "stable" in result
+    if not result.sizes["exogenous"] or "group" in result.dims:
         return None
     tables = {}
     for key, caption in (("impact", "Impact"), ("long_run", "Long run"))[
-        : 1 + bool(layout.lags() and result["stable"].any())
+        : 1 + bool(has_long_run and result["stable"].any())
     ]:
         low, middle, high = (
             result[key]
@@ -147,19 +153,22 @@ def _multipliers(model: System, draws: xr.Dataset) -> dict[str, Any] | None:
             .transpose("quantile", "endogenous", "exogenous")
             .values
         )
-        cells = np.vectorize(lambda a, b, c: f"{b:.3g} ({a:.3g}, {c:.3g})")(
+        cells = np.vectorize(
+            lambda a, b, c: f"{b:.3g} ({a:.3g}, {c:.3g})" if b == b else "no limit"
+        )(
             *(
-                np.where(np.abs(x) < 1e-10 * np.abs(x).max(axis=0), 0.0, x)
+                np.where(np.abs(x) < 1e-10 * np.nan_to_num(np.abs(x)).max(axis=0), 0.0, x)
                 for x in (low, middle, high)
             )
         )
         tables[caption] = pd.DataFrame(
             cells, result["endogenous"].values, result["exogenous"].values
         )
-    causes = result["exogenous"].values.tolist()[:4] if layout.lags() else []
+    causes = result["exogenous"].values.tolist()[:4] if is_dynamic else []
     return {
         "tables": tables,
-        "unstable": 1 - result.attrs["probability_stable"] if layout.lags() else None,
+        "unstable": 1 - result.attrs["probability_stable"] if has_long_run else None,
+        "baseline": result.attrs.get("baseline"),
         "figures": [
             (
                 f"Interim multipliers of {name}: median, 50% and 90% bands.",
@@ -168,3 +177,39 @@ def _multipliers(model: System, draws: xr.Dataset) -> dict[str, Any] | None:
             for name in causes
         ],
     }
+
+
+def _has_lags(model: System) -> bool:
+    own, terms = model._spec.layout.own_columns(), model._spec.layout.written_terms
+    return any(cell.lag and cell.column in own for term in terms for cell in term.cells)
+
+
+def _forecasts(model: System, draws: Any, seed: int) -> list[tuple[str, str]]:
+    """Of the periods after the sample if their exogenous values are known, or else of its last."""
+    from bsem_pymc import plots
+
+    layout, table = model._spec.layout, model._spec.layout.table
+    if not _has_lags(model) or table.series is not None or table.time is None:
+        return []
+    later = table.frame.iloc[layout.rows[-1] + 1 :][:_PERIODS]
+    last = table.frame.iloc[layout.rows[-min(_PERIODS, len(layout.rows) // 3) :]]
+    options = [
+        (later, "from the end of the sample, given the actual exogenous values"),
+        (_PERIODS, "from the end of the sample"),
+        (last, "of the sample's last periods, which the fit has seen, given the exogenous values"),
+    ]
+    for future, which in options:
+        try:
+            with silenced():
+                paths = model.forecast(draws, future, levels=True, random_seed=seed)
+        except ModelError:
+            continue
+        end = layout.rows[-1] + 1 + len(later) * (future is later)
+        history = table.frame.iloc[max(end - 4 * _PERIODS, 0) : end].set_index(table.time)
+        if isinstance(future, int):
+            history = history.set_axis(table.period[:end][-len(history) :] - table.period[end - 1])  # type: ignore[index]
+        failed = paths.attrs["unsolved_draws"]
+        caption = f"Dynamic forecasts {which}: median, 50% and 90% bands."
+        caption += f" {failed:,} draws had no solution, and are left out." * bool(failed)
+        return [(caption, _image(plots.forecast(paths, history=history)))]
+    return []

@@ -1,17 +1,29 @@
 """The user's table: finding, checking and lagging its columns. The original is never altered."""
 
+import re
 from collections.abc import Iterable, Sequence
+from datetime import date
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.data.periods import period_numbers
+from bsem_pymc.data.periods import period_numbers, seasons
 from bsem_pymc.errors import ModelError, listed, suggest
 from bsem_pymc.limits import check_limit
 
 _LOOKS_NUMERIC = r"[-+(]?\s*[$€£]?\s*[\d.,' ]*\d[\d.,' ]*(?:[eE][-+]?\d+)?\s*[%)]?"
+
+
+TREND = "trend()"
+_CALENDAR = re.compile(r"trend\(\)|season\((\d*)\)")
+
+
+def is_calendar(column: str) -> bool:
+    """Whether this is one of the columns that a table works out from its periods."""
+    return _CALENDAR.fullmatch(column) is not None
 
 
 class Cell(NamedTuple):
@@ -97,6 +109,13 @@ def label_of(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
+def period_text(period: Any) -> str:
+    """One spelling for a period, whether it comes as a number, a date or text."""
+    if isinstance(period, date | np.datetime64):
+        return str(pd.Timestamp(period).tz_localize(None)).removesuffix(" 00:00:00")
+    return label_of(period)
+
+
 class Table:
     """A private copy of the columns in use, with rows in order of group, unit and time.
 
@@ -114,12 +133,15 @@ class Table:
         period: Ints | None = None,
         stata_weeks: bool = True,
         future_from: int | None = None,
+        extends: "Table | None" = None,
     ) -> None:
         self.time, self.groups, self.units = time, groups, tuple(units)
         self.stata_weeks = stata_weeks
         self.future_from = future_from  # The place from which rows are a forecast's own.
         names = dict.fromkeys(name for name in (time, groups, *units, *columns) if name is not None)
-        self.frame = frame[list(names)].copy()
+        self.frame = frame[[n for n in names if n in frame or not is_calendar(n)]].copy()
+        self.extends = extends  # The table in whose numbering `period` is given.
+        self.defined: dict[str, int] = {}  # Columns added later, with the lags that they took.
         self.position: Ints | None = None  # Each row's place in the user's table, if it moved.
         self.group: Ints | None = None
         self.series: Ints | None = None
@@ -173,7 +195,7 @@ class Table:
 
     def _clock(self, lag: int) -> Ints:
         """Increasing numbers for the rows, with more than `lag` between series."""
-        clock = np.arange(len(self)) if self.period is None else self.period
+        clock = np.arange(len(self)) if self.period is None else self.period - self.period.min()
         return clock if self.series is None else clock + self.series * (clock.max() + lag + 1)
 
     def earlier(self, lag: int) -> Ints:
@@ -183,11 +205,45 @@ class Table:
         found[clock[found] != clock - lag] = -1
         return found
 
-    def is_presample(self, depth: int) -> np.ndarray:
-        """Whether each row is among the first `depth` periods of its series."""
+    def earlier_among(self, rows: Ints, lag: int) -> Ints:
+        """For each of some rows, the place among them of that `lag` periods before it, or -1."""
+        place = np.full(len(self) + 1, -1)  # The last entry serves rows that do not exist.
+        place[rows] = np.arange(len(rows))
+        return place[self.earlier(lag)[rows]]
+
+    def is_presample(self, cells: Iterable[Cell]) -> np.ndarray:
+        """Whether each row is too early in its series to have all these cells."""
+        depth = self.depth(cells)
         clock = self._clock(depth)
-        first = 0 if self.series is None else np.searchsorted(self.series, self.series)
-        return clock - clock[first] < depth
+        return clock - clock[self._first_of_series()] < depth
+
+    def depth(self, cells: Iterable[Cell]) -> int:
+        return max((cell.lag + self.defined.get(cell.column, 0) for cell in cells), default=0)
+
+    def _first_of_series(self) -> Ints | int:
+        return 0 if self.series is None else np.searchsorted(self.series, self.series)
+
+    def column(self, name: str) -> pd.Series:
+        """One of the user's columns; or the trend or the season, each counted from 1."""
+        if name in self.frame or not (found := _CALENDAR.fullmatch(name)):
+            return self.frame[name]
+        count = self.period
+        if count is None:
+            count = np.arange(len(self)) - self._first_of_series()
+        if name == TREND:
+            return pd.Series(count + 1)
+        length, first = (int(found[1]), 0) if found[1] else (self.extends or self)._seasons
+        return pd.Series((count + first) % length + 1, dtype="category")
+
+    @cached_property
+    def _seasons(self) -> tuple[int, int]:
+        found = (0, 0) if self.time is None else seasons(self.frame[self.time])
+        if found[0] < 2:
+            raise ModelError(
+                "season() needs a time column of quarters, months or half-years, named in time=. "
+                "For a cycle of 4 periods that starts with the first, write season(4)."
+            )
+        return found
 
     def in_given_order(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
         """The table, or another with the same rows, in the order in which the user gave them."""
@@ -198,7 +254,7 @@ class Table:
         """Describe a row so that its owner can find it."""
         place = row if self.position is None else self.position[row]
         if self.future_from is not None and place >= self.future_from:
-            return f"row {place - self.future_from + 1} of the future data"
+            return f"row {place - self.future_from + 1} of the new data"
         name = f"index {self.frame.index[row]}"
         if self.time is not None and pd.notna(period := self.frame[self.time].iloc[row]):
             name += f", {self.time} {label_of(period)}"
@@ -222,7 +278,7 @@ class Table:
 
     def is_categorical(self, name: str) -> bool:
         """Whether a column holds categories. Numbers with a few stray words are not categories."""
-        column = self.frame[name]
+        column = self.column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
             return True
         if pd.api.types.is_numeric_dtype(column) or column.dtype.kind in "bMm":
@@ -233,11 +289,11 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """A column as floats, with NaN where it is missing."""
-        column = self.frame[name]
+        column = self.column(name)
         if column.dtype.kind in "Mmc" or isinstance(column.dtype, pd.PeriodDtype):
             raise ModelError(
                 f"Column '{name}' holds {column.dtype} values, not real numbers. "
-                "For a trend, add a column that counts the periods."
+                "For a trend, write trend()."
             )
         if not pd.api.types.is_numeric_dtype(column):
             parsed = pd.to_numeric(column.astype(object), errors="coerce")
@@ -263,12 +319,27 @@ class Table:
 
     def missing(self, cell: Cell) -> np.ndarray:
         """Whether `cell` has no value, row by row."""
-        empty = self.frame[cell.column].isna().to_numpy()
+        empty = self.column(cell.column).isna().to_numpy()
         return np.append(empty, True)[self.earlier(cell.lag)] if cell.lag else empty
+
+    def require(self, cells: Iterable[Cell], rows: Ints) -> None:
+        """Refuse rows to be solved at which a cell has no value."""
+        for cell in dict.fromkeys(cells):
+            for row in rows[self.missing(cell)[rows]][:1]:
+                place = self.period_name(row)
+                if self.source_rows(cell, np.array([row]))[0] < 0:
+                    raise ModelError(
+                        f"A period is missing: {cell} at {place} needs "
+                        f"{self.period_before(row, cell.lag)}, which is neither in the data nor "
+                        "among the future rows. Add it."
+                    )
+                raise ModelError(
+                    f"'{cell}' has no value at {place}. Give column '{cell.column}' there."
+                )
 
     def values(self, cell: Cell, rows: Ints, *, categories: bool = False) -> np.ndarray:
         """The values of `cell` at rows where it is not missing."""
         source = self.source_rows(cell, rows)
         if categories:
-            return self.frame[cell.column].iloc[source].to_numpy(dtype=object)
+            return self.column(cell.column).iloc[source].to_numpy(dtype=object)
         return self.numbers(cell.column)[source]

@@ -57,6 +57,11 @@ _SOURCES = {
         "US consumer prices and year-on-year inflation in percent, 1959Q1-2009Q3. Bureau of "
         "Labor Statistics through FRED; public domain. Not the series of Blake's notes."
     ),
+    "us_macro": (
+        "The US economy, 1959Q1-2009Q3. BEA, BLS and Federal Reserve series through FRED, as "
+        "compiled by Skipper Seabold for statsmodels; public domain. Amounts are billions of "
+        "chained 2005 dollars. Spending is federal only, so GDP has a remainder."
+    ),
 }
 _FIRMS = {
     "American Steel": "as",

@@ -1,7 +1,7 @@
 """The log posterior with its gradient and Hessian in θ, and Newton's method to climb it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,8 +41,10 @@ def add_by_param(total: Floats, param: np.ndarray, part: Floats) -> None:
     np.add.at(total, np.ix_(*[param] * part.ndim), part)
 
 
-def gamma_at(data: Likelihood, jacobian: Jacobian, j: int, theta: Floats) -> Floats:
-    return jacobian.gamma[j] + placement(data, j, theta).T @ jacobian.slope[j, : data.regressors[j]]
+def gamma_at(data: Likelihood, jacobian: Jacobian, j: Any, theta: Floats) -> Floats:
+    """Matrix j; or several, if they have one group."""
+    h = np.ravel(jacobian.group[j])[0]
+    return jacobian.gamma[j] + placement(data, h, theta).T @ jacobian.slope[j, : data.regressors[h]]
 
 
 def expand_likelihood(data: Likelihood, jacobian: Jacobian, theta: Floats) -> Expansion | None:
@@ -70,15 +72,16 @@ def expand_likelihood(data: Likelihood, jacobian: Jacobian, theta: Floats) -> Ex
         both = (change + change.transpose(0, 2, 1)).reshape(len(params), inverse.size)
         curvature[np.ix_(params, params)] -= 0.5 * df * both @ both.T
     curvature += metric
-    for j, rows in enumerate(jacobian.rows):
-        n, gamma = data.regressors[j], gamma_at(data, jacobian, j, theta)
+    for h in np.unique(jacobian.group):
+        j, n = np.flatnonzero(jacobian.group == h), data.regressors[h]
+        gamma, rows = gamma_at(data, jacobian, j, theta), jacobian.rows[j]
         sign, log_size = np.linalg.slogdet(gamma)
-        if sign == 0 or sign * jacobian.sign[j] < 0:
+        if not sign.all() or (sign * jacobian.sign[j] < 0).any():
             return None
-        effect = (jacobian.slope[j, :n] @ np.linalg.inv(gamma))[:, data.equation[j, :n]]
-        value += rows * log_size
-        add_by_param(gradient, data.param[j, :n], rows * np.diag(effect))
-        add_by_param(curvature, data.param[j, :n], rows * effect * effect.T)
+        effect = (jacobian.slope[j, :n] @ np.linalg.inv(gamma))[..., data.equation[h, :n]]
+        value += rows @ log_size
+        add_by_param(gradient, data.param[h, :n], np.einsum("j,jaa->a", rows, effect))
+        add_by_param(curvature, data.param[h, :n], np.einsum("j,jab,jba->ab", rows, effect, effect))
     return Expansion(float(value), gradient, curvature, metric)
 
 

@@ -11,7 +11,7 @@ from bsem_pymc.engine.kernels.arrays import Target
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.language.expressions import Node
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.dynamics import roots, solve_structure, spectral_radius
+from bsem_pymc.structure.dynamics import require_dynamics, spectral_radius
 
 _SIGN = "the sign kept for |Γ| (lift it with keep_sign=False)"
 
@@ -55,8 +55,8 @@ def slacks(spec: Specification, theta: Floats) -> Iterator[Slack]:
         )
         points = np.tile(theta, (len(moved) + 1, 1))
         points[np.arange(1, len(points)), moved] += 1e-5
-        reduced = solve_structure(spec, coordinates.coefficients(points), h)[0]
-        radius = spectral_radius(roots(spec, reduced))
+        system = require_dynamics(spec, "'stable'").differenced
+        radius = spectral_radius(system.roots(spec.matrix(coordinates.coefficients(points), h)))
         gradient = np.zeros(len(theta))
         gradient[moved] = (radius[0] - radius[1:]) / 1e-5
         yield Slack(1 - 1e-9 - radius[0], gradient, ("stable",))

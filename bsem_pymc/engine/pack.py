@@ -128,7 +128,31 @@ def pack_jacobian(
             turn = np.linalg.slogdet(whole)[0] * np.linalg.slogdet(whole[:, :size].T @ basis)[0]
             sign[j] = turn * spec.prior.signs[j]
     rows = spec.counts if count > 1 else np.full(count, spec.counts.sum())
-    return Jacobian(gamma, slope, rows.astype(float) - spec.prior.discount, sign)
+    return Jacobian(np.arange(count), gamma, slope, rows.astype(float) - spec.prior.discount, sign)
+
+
+def pack_by_row(
+    spec: Specification, regressors: Sequence[Regressors], average: Jacobian
+) -> Jacobian:
+    """Each row's determinant, and the `average` ones to minus the power that stands in for them."""
+    if (linearisation := spec.layout.linearisation) is None or not spec.has_feedback:
+        return Jacobian._make(part[:0] for part in average)
+    group, endogenous = spec.layout.group, list(spec.layout.endogenous)
+    check_memory(3.0 * len(group) * average.slope[0].size, "Each row's Jacobian", "Use fewer rows.")
+    slopes = linearisation.slopes * spec.scales
+    gamma, slope = (np.zeros((len(group), *each.shape[1:])) for each in average[1:3])
+    for h, part in enumerate(regressors):
+        gamma[group == h] = part.errors[endogenous].T @ slopes[group == h]
+        slope[group == h, : len(part.param)] = -part.loading[endogenous].T @ slopes[group == h]
+    return join_jacobians(
+        Jacobian(group, gamma, slope, np.ones(len(group)), np.zeros(len(group))),
+        average._replace(rows=-average.rows - spec.prior.discount, sign=0 * average.sign),
+    )
+
+
+def join_jacobians(first: Jacobian, second: Jacobian) -> Jacobian:
+    """Their product."""
+    return Jacobian._make(np.concatenate(pair) for pair in zip(first, second, strict=True))
 
 
 def pack_rows(constant: Floats, matrix: sparse.csr_array) -> Rows:

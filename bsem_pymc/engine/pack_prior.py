@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bsem_pymc.arrays import Ints
+from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import (
     Dynamics,
     NormalPrior,
@@ -21,6 +21,7 @@ from bsem_pymc.priors.prior import normal_rows
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coefficients import fixed_matrix
 from bsem_pymc.structure.coordinates import Coordinates
+from bsem_pymc.structure.dynamics import require_dynamics
 from bsem_pymc.structure.qr import pool, units_of
 
 
@@ -120,30 +121,20 @@ def pack_prior_terms(spec: Specification) -> tuple[PriorTerms, Dynamics]:
 
 def dynamic_forms(spec: Specification) -> tuple[list[list[list[Linear | None]]], Ints]:
     """``[Γ', Φ']`` as linear functions of the coefficients, in units of standard deviations."""
-    layout, coefficients, units = (
-        spec.layout,
-        spec.coefficients,
-        units_of(pool(spec.factors)),
+    coefficients, system = spec.coefficients, require_dynamics(spec, "'stable'").differenced
+    m, fixed = len(system.current), fixed_matrix(spec.layout)
+    sizes = np.abs(system.current) / units_of(pool(spec.factors))
+    units = 1 / sizes.max(axis=1, keepdims=True)
+    weights = np.vstack(
+        [system.current * units, -system.past * units[[i for i, _ in system.states]]]
     )
-    states, source = layout.states()
-    m = len(layout.endogenous)
-    # Each column of W that matters: its column here, and its factor.
-    columns = {j: (i, units[j]) for i, j in enumerate(layout.endogenous)}
-    columns |= {
-        j: (m + states.index(lag), -units[layout.endogenous[lag[0]]])
-        for j, lag in layout.lags().items()
-    }
-    fixed = fixed_matrix(layout)
-    tables = []
-    for h in range(len(spec.counts) if spec.dynamics_vary else 1):
-        table: list[list[Linear | None]] = [[None] * (m + len(states)) for _ in range(m)]
-        for j, (i, unit) in columns.items():
-            for g in np.flatnonzero(fixed[j]):
-                table[g][i] = (fixed[j, g] * unit, {})
-            for place in np.flatnonzero(coefficients.column == j):
-                table[coefficients.equation[place]][i] = (
-                    0.0,
-                    {int(coefficients.index[h, place]): -unit},
-                )
-        tables.append(table)
-    return tables, source
+
+    def entry(row: Floats, g: int, h: int) -> Linear | None:
+        places = np.flatnonzero((coefficients.equation == g) & (row[coefficients.column] != 0))
+        terms = {int(coefficients.index[h, p]): -row[coefficients.column[p]] for p in places}
+        return (float(row @ fixed[:, g]), terms) if terms or row @ fixed[:, g] else None
+
+    groups = range(len(spec.counts) if spec.dynamics_vary else 1)
+    return [
+        [[entry(row, g, h) for row in weights] for g in range(m)] for h in groups
+    ], system.source

@@ -22,7 +22,7 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
     for param, length in zip(blocks.param, blocks.size, strict=True):
         covered[param : param + length] = True
     always = int((~covered).sum())
-    wanted = always if spec.prior.is_conjugate else size
+    wanted = always if spec.prior.is_conjugate and not spec.jacobian_differs_by_row else size
     steps = None
     if wanted:
         directions = laplace(posterior).directions(np.flatnonzero(~covered)).T[::-1][:wanted]

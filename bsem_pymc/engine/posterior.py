@@ -13,7 +13,13 @@ from bsem_pymc.engine.kernels.arrays import Output, Rows, State, Target
 from bsem_pymc.engine.kernels.vectorised import log_posterior_of_rows, log_prior_of_rows
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import Remembering
-from bsem_pymc.engine.pack import pack_jacobian, pack_likelihood, pack_rows, regressors_of
+from bsem_pymc.engine.pack import (
+    pack_by_row,
+    pack_jacobian,
+    pack_likelihood,
+    pack_rows,
+    regressors_of,
+)
 from bsem_pymc.engine.pack_prior import pack_normal, pack_prior_terms
 from bsem_pymc.engine.pack_reference import pack_reference
 from bsem_pymc.engine.state import new_state
@@ -44,10 +50,12 @@ class Posterior(Remembering):
         coordinates = spec.coordinates
         self.regressors = [regressors_of(spec, coordinates, h) for h in range(len(spec.counts))]
         data = pack_likelihood(spec, self.regressors, spec.factors)
+        jacobian = pack_jacobian(spec, self.regressors)
         self.target = Target(
             data,
             pack_normal(spec),
-            pack_jacobian(spec, self.regressors),
+            jacobian,
+            pack_by_row(spec, self.regressors, jacobian),
             *pack_prior_terms(spec),
             pack_reference(spec, self.regressors, data),
         )

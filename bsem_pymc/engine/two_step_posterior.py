@@ -126,7 +126,18 @@ def _check_shape(spec: Specification, form: str) -> None:
     layout = spec.layout
     own = [equation for equation in layout.equations if not equation.is_first_stage]
     alike = len({frozenset(equation.columns) for equation in layout.equations}) == 1
-    if len(layout.identities) or not (alike if form == "regression" else len(own) == 1):
+    regressors = {j for equation in layout.equations for j in equation.columns}
+    for j in regressors.intersection(layout.endogenous):
+        if layout.terms[j] not in layout.variables:
+            raise ModelError(
+                f"'{layout.terms[j].name}' holds an endogenous variable, and TwoStep needs a first "
+                "stage for each such regressor. List it in endogenous=, or use System."
+            )
+    if not layout.is_linear:
+        raise ModelError(
+            "TwoStep cannot take an offset that is nonlinear in an endogenous variable."
+        )
+    if layout.written_identities or not (alike if form == "regression" else len(own) == 1):
         raise ModelError(
             "TwoStep takes one equation, or several with the same exogenous regressors, and no "
             "identities. For any other system use System."

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from bsem_pymc.errors import ModelError, warn
-from bsem_pymc.language.equations import Formula
+from bsem_pymc.language.formulas import Formula
 from bsem_pymc.language.variables import Variable
 
 type Tokens = Sequence[str | Variable]

@@ -3,17 +3,21 @@
 import re
 from collections.abc import Callable, Sequence
 
+from bsem_pymc.language.reader import CONDITIONS, LEADS
+
 _NAME = r"[^\W\d][\w]*"
+_OURS = ("I(", "lag(", "diff(", "dlog(", "log(", "exp(")
+_LEAD = rf"(?<![\w.])(?:[Ff]\d*\.{_NAME}|{_NAME}\s*[(\[]\s*t?\s*\+\s*\d+\s*[)\]])"
 _CALL = rf"(?<![\w.])(?i:{{}})\(\s*({_NAME})\s*(?:,\s*-?(\d+)\s*)?\)"
 # A pattern, and its translation: a function of the variable and, if there is one, a number.
 _SPELLINGS: list[tuple[str, Callable[..., str]]] = [
-    (rf"(?<![\w.])[Ll](\d*)\.({_NAME})", lambda k, x: _lag(x, k)),
-    (rf"(?<![\w.])({_NAME})\s*[(\[]\s*t?\s*-\s*(\d+)\s*[)\]]", lambda x, k: _lag(x, k)),
-    (rf"(?<![\w.])({_NAME})\.shift\((\d*)\)", lambda x, k: _lag(x, k)),
-    (_CALL.format("L|shift|tslag"), lambda x, k: _lag(x, k)),
-    (rf"(?<![\w.])[Dd]\.({_NAME})", lambda x: _difference(x, "")),
-    (_CALL.format("d|diff|tsdelta"), lambda x, k: _difference(x, k)),
-    (_CALL.format("dlog|ldiff|tsdeltalog"), lambda x, k: _difference(f"log({x})", k)),
+    (rf"(?<![\w.])[Ll](\d*)\.({_NAME})", lambda k, x: _operator("lag", x, k)),
+    (rf"(?<![\w.])({_NAME})\s*[(\[]\s*t?\s*-\s*(\d+)\s*[)\]]", lambda x, k: _operator("lag", x, k)),
+    (rf"(?<![\w.])({_NAME})\.shift\((\d*)\)", lambda x, k: _operator("lag", x, k)),
+    (_CALL.format("L|shift|tslag"), lambda x, k: _operator("lag", x, k)),
+    (rf"(?<![\w.])[Dd]\.({_NAME})", lambda x: _operator("diff", x, "")),
+    (_CALL.format("d|diff|tsdelta"), lambda x, k: _operator("diff", x, k)),
+    (_CALL.format("dlog|ldiff|tsdeltalog"), lambda x, k: _operator("dlog", x, k)),
     (rf"(?<![\w.])i\.({_NAME})", lambda x: f"C({x})"),
     (rf"(?<![\w.])c\.({_NAME})", lambda x: x),
     (_CALL.format(r"factor|as\.factor|i"), lambda x, _: f"C({x})"),
@@ -23,19 +27,15 @@ _SPELLINGS: list[tuple[str, Callable[..., str]]] = [
 ]
 
 
-def _lag(name: str, periods: str | None) -> str:
-    return f"lag({name}, {periods})" if periods and periods != "1" else f"lag({name})"
-
-
-def _difference(name: str, periods: str | None) -> str:
-    return f"I({name} - {_lag(name, periods)})"
+def _operator(operator: str, name: str, periods: str | None) -> str:
+    return f"{operator}({name}, {periods})" if periods and periods != "1" else f"{operator}({name})"
 
 
 def translate(text: str, columns: Sequence[str]) -> str:
     """The text with other tools' spellings of lags, differences and dummies replaced by ours."""
     for pattern, spell in _SPELLINGS:
         for found in reversed(list(re.finditer(pattern, text))):
-            if found[0] not in columns and not found[0].startswith(("I(", "lag(", "log(", "exp(")):
+            if found[0] not in columns and not found[0].startswith(_OURS):
                 text = text[: found.start()] + spell(*found.groups()) + text[found.end() :]
     return text
 
@@ -50,6 +50,10 @@ def hint(line: str, columns: Sequence[str]) -> str | None:
             f'For an intercept in each group, remove {found[0]} and give groups="{found[1]}" and '
             'varying=["Intercept"].'
         )
+    if any(found not in columns for found in re.findall(_LEAD, line)):
+        return f"It has a lead, and {LEADS}."
+    if re.search(r"(?i)(?<![\w.`])if\b", line) and "if" not in columns:
+        return f"It has a condition, and {CONDITIONS}."
     if re.search(r"~\s*\.(?![\w])", line):
         return "A dot does not stand for the other columns. List them, as in 'y ~ x + z'."
     if ours != line:

@@ -13,7 +13,7 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Cell, Table, label_of
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.algebra import check_algebra
-from bsem_pymc.language.equations import Formula, code_of
+from bsem_pymc.language.formulas import Formula, code_of
 from bsem_pymc.language.variables import NAMESPACE, Variable
 from bsem_pymc.limits import check_limit, check_memory
 
@@ -32,10 +32,22 @@ class Term:
         key = ":".join(sorted(variable.key for variable in variables))
         return cls(key, ":".join(variable.name for variable in variables), variables)
 
+    @classmethod
+    def of_cell(cls, column: str, lag: int = 0) -> "Term":
+        cell = Cell(column, lag)
+        return cls.of(Variable.of(ast.Name(cell.code), [cell]))
+
     @property
     def source(self) -> str:
         """The term of a formula that gives this column, with the others that it is coded as."""
-        return ":".join(variable.source for variable in self.variables) or "1"
+        return ":".join(variable.source for variable in self.variables) or self.key
+
+    @property
+    def unlagged(self) -> tuple[str, int]:
+        """The key of the term that this one is a lag of, and that lag."""
+        if len(self.variables) != 1 or self.encoder is not None:
+            return self.key, 0
+        return self.variables[0].unlagged_key, self.variables[0].lag
 
     @property
     def cells(self) -> list[Cell]:
@@ -160,7 +172,7 @@ def _frame(variables: Sequence[Variable], table: Table, rows: Ints) -> pd.DataFr
 
 
 def _categories(table: Table, cell: Cell, rows: Ints) -> Any:
-    column = table.frame[cell.column].iloc[table.source_rows(cell, rows)]
+    column = table.column(cell.column).iloc[table.source_rows(cell, rows)]
     values = pd.Categorical(column).remove_unused_categories()
     if values.categories.dtype.kind == "f" and (values.categories % 1 == 0).all():
         return values.rename_categories(values.categories.astype(int))

@@ -16,7 +16,7 @@ from bsem_pymc.priors.weak import (
     weak_marginals,
 )
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.dynamics import require_dynamics
 from bsem_pymc.structure.structure import Structure
 
 
@@ -55,7 +55,7 @@ def complete_prior(
     structure: Structure, statements: Statements, default: Default, keep_sign: bool | None
 ) -> Prior:
     if statements.stable:
-        _check_dynamic(structure.layout)
+        _check_dynamic(structure)
     marginals, reference, discount = list(statements.marginals), None, 0
     wanted = open_coefficients(len(structure.coefficients), marginals, structure.tied)
     if default.name == "weak":
@@ -86,10 +86,8 @@ def complete_prior(
     )
 
 
-def _check_dynamic(layout: Layout) -> None:
-    if nonlinear := layout.nonlinear_lags():
-        raise ModelError(f"'stable' cannot be imposed. {layout.describe_nonlinear(nonlinear[0])}")
-    if not layout.lags():
+def _check_dynamic(structure: Structure) -> None:
+    if not require_dynamics(structure, "'stable'").differenced.states:
         raise ModelError(
             "'stable' restricts nothing here: no endogenous variable enters with lag(). "
             "Write lags with lag(), not as columns of their own, or remove the restriction."

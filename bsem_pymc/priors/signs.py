@@ -3,7 +3,6 @@
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.structure.coefficients import fixed_matrix
 from bsem_pymc.structure.coordinates import least_squares
 from bsem_pymc.structure.structure import Structure
 
@@ -31,7 +30,7 @@ def _likely_signs(structure: Structure) -> Floats:
     # θ is centred on 2SLS here, and has about unit variance.
     estimate = least_squares(structure.raw, layout, structure.instrumented, structure.scales)
     signs, endogenous = signs_at(structure, estimate.centre), list(layout.endogenous)
-    if not np.diag(fixed_matrix(layout)[endogenous]).all():
+    if not layout.left_sides_differ:
         return signs
     places = np.flatnonzero(np.isin(coefficients.column, endogenous))
     rows = [endogenous.index(j) for j in coefficients.column[places]]

@@ -35,7 +35,11 @@ def add_equations(posterior: Posterior) -> Any:
     spec, variables = posterior.spec, list[Any]()
     tied, zeros = _tied_to_earlier(spec), np.zeros(len(spec.coefficients))
     joint = pm.CustomDist.dist(zeros, random=_JointPrior(posterior).draw, signature="(k)->(k)")
-    for g, name in enumerate(spec.names.stored[: spec.size]):
+    stored = dict(zip(spec.names.terms, spec.names.stored, strict=False))
+    for g, label in enumerate(spec.layout.labels):
+        if (name := stored.get(label)) is None:  # It has no coefficient.
+            variables.append(pt.zeros(0))
+            continue
         equation, dims = _EquationPrior(posterior, g, tied), spec.names.dims[name]
         if equation.is_plain():
             variables.append(equation.add_plain(name, dims))

@@ -32,14 +32,14 @@ def build_generative(posterior: Posterior) -> pm.Model:
     with pm.Model(coords=names.coords | coords, model=None) as model:
         values = add_equations(posterior)
         sigma = _add_sigma(posterior)
-        for name, node in zip(names.stored[spec.size :], spec.derived.values(), strict=True):
+        for name, node in zip(names.stored[len(names.terms) :], spec.derived.values(), strict=True):
             pm.Deterministic(name, tensor(node, values))
         pm.CustomDist(
             observed,
             values,
             sigma,
             _add_exogenous(layout, data, taken),
-            dist=rows.draw,
+            **{"dist": rows.draw} if layout.is_linear else {"random": rows.solve},
             logp=rows.logp,
             signature=f"(k),({','.join('ggh'[: sigma.ndim])}),(z)->(m)",
             class_name="System",
@@ -50,8 +50,13 @@ def build_generative(posterior: Posterior) -> pm.Model:
 
 
 def _add_exogenous(layout: Layout, data: Floats, taken: set[str]) -> Any:
-    """Z. Each term is `pm.Data` under its own name, but for the intercept and coded columns."""
+    """Z. Each term is `pm.Data` under its own name, but for the intercept and coded columns.
+
+    A nonlinear system has none, since its Jacobian would not follow a change in them.
+    """
     z = pt.as_tensor(data[:, list(layout.exogenous)])
+    if not layout.is_linear:
+        return z
     plain = [i for i, j in enumerate(layout.exogenous) if j and layout.terms[j].encoder is None]
     columns = [
         pm.Data(storable(layout.terms[j].name, taken), data[:, j], dims="row")

@@ -33,3 +33,11 @@ def gamma_of(spec: Structure, matrix: Any) -> Any:
     """Γ, with an axis for groups only if it differs between them."""
     gamma = matrix[..., list(spec.layout.endogenous), :]
     return gamma[0] if gamma.ndim == 3 and not spec.gamma_varies else gamma
+
+
+def log_jacobians(spec: Structure, matrix: Any) -> Any:
+    """``log |Γ|`` for each row of a nonlinear system, whose Γ is ``Dₜ' A``."""
+    assert spec.layout.linearisation is not None
+    gamma = gamma_of(spec, matrix)[..., : spec.size]
+    gamma = gamma[spec.layout.group] if gamma.ndim == 3 else gamma
+    return pt.log(pt.abs(pt.linalg.det(spec.layout.linearisation.slopes.mT @ gamma)))

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.random import Generator
 
+from bsem_pymc.arrays import Floats
 from bsem_pymc.pymc_models.inverse_wishart import log_diagonal
-from bsem_pymc.pymc_models.parts import gamma_of, structural_tensor
+from bsem_pymc.pymc_models.parts import gamma_of, log_jacobians, structural_tensor
+from bsem_pymc.structure.paths import replicate
 from bsem_pymc.structure.structure import Structure
 
 
@@ -28,8 +31,18 @@ class RowDistribution:
         inverse = pt.linalg.solve_triangular(root, np.eye(size), lower=True)
         squares = self.weights * (self._times(u, inverse.mT) ** 2).sum(axis=-1)
         normal = (size * np.log(self.weights / (2 * np.pi)) - squares) / 2
-        log_jacobian = pt.log(pt.abs(pt.linalg.det(gamma)))
-        return normal - self._by_row(log_diagonal(root)) + self._by_row(log_jacobian)
+        if self.structure.layout.is_linear:
+            log_jacobian = self._by_row(pt.log(pt.abs(pt.linalg.det(gamma))))
+        else:
+            log_jacobian = log_jacobians(self.structure, structural_tensor(self.structure, values))
+        return normal - self._by_row(log_diagonal(root)) + log_jacobian
+
+    def solve(self, values: Floats, sigma: Floats, z: Floats, rng: Generator, size: Any) -> Floats:
+        """A nonlinear system's `draw`, in NumPy, since each row takes Newton's method."""
+        layout, shape = self.structure.layout, (self.structure.size,) * 2
+        outputs = [layout.terms[j] for j in self.endogenous]
+        sigma = np.squeeze(sigma).T.reshape(1, -1, *shape)
+        return replicate(self.structure, values.reshape(1, -1), sigma, outputs, rng)[0]
 
     def draw(self, values: Any, sigma: Any, z: Any, _: Any) -> Any:
         """``y = (u - z B) Γ⁻¹``, in which an identity's error is zero."""

@@ -5,8 +5,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 
-from bsem_pymc.pymc_models.parts import gamma_of
-from bsem_pymc.structure.dynamics import companion
+from bsem_pymc.structure.dynamics import require_dynamics
 from bsem_pymc.structure.structure import Structure
 
 
@@ -21,5 +20,5 @@ def roots_inside_unit_circle(companion: Any) -> Any:
 
 def is_stable(structure: Structure, matrix: Any) -> Any:
     """`matrix` is Γ and B stacked."""
-    gamma, b = gamma_of(structure, matrix), matrix[..., list(structure.layout.exogenous), :]
-    return roots_inside_unit_circle(companion(structure, -b @ pt.linalg.inv(gamma)))
+    system = require_dynamics(structure, "'stable'").differenced
+    return roots_inside_unit_circle(system.companion(matrix, pt))

@@ -19,7 +19,7 @@ from bsem_pymc.engine.unconstrained import unconstrain
 from bsem_pymc.priors.stated import Bound
 from bsem_pymc.pymc_models.inverse_wishart import log_diagonal, log_kernel
 from bsem_pymc.pymc_models.noncentred import to_theta
-from bsem_pymc.pymc_models.parts import add_results, gamma_of, structural_tensor
+from bsem_pymc.pymc_models.parts import add_results, gamma_of, log_jacobians, structural_tensor
 from bsem_pymc.pymc_models.prior import inside, log_indicator, log_prior
 from bsem_pymc.pymc_models.reference import log_reference
 from bsem_pymc.pymc_models.stability import is_stable
@@ -112,9 +112,12 @@ def precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
 
 
 def _add_jacobian(spec: Specification, matrix: Any) -> None:
-    """The Potential for ``|Γ|ⁿ``, and those for what the prior says of ``|Γ|``."""
+    """The Potential for each row's ``|Γ|``, and those for what the prior says of ``|Γ|``."""
     rows, signs, determinant = spec.counts, spec.prior.signs, pt.linalg.det(gamma_of(spec, matrix))
-    pm.Potential("jacobian", (rows * pt.log(pt.abs(determinant))).sum())
+    if spec.layout.is_linear:
+        pm.Potential("jacobian", (rows * pt.log(pt.abs(determinant))).sum())
+    else:
+        pm.Potential("jacobian", log_jacobians(spec, matrix).sum())
     if discount := spec.prior.discount:
         pm.Potential("jacobian_prior", -discount * pt.log(pt.abs(determinant)))
     if signs is not None:

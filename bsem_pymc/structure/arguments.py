@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from bsem_pymc.data.sample import Span
+from bsem_pymc.data.table import period_text
 from bsem_pymc.errors import ModelError
 from bsem_pymc.options import choose
 from bsem_pymc.structure.regularity import Regularity
@@ -28,6 +30,7 @@ class Arguments:
     covariance: str = "common"
     weights: str | None = None
     time: str | None = None
+    sample: Span | None = None
     regularity: Regularity | None = None  # Set by `Translog`.
     # These two let a saved model be read again as it was at first.
     units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
@@ -44,6 +47,8 @@ class Arguments:
                     raise ModelError(f"{name}= must map names to values, as in {{'a[x]': ...}}.")
                 _texts([*value, *(value.values() if name == "derived" else ())], name)
                 values[name] = dict(value)
+            elif name == "sample":
+                values[name] = _span(value)
             elif name == "keep_sign":
                 if not isinstance(value, bool):
                     raise ModelError(f"keep_sign= must be True or False, not {value!r}.")
@@ -67,3 +72,12 @@ def _texts(value: Any, name: str) -> tuple[str, ...]:
         if not isinstance(item, str):
             raise ModelError(f"{name}= must hold text, not {type(item).__name__}.")
     return items
+
+
+def _span(value: Any) -> Span:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ModelError(
+            f"sample= must be the first and last period, as in ('1990Q1', '2019Q4'), not {value!r}."
+        )
+    first, last = (None if end is None else period_text(end).strip() or None for end in value)
+    return first, last

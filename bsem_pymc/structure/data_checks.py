@@ -14,7 +14,7 @@ from bsem_pymc.structure.structure import Structure
 
 def check_identities(layout: Layout, matrix: Floats) -> None:
     """Each identity must hold in every row, up to the rounding of its columns."""
-    for text, weights in zip(layout.identity_texts, layout.identities, strict=True):
+    for (_, _, text), weights in zip(layout.written_identities, layout.identities, strict=False):
         used = np.flatnonzero(weights).tolist()
         gap = np.abs(matrix @ weights)
         allowed = 1e-9 * sum(abs(weights[j]) * np.abs(matrix[:, j]) for j in used)
@@ -32,7 +32,9 @@ def check_identities(layout: Layout, matrix: Floats) -> None:
             raise ModelError(
                 f"The data break the identity '{text}' in {broken.sum()} of {len(gap)} rows, by "
                 f"{gap[row]:.6g} in {layout.table.row_name(layout.rows[row])}. Correct the data, "
-                "or add the missing term (a discrepancy can be a column of its own)."
+                "or add the missing term. If it holds only approximately, write it with '~=', "
+                "which gives it an error. A column for the discrepancy would count as exogenous, "
+                "and could distort every slope."
             )
 
 

@@ -1,10 +1,11 @@
-"""The reduced form and the companion matrix, for one set of coefficients or for many draws."""
-
-from typing import Any
+"""The reduced form and the roots, for one set of coefficients or for many draws."""
 
 import numpy as np
 
-from bsem_pymc.arrays import Floats
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.errors import ModelError
+from bsem_pymc.limits import check_memory
+from bsem_pymc.structure.lag_polynomials import Dynamics
 from bsem_pymc.structure.structure import Structure
 
 
@@ -16,28 +17,30 @@ def solve_structure(structure: Structure, values: Floats, group: int) -> tuple[F
     return -matrix[..., list(layout.exogenous), :] @ inverse, inverse[..., : structure.size, :]
 
 
-def lag_effects(structure: Structure, reduced: Any) -> Any:
-    """The rows of Π for each remembered past value: (..., states, endogenous)."""
-    layout = structure.layout
-    states, _ = layout.states()
-    pick = np.zeros((len(states), len(layout.exogenous)))
-    for column, state in layout.lags().items():
-        pick[states.index(state), layout.exogenous.index(column)] = 1.0
-    return pick @ reduced
-
-
-def companion(structure: Structure, reduced: Any) -> Any:
-    """The matrix that takes a row of states to the next period's, for an array or a tensor."""
-    m, (states, source) = len(structure.layout.endogenous), structure.layout.states()
-    follow = np.eye(m + len(states))[:, source]
-    return lag_effects(structure, reduced) @ follow[:m] + follow[m:]
-
-
-def roots(structure: Structure, reduced: Floats) -> np.ndarray:
-    """The characteristic roots, largest first."""
-    found = np.linalg.eigvals(companion(structure, reduced)).astype(complex)
-    return np.take_along_axis(found, np.argsort(-np.abs(found), axis=-1), axis=-1)
+def require_dynamics(structure: Structure, call: str) -> Dynamics:
+    structure.layout.require_solvable(call)
+    if isinstance(structure.dynamics, str):
+        raise ModelError(f"{call} needs linear dynamics, but {structure.dynamics}.")
+    return structure.dynamics
 
 
 def spectral_radius(roots: np.ndarray) -> Floats:
     return np.abs(roots).max(axis=-1, initial=0.0)
+
+
+def propagate(effects: Floats, source: Ints, pushes: dict[int, Floats], horizon: int) -> Floats:
+    """Responses (..., horizon + 1, impulse, variable) to direct effects at the given delays.
+
+    `effects` are those of the states on the variables, and `source` is `LinearSystem`'s.
+    """
+    shape = pushes[0].shape
+    check_memory(
+        3.0 * (horizon + 1) * pushes[0].size,
+        "The responses",
+        "Use a shorter horizon or fewer draws.",
+    )
+    out, state = np.empty((horizon + 1, *shape)), np.zeros((*shape[:-1], len(source)))
+    for t in range(horizon + 1):
+        out[t] = pushes.get(t, 0.0) + state @ effects
+        state = np.concatenate([out[t], state], axis=-1)[..., source]
+    return np.moveaxis(out, 0, -3)

@@ -11,6 +11,7 @@ from bsem_pymc.structure.coefficients import Coefficients, structural_matrix
 from bsem_pymc.structure.coordinates import Coordinates, Unresolved, least_squares
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.qr import moments, noise_floor, pool, span
+from bsem_pymc.structure.unknowns import solve_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ def identify(
 
     fitted, feedback = factors.copy(), np.zeros(len(coefficients.column), bool)
     moves = np.flatnonzero(np.isin(coefficients.column, endogenous))
+    rows = [endogenous.index(j) for j in coefficients.column[moves]]
     is_free = np.diff(raw.matrix.indptr) > 0
     reach = np.zeros((len(layout.terms), len(layout.terms)), bool)
     shocks = np.zeros((len(lefts), len(layout.terms)), bool)
@@ -70,10 +72,17 @@ def identify(
         fitted[h][:, endogenous] = (
             (factor[:, exogenous] / size[exogenous]) @ reduced * size[endogenous]
         )
-        rows = [endogenous.index(j) for j in coefficients.column[moves]]
         feedback[moves] |= (np.abs(inverse[coefficients.equation[moves], rows]) > 1e-11) & is_free[
             coefficients.index[h, moves]
         ]
+
+    if layout.linearisation is not None:
+        reach[len(layout.terms) - layout.linearisation.parts.shape[1] :] = False
+        for h in range(len(factors)):
+            moved = _moved_in_some_row(layout, coefficients, point, size, h)
+            shocks[:, endogenous] |= moved
+            is_fed = moved[coefficients.equation[moves], rows]
+            feedback[moves] |= is_fed & is_free[coefficients.index[h, moves]]
 
     def rank(columns: list[int]) -> int:
         return len(span(pooled, sorted(set(columns)))[1])
@@ -97,6 +106,18 @@ def identify(
         except Unresolved as error:
             explain_unidentified(layout, coefficients, result, error.args[0])
     return result
+
+
+def _moved_in_some_row(
+    layout: Layout, coefficients: Coefficients, point: Floats, size: Floats, h: int
+) -> np.ndarray:
+    """(G, endogenous): whether an error moves a column. The average slope could hide that."""
+    assert layout.linearisation is not None
+    endogenous, slopes = list(layout.endogenous), layout.linearisation.slopes[layout.group == h]
+    gamma = structural_matrix(layout, coefficients, point, h)[endogenous, : slopes.shape[2]]
+    effects = np.abs(slopes @ solve_each(slopes.mT @ gamma, np.eye(slopes.shape[2])).mT)
+    effects /= size[endogenous, None]
+    return (effects > 1e-11 * effects.max(axis=1, keepdims=True)).any(axis=0).T
 
 
 def explain_unidentified(

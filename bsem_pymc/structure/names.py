@@ -37,6 +37,13 @@ def storable(name: str, taken: set[str]) -> str:
     return name
 
 
+def users_name(stored: str) -> str:
+    """What `storable` was most likely given."""
+    name = stored.replace("∕", "/").replace("∷", "::")
+    is_changed = name.endswith("_") and name[:-1] in {*_RESERVED, *_POTENTIALS, *_ARVIZ}
+    return name[:-1] if is_changed else name
+
+
 @dataclass(frozen=True, eq=False)
 class Names:
     """A posterior has a variable for each equation, each derived quantity, and Sigma."""

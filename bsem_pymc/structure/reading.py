@@ -1,17 +1,19 @@
 """Lay the equations out on the data, and pass over its rows once."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.data.table import as_frame
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.data_checks import (
     check_identities,
 )
-from bsem_pymc.structure.layout import Layout, lay_out
+from bsem_pymc.structure.laying_out import lay_out
+from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.linearise import linearise
 from bsem_pymc.structure.qr import pool, reduce_rows, span
 
 
@@ -23,22 +25,8 @@ class Sample(NamedTuple):
     counts: Ints
 
 
-def lay_out_arguments(arguments: Arguments, data: Any) -> Layout:
-    return lay_out(
-        arguments.equations,
-        as_frame(data),
-        endogenous=arguments.endogenous,
-        instruments=arguments.instruments,
-        time=arguments.time,
-        groups=arguments.groups,
-        weights=arguments.weights,
-        units=arguments.units,
-        reading=arguments.reading,
-    )
-
-
 def read_data(arguments: Arguments, data: Any) -> Sample:
-    layout = lay_out_arguments(arguments, data)
+    layout = lay_out(arguments, data)
     labels = layout.table.group_labels
     counts = np.bincount(layout.group, minlength=len(labels))
     if not counts.all():
@@ -49,7 +37,11 @@ def read_data(arguments: Arguments, data: Any) -> Sample:
     matrix = layout.matrix()
     check_identities(layout, matrix)
     factors = reduce_rows(matrix, layout.weights(), layout.group, len(counts))
-    return Sample(*_drop_redundant_instruments(layout, factors, counts), counts)
+    layout, factors = _drop_redundant_instruments(layout, factors, counts)
+    if not layout.is_linear:
+        layout = linearise(layout)
+        factors = reduce_rows(layout.matrix(), layout.weights(), layout.group, len(counts))
+    return Sample(layout, factors, counts)
 
 
 def _drop_redundant_instruments(
@@ -68,4 +60,4 @@ def _drop_redundant_instruments(
     columns = [j for j in range(len(layout.terms)) if j not in dropped or not j]
     factors = np.linalg.qr(factors[:, :, columns], mode="r")
     factors[:, 0] *= np.sign(factors[:, :1, 0])
-    return layout.without_instruments(dropped), factors
+    return replace(layout.without(dropped), redundant=tuple(layout.names(dropped))), factors

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from bsem_pymc.arrays import Ints
 from bsem_pymc.errors import ModelError, suggest
 from bsem_pymc.language.expressions import FUNCTIONS, ZERO, Node, apply, coefficient, number
 from bsem_pymc.language.variables import NAME, NUMBER
@@ -107,7 +108,7 @@ class Parser:
         """Terms and groups can hold brackets, so try each closing bracket in turn."""
         ends = [start + match.end() for match in re.finditer(r"\]", text[start : start + 1000])]
         for end in ends:
-            if (found := self.coefficients.find(text[:end])) is not None:
+            if (found := self._find(text[:end])) is not None:
                 self._varying = text[:end] if len(found) > 1 else self._varying
                 tokens.append(coefficient(found[self._group % len(found)]))
                 return end
@@ -115,6 +116,9 @@ class Parser:
         raise self._error(
             f"there is no coefficient '{name}'. {suggest(name, self.coefficients.names)}"
         )
+
+    def _find(self, name: str) -> Ints | None:
+        return self.coefficients.find(name)
 
     def _derived(self, name: str) -> Node:
         if name not in self.derived:

@@ -1,58 +1,152 @@
 """Which columns of the data the system determines, so that none passes as exogenous."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
+from bsem_pymc.data.table import Cell, is_calendar
 from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.language.terms import Term
 
 
+class Roles(NamedTuple):
+    variables: dict[Term, str | None]  # As in `Layout`.
+    declared: list[Term]  # Those of them that ``endogenous=`` names.
+    dependent: list[Term]  # The other terms that hold a current value which the system determines.
+
+    @property
+    def endogenous(self) -> list[Term]:
+        return [*self.variables, *self.dependent]
+
+
 def current_columns(term: Term) -> list[str]:
-    return [cell.column for cell in term.cells if not cell.lag]
+    return [cell.column for cell in term.cells if not cell.lag and not is_calendar(cell.column)]
 
 
-def check_exogeneity(
-    terms: Sequence[Term],
-    endogenous: Sequence[int],
-    exogenous: Sequence[int],
-    instrumented: Sequence[int],
+def assign_roles(
+    lefts: Sequence[Term],
+    named: Sequence[Term],
+    included: Sequence[Term],
+    instruments: Sequence[Term],
+    *,
+    responses: Collection[Term],
     is_strict: bool,
-) -> None:
-    """Each endogenous term must determine a column of its own, which no exogenous term holds.
+) -> Roles:
+    """`included` are the terms of the equations and identities, and `named` are ``endogenous=``.
 
-    In ``log(q / pop)`` that column is q: one that is neither divided by nor subtracted. Unless
-    `is_strict`, any column will do.
+    `responses` are left sides less their offsets. For `is_strict`, see `_column_of`.
     """
-    holder = {column: j for j in exogenous for column in current_columns(terms[j])}
-    determined: dict[str, int] = {}
-    for j in sorted(endogenous, key=lambda j: (j not in instrumented, len(terms[j].cells))):
-        term, columns = terms[j], current_columns(terms[j])
-        if j in instrumented and any(column in determined for column in columns):
-            continue  # Another function of an endogenous column, with a first stage of its own.
-        left = [column for column in columns if column not in determined]
-        if not left:
+    named = list(dict.fromkeys(_as_included(term, included) for term in named))
+    candidates = list(dict.fromkeys([*lefts, *named]))
+    instrumented = [term for term in named if term not in lefts] if instruments else []
+    others = [t for t in (*included, *instruments) if t not in candidates and t not in responses]
+    for term in set(candidates) & set(instruments):
+        raise ModelError(
+            f"'{term.name}' is both endogenous and an instrument. An instrument must be "
+            "exogenous: remove it from instruments=."
+        )
+    holder = {column: term for term in others for column in current_columns(term)}
+    fixed = {column: term for term in instruments for column in current_columns(term)}
+
+    found: dict[Term, str | None] = {}
+    for term in sorted(candidates, key=lambda t: (len(current_columns(t)), t not in instrumented)):
+        columns = current_columns(term)
+        if term.encoder is not None or not columns:
+            _check_instrumented(term, term in instrumented, others)
+            found[term] = None
+        elif term in instrumented and any(found.get(other) in columns for other in instrumented):
+            found[term] = None  # Another function of such a column, with its own first stage.
+        elif column := _column_of(term, found, holder, fixed, term in instrumented, is_strict):
+            found[term] = column
+
+    own = set(found.values())
+    holding = [t for t in included if t not in found and own.intersection(current_columns(t))]
+    for term in holding:
+        if term.encoder is not None:
             raise ModelError(
-                f"'{term.name}' and '{terms[determined[columns[0]]].name}' are two forms of the "
-                f"endogenous column '{columns[0]}', and a system takes only one. Use one form "
-                "throughout, or list both in endogenous= and give instruments for each."
+                f"'{term.name}' holds the current value of an endogenous variable, so it cannot "
+                "count as exogenous, and the system cannot be solved through it. Write it with "
+                "arithmetic, use groups= and varying= for slopes that differ by category, or list "
+                "it in endogenous= and give it instruments."
             )
-        leading = [column for column in left if column in _leading_columns(term)] or left
-        free = [column for column in (leading if is_strict else left) if column not in holder]
-        if not free:
+    declared = [term for term in named if term in found]
+    order = _diagonal_order(lefts, [t for t in declared if t not in lefts], found)
+    return Roles({term: found[term] for term in order}, declared, holding)
+
+
+def _as_included(term: Term, included: Sequence[Term]) -> Term:
+    """The term itself; or for a bare column, the form in which the equations have it."""
+    if term in included:
+        return term
+    if len(term.cells) == 1 and term == Term.of_cell(term.cells[0].column):
+        holders = [other for other in included if term.cells[0] in other.cells]
+        if holders and holders[0].encoder is None:
+            return min(holders, key=lambda other: len(current_columns(other)))
+    raise ModelError(
+        f"'{term.name}' is listed in endogenous= but is in no equation. "
+        "Write it as it stands in the equations, or remove it."
+    )
+
+
+def _check_instrumented(term: Term, is_instrumented: bool, others: Sequence[Term]) -> None:
+    """A lagged or categorical regressor has no column of its own for the system to determine."""
+    if not is_instrumented:
+        raise ModelError(
+            f"'{term.name}' cannot be endogenous here: an equation determines only a current, "
+            "numeric variable. A lagged or categorical regressor needs instruments=."
+        )
+    nearest = min(cell.lag for cell in term.cells)
+    holders: dict[Cell, Term] = {cell: other for other in others for cell in other.cells}
+    cells = [cell for cell in term.cells if cell.lag == nearest]
+    if all(cell in holders for cell in cells):
+        raise ModelError(
+            f"'{holders[cells[0]].name}' holds '{cells[0]}', which is endogenous, so it cannot "
+            "count as exogenous. List it in endogenous= too, or remove it."
+        )
+
+
+def _column_of(
+    term: Term,
+    found: dict[Term, str | None],
+    holder: dict[str, Term],
+    fixed: dict[str, Term],
+    is_instrumented: bool,
+    is_strict: bool,
+) -> str | None:
+    """The column that a term determines; or None, if other terms determine all that it could.
+
+    In ``log(q / pop)`` it is q: one that is neither divided by nor subtracted, though any will do
+    unless `is_strict`. One that no other term holds comes first. An instrument holds none.
+    """
+    left = [column for column in current_columns(term) if column not in found.values()]
+    leading = [column for column in left if column in _leading_columns(term)]
+    is_new = len(left) == len(current_columns(term))
+    free = [column for column in ((leading or left) if is_strict else left) if column not in holder]
+    possible = free or [c for c in leading or left * is_new if c not in fixed]
+    if not possible:
+        if is_new:
+            column = (leading or left)[0]
             raise ModelError(
-                f"'{terms[holder[leading[0]]].name}' holds the current value of '{leading[0]}', "
-                f"which is endogenous{f' through {term.name!r}' * (term.name != leading[0])}, so "
-                "it cannot count as exogenous. Store it as a column of its own, and add the "
-                "identity that defines it. If no linear identity does, list it in endogenous= and "
-                "give it instruments."
+                f"The instrument '{fixed[column].name}' holds the current value of '{column}', "
+                f"which is endogenous{f' through {term.name!r}' * (term.name != column)}, so it "
+                "cannot count as exogenous. Remove it from instruments=."
             )
-        if is_strict and free[0] != leading[0] and j not in instrumented:
-            warn(
-                f"In '{term.name}', the system is taken to determine '{free[0]}', since "
-                f"'{leading[0]}' is in the exogenous term '{terms[holder[leading[0]]].name}'. If "
-                f"that is right, write '{free[0]}' first. If not, that term is endogenous too."
-            )
-        determined[free[0]] = j
+        return None
+    if not free and not is_new:
+        return None
+    first, column = (leading or left)[0], possible[0]
+    if is_strict and not is_instrumented and column != first:
+        warn(
+            f"In '{term.name}', the system is taken to determine '{column}', since '{first}' is in "
+            f"the exogenous term '{holder[first].name}'. If that is right, write '{column}' first. "
+            "If not, that term is endogenous too."
+        )
+    elif not free and len(possible) > 1:
+        warn(
+            f"In '{term.name}', the system is taken to determine '{column}', and '{possible[1]}' "
+            "counts as exogenous. If that is wrong, write the endogenous column first."
+        )
+    return column
 
 
 def _leading_columns(term: Term) -> set[str]:
@@ -68,3 +162,16 @@ def _leading_columns(term: Term) -> set[str]:
 
     codes = set().union(*(leading(variable.tree) for variable in term.variables))
     return {cell.column for cell in term.cells if cell.code in codes}
+
+
+def _diagonal_order(
+    lefts: Sequence[Term], others: Sequence[Term], variables: Collection[Term]
+) -> list[Term]:
+    """The variables, so ordered that left sides fall on the diagonal of Γ."""
+    spare, order = list(others), list[Term]()
+    for left in lefts:
+        if left in variables and left not in order:
+            order.append(left)
+        elif spare:
+            order.append(spare.pop(0))
+    return order + spare

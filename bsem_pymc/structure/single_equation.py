@@ -4,33 +4,45 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bsem_pymc.errors import ModelError, listed, warn
+from bsem_pymc.language.terms import Term
 from bsem_pymc.options import choose
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import varying_instruments
-from bsem_pymc.structure.layout import Layout
-from bsem_pymc.structure.reading import lay_out_arguments
+from bsem_pymc.structure.laying_out import lay_out
+from bsem_pymc.structure.layout import Equation, Layout, WrittenIdentity
 from bsem_pymc.structure.restrictions import Parser
+from bsem_pymc.structure.roles import current_columns
 from bsem_pymc.structure.structure import Structure
 
 
-def limited_arguments(arguments: Arguments, structure: Structure, label: str) -> Arguments:
+def limited_model(
+    arguments: Arguments, structure: Structure, label: str
+) -> tuple[Arguments, pd.DataFrame]:
     layout = structure.layout
     g = layout.labels.index(choose(label, layout.labels, "equation"))
-    equation = layout.equations[g]
+    equation, data = layout.equations[g], _with_exogenous_parts(layout)
     if equation.is_first_stage:
         raise ModelError(f"'{label}' is a first stage. Name one of the equations that you wrote.")
-    regressors = [j for j in equation.columns if j in layout.endogenous]
-    identities = _identities_among(layout, [equation.left, *regressors])
-    tied_in = [j for j in layout.endogenous if layout.identities[identities, j].any()]
-    endogenous = [j for j in dict.fromkeys([*regressors, *tied_in]) if j != equation.left]
+    if not equation.columns:
+        raise ModelError(f"'{label}' has no coefficient to estimate. Name another equation.")
+    own, regressors = layout.own_columns(), [layout.terms[j] for j in equation.columns]
+    endogenous = [
+        term
+        for term in dict.fromkeys([*regressors, *equation.offset])
+        if term in layout.variables or own.intersection(current_columns(term))
+    ]
+    kept: list[WrittenIdentity] = []
+    if layout.is_linear:
+        kept, endogenous = _with_identities(layout, equation, endogenous)
     excluded = [j for j in layout.exogenous if j not in equation.columns]
-    needs_instruments = len(endogenous) > len(identities)
+    needs_instruments = len(endogenous) > len(kept)
     alone = replace(
         _statements_on(arguments, structure, g),
-        equations="\n".join([equation.text, *(layout.identity_texts[i] for i in identities)]),
-        endogenous=_sources(layout, endogenous),
+        equations="\n".join([equation.text, *(identity.text for identity in kept)]),
+        endogenous=tuple(dict.fromkeys(term.source for term in endogenous)),
         instruments=_sources(layout, excluded) if needs_instruments else (),
         time=layout.table.time,
         units=layout.table.units,
@@ -41,7 +53,37 @@ def limited_arguments(arguments: Arguments, structure: Structure, label: str) ->
             f"Equation '{label}' excludes no exogenous variable, so only restrictions across "
             "equations identify it, and it cannot be fitted alone."
         )
-    return replace(alone, varying=_varying(alone, structure, g)) if arguments.varying else alone
+    if arguments.varying:
+        alone = replace(alone, varying=_varying(alone, data, structure, g))
+    return alone, data
+
+
+def _with_exogenous_parts(layout: Layout) -> pd.DataFrame:
+    """The data, with those instruments of a nonlinear system that no formula gives."""
+    frame = layout.table.frame.copy()
+    parts = list(layout.linearisation.parts.T) if layout.linearisation else []
+    for term, part in zip(layout.terms[::-1], parts[::-1], strict=False):
+        column = np.full(len(frame), np.nan)
+        column[layout.rows] = part
+        frame[term.name] = column
+    return layout.table.in_given_order(frame)
+
+
+def _with_identities(
+    layout: Layout, equation: Equation, endogenous: list[Term]
+) -> tuple[list[WrittenIdentity], list[Term]]:
+    """The identities to keep, and the variables to declare: none that merely depends on others."""
+    columns = [layout.terms.index(term) for term in (equation.written, *endogenous)]
+    rows, count = _identities_among(layout, columns), len(layout.written_identities)
+    tied_in = [layout.terms[j] for j in layout.endogenous if layout.identities[rows, j].any()]
+    dependent = [
+        layout.terms[layout.endogenous[len(layout.variables) + i - count]]
+        for i in rows
+        if i >= count
+    ]
+    declared = [t for t in dict.fromkeys(endogenous + tied_in) if t not in dependent]
+    kept = [layout.written_identities[i] for i in rows if i < count]
+    return kept, [term for term in declared if term != equation.written]
 
 
 def _sources(layout: Layout, columns: Iterable[int]) -> tuple[str, ...]:
@@ -101,12 +143,12 @@ def _statements_on(arguments: Arguments, structure: Structure, g: int) -> Argume
     return replace(kept, derived=derived, regularity=None)
 
 
-def _varying(alone: Arguments, structure: Structure, g: int) -> tuple[str, ...]:
+def _varying(alone: Arguments, data: pd.DataFrame, structure: Structure, g: int) -> tuple[str, ...]:
     """The equation's own varying coefficients, and those that then vary in its first stages."""
     coefficients, layout = structure.coefficients, structure.layout
     places = np.flatnonzero(coefficients.varies & (coefficients.equation == g))
     sources = _sources(layout, varying_instruments(layout, coefficients))
-    new = lay_out_arguments(alone, layout.table.in_given_order())
+    new = lay_out(alone, data)
     return tuple(coefficients.place_names[p] for p in places) + tuple(
         f"{stage.label}[{name}]"
         for stage in new.equations

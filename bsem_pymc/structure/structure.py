@@ -10,6 +10,7 @@ from bsem_pymc.language.expressions import Linear, Node
 from bsem_pymc.structure.coefficients import Coefficients, structural_matrix, varying_instruments
 from bsem_pymc.structure.coordinates import Coordinates
 from bsem_pymc.structure.identification import Identification
+from bsem_pymc.structure.lag_polynomials import Dynamics, linear_dynamics
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.names import Names, taken_names
 from bsem_pymc.structure.qr import project
@@ -53,7 +54,13 @@ class Structure:
     @property
     def dynamics_vary(self) -> bool:
         """Whether the characteristic roots differ between groups."""
-        return self.gamma_varies or not self._varying_columns.isdisjoint(self.layout.lags())
+        predetermined = self.layout.predetermined()
+        return self.gamma_varies or not self._varying_columns.isdisjoint(predetermined)
+
+    @property
+    def jacobian_differs_by_row(self) -> bool:
+        """Whether it does so in a way that depends on the coefficients."""
+        return self.has_feedback and not self.layout.is_linear
 
     @property
     def _varying_columns(self) -> set[int]:
@@ -88,11 +95,17 @@ class Structure:
         return np.sqrt((self.residuals**2).sum(axis=(0, 1)) / self.counts.sum())
 
     @cached_property
+    def dynamics(self) -> Dynamics | str:
+        """The system in its variables and their lags; or why it is not linear in them."""
+        return linear_dynamics(self.layout)
+
+    @cached_property
     def names(self) -> Names:
         groups = self.layout.table.group_labels if self.by_group else ()
-        terms = dict(zip(self.layout.labels, self.coefficients.terms, strict=True))
+        pairs = zip(self.layout.labels, self.coefficients.terms, strict=True)
+        terms = {label: names for label, names in pairs if names}
         layout, derived = self.layout, tuple(self.derived)
-        labels = [e.label for e in layout.equations if e.label != layout.terms[e.left].name]
+        labels = [e.label for e in layout.equations if e.label != e.written.name]
         taken = taken_names(layout.reading, [*labels, *derived])
         return Names(terms, derived, tuple(layout.labels), groups, taken)
 
@@ -103,7 +116,22 @@ class Structure:
     def gamma(self, values: Floats, group: int = 0) -> Floats:
         return self.matrix(values, group)[..., list(self.layout.endogenous), :]
 
-    def log_jacobian(self, values: Floats) -> float:
-        """From the errors' density to the data's: ``n log |Γ|``, and the weights' term."""
-        sizes = [np.linalg.slogdet(self.gamma(values, h))[1] for h in range(len(self.counts))]
-        return float(self.counts @ sizes + self.size / 2 * np.log(self.layout.weights()).sum())
+    def log_jacobians(self, values: Floats, group: int) -> Floats:
+        """``log |Γ|`` for each of a group's rows, which is the last axis."""
+        gamma, layout = self.gamma(values, group)[..., None, :, :], self.layout
+        if layout.linearisation is None:
+            return np.linalg.slogdet(gamma)[1] + np.zeros(self.counts[group])
+        slopes = layout.linearisation.slopes[layout.group == group]
+        parts = np.array_split(slopes, min(len(slopes), 1 + len(slopes) * gamma.size // 10**7))
+        sizes = [np.linalg.slogdet(part.mT @ gamma[..., : self.size])[1] for part in parts]
+        return np.concatenate(sizes, axis=-1)
+
+    def log_jacobian(self, values: Floats) -> Floats:
+        """From the errors' density to the data's: the sum of those, and the weights' term."""
+        total = self.size / 2 * np.log(self.layout.weights()).sum()
+        for h, rows in enumerate(self.counts):
+            if self.layout.is_linear:
+                total = total + rows * np.linalg.slogdet(self.gamma(values, h))[1]
+            else:
+                total = total + self.log_jacobians(values, h).sum(axis=-1)
+        return total

@@ -47,6 +47,7 @@ class NormalPrior(NamedTuple):
 class Jacobian(NamedTuple):
     """Γ', with the identities solved out. There is none, one, or one for each group."""
 
+    group: Ints  # (J,): whose regressors move it
     gamma: Floats  # (J, G, G): at θ = 0, a row for each equation
     slope: Floats  # (J, regressors, G): how each regressor moves its equation's row
     rows: Floats  # (J,): the power of the determinant
@@ -137,6 +138,7 @@ class Target(NamedTuple):
     likelihood: Likelihood
     normal: NormalPrior
     jacobian: Jacobian
+    by_row: Jacobian  # If the system is nonlinear: each row's own, over the average one
     prior_terms: PriorTerms
     dynamics: Dynamics
     reference: Reference

@@ -22,15 +22,25 @@ def log_posterior(target: Target, state: State) -> float:
     total = log_likelihood_and_terms(target, state)
     if not total > -np.inf:
         return -np.inf
-    total += log_reference(target, state, False)
+    total += log_correction(target, state, False)
     return total + log_normal_prior(
         target.likelihood, target.normal, state.theta, state.scratch.group_theta
     )
 
 
 @kernel
+def log_correction(target: Target, state: State, given_latent: bool) -> float:
+    """The smooth factors that conditional draws leave to a Metropolis-Hastings correction.
+
+    They are the reference prior, and how a nonlinear system's Jacobian departs from its average.
+    """
+    by_row = log_jacobian(target.likelihood, target.by_row, state)
+    return by_row + log_reference(target, state, given_latent)
+
+
+@kernel
 def log_likelihood_and_terms(target: Target, state: State) -> float:
-    """`log_posterior` without the normal and reference priors."""
+    """`log_posterior` without the normal prior and `log_correction`."""
     data = target.likelihood
     total = log_prior_terms(target.prior_terms, target.dynamics, state)
     total += log_jacobian(data, target.jacobian, state)

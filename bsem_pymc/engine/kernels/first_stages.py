@@ -20,11 +20,10 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.acceptance import FIRST_STAGES, tally
 from bsem_pymc.engine.kernels.arrays import State, Target
 from bsem_pymc.engine.kernels.covariance import update_scatter
-from bsem_pymc.engine.kernels.density import log_normal_prior
+from bsem_pymc.engine.kernels.density import log_correction, log_normal_prior
 from bsem_pymc.engine.kernels.jacobian import log_jacobian
 from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.random_walk import step_length
-from bsem_pymc.engine.kernels.reference import log_reference
 from bsem_pymc.engine.numerics.jit import kernel
 from bsem_pymc.engine.numerics.linalg import cholesky, copy_vector, log_diagonal, solve_lower
 from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart
@@ -67,7 +66,7 @@ def move_first_stages(target: Target, move: FirstStages, state: State) -> None:
     spread, old_spread = move.scratch.spread, move.scratch.old_spread
     copy_vector(theta, state.previous)
     log_ratio = -log_prior_terms(target.prior_terms, target.dynamics, state)
-    log_ratio -= log_reference(target, state, False)
+    log_ratio -= log_correction(target, state, False)
     current = _log_marginal(target, move, state, old_spread)
 
     leads = len(move.directions)
@@ -96,7 +95,7 @@ def move_first_stages(target: Target, move: FirstStages, state: State) -> None:
         target.likelihood, target.normal, theta, state.scratch.group_theta
     )
     log_ratio += log_prior_terms(target.prior_terms, target.dynamics, state)
-    log_ratio += log_reference(target, state, False)
+    log_ratio += log_correction(target, state, False)
     accepted = drawn and log_ratio > -state.rng.standard_exponential()
     tally(state, FIRST_STAGES, accepted, 1)
     if not accepted:

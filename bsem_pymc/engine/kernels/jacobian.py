@@ -14,8 +14,9 @@ def fill_gamma(data: Likelihood, jacobian: Jacobian, j: int, theta: Floats, out:
     for g in range(size):
         for k in range(size):
             out[g, k] = jacobian.gamma[j, g, k]
-    for s in range(data.regressors[j]):
-        g, value = data.equation[j, s], theta[data.param[j, s]]
+    h = jacobian.group[j]
+    for s in range(data.regressors[h]):
+        g, value = data.equation[h, s], theta[data.param[h, s]]
         for k in range(size):
             out[g, k] += value * jacobian.slope[j, s, k]
 

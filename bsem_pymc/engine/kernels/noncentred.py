@@ -14,10 +14,15 @@ from numpy.random import Generator
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.acceptance import SLOPES, tally
 from bsem_pymc.engine.kernels.arrays import Likelihood, NormalPrior, State, Target
-from bsem_pymc.engine.kernels.density import gather, log_likelihood_and_terms, log_normal_prior
+from bsem_pymc.engine.kernels.density import (
+    gather,
+    log_correction,
+    log_likelihood_and_terms,
+    log_normal_prior,
+)
 from bsem_pymc.engine.kernels.joint import assemble, factor_jointly, solve_jointly
 from bsem_pymc.engine.kernels.random_walk import step_length
-from bsem_pymc.engine.kernels.reference import fill_weights, log_reference
+from bsem_pymc.engine.kernels.reference import fill_weights
 from bsem_pymc.engine.numerics.jit import kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector, log_diagonal
 from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
@@ -138,26 +143,26 @@ def from_theta_of_rows(target: Target, held: Ints, state: State, rows: Floats) -
 
 @kernel
 def move_slopes(
-    target: Target, move: Slopes, log_prior: float, memory: float, state: State
+    target: Target, move: Slopes, correction: float, memory: float, state: State
 ) -> float:
-    """Take the steps, given any latent precision. Takes and returns the reference prior's log."""
+    """Take the steps, given any latent precision. Takes and returns `log_correction`."""
     x, trial = move.scratch.x, move.scratch.trial
     current = from_theta(target, state.normal, move.held, state, x) + _log_rest(target, state)
     for kind in move.steps:
         copy_vector(state.theta, state.previous)
-        log_ratio = _propose(state.rng, move, kind, x, trial) - current - log_prior
+        log_ratio = _propose(state.rng, move, kind, x, trial) - current - correction
         proposed = to_theta(target, state.normal, move.held, trial, state)
         proposed += _log_rest(target, state)
-        new_prior = log_reference(target, state, True) if proposed > -np.inf else 0.0
-        accepted = log_ratio + proposed + new_prior > -state.rng.standard_exponential()
+        new_correction = log_correction(target, state, True) if proposed > -np.inf else 0.0
+        accepted = log_ratio + proposed + new_correction > -state.rng.standard_exponential()
         move.acceptance[kind] += 0.25 * memory * (accepted - move.acceptance[kind])
         tally(state, SLOPES, accepted, 1)
         if accepted:
-            current, log_prior = proposed, new_prior
+            current, correction = proposed, new_correction
             copy_vector(trial, x)
         else:
             copy_vector(state.previous, state.theta)
-    return log_prior
+    return correction
 
 
 @kernel

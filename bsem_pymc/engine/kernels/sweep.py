@@ -9,6 +9,7 @@ from bsem_pymc.engine.kernels.acceptance import BLOCKS, JOINT, LIMITED, record_a
 from bsem_pymc.engine.kernels.arrays import Output, State, Target
 from bsem_pymc.engine.kernels.blocks import Blocks, draw_block
 from bsem_pymc.engine.kernels.covariance import draw_covariance, update_scatter
+from bsem_pymc.engine.kernels.density import log_correction
 from bsem_pymc.engine.kernels.first_stages import FirstStages, move_first_stages
 from bsem_pymc.engine.kernels.joint import draw_jointly
 from bsem_pymc.engine.kernels.limited import Limited, draw_limited
@@ -16,7 +17,7 @@ from bsem_pymc.engine.kernels.noncentred import Slopes, move_slopes
 from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.random_walk import Walk, walk
 from bsem_pymc.engine.kernels.record import record
-from bsem_pymc.engine.kernels.reference import draw_latent_prior, log_reference
+from bsem_pymc.engine.kernels.reference import draw_latent_prior
 from bsem_pymc.engine.numerics.jit import kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector
 
@@ -65,7 +66,7 @@ def run(
     is_collapsed = False  # If so, only kept draws need Σ.
     if blocks is not None:
         is_collapsed = blocks.collapsed
-    log_prior = np.nan  # The reference prior's at θ, if it is known.
+    correction = np.nan  # Its log at θ, if that is known.
     for draw in range(start, end):
         for left in range(thin - 1, -1, -1):
             lowest, is_done = 1.0, False
@@ -73,32 +74,32 @@ def run(
                 moved = draw_limited(target, limited, state)
                 limited.acceptance[0] += memory * (moved - limited.acceptance[0])
                 tally(state, LIMITED, moved, 1)
-                is_done, log_prior = limited.acceptance[0] > _SELDOM_REFUSED, np.nan
+                is_done, correction = limited.acceptance[0] > _SELDOM_REFUSED, np.nan
                 if not is_done:
                     update_scatter(target.likelihood, state)
             if not is_done:
                 if len(target.reference.latent_df):
                     draw_latent_prior(state.rng, target, state)
-                if np.isnan(log_prior):
-                    log_prior = log_reference(target, state, True)
+                if np.isnan(correction):
+                    correction = log_correction(target, state, True)
                 if joint is not None:
-                    log_prior = _propose_jointly(target, joint, log_prior, memory, state)
+                    correction = _propose_jointly(target, joint, correction, memory, state)
                     lowest = joint.acceptance[0]
                 if blocks is not None:
                     overshoot = left > 0 and not tuning  # Only a fresh draw changes |Γ|'s sign.
-                    log_prior = _draw_blocks(target, blocks, overshoot, log_prior, memory, state)
+                    correction = _draw_blocks(target, blocks, overshoot, correction, memory, state)
                     lowest = _lowest(blocks.acceptance)
                 if slopes is not None:
-                    log_prior = move_slopes(target, slopes, log_prior, memory, state)
+                    correction = move_slopes(target, slopes, correction, memory, state)
             is_stale = slopes is not None  # Whether S is that of a refused proposal.
             if first_stages is not None:
                 move_first_stages(target, first_stages, state)
-                is_stale, log_prior = True, np.nan
+                is_stale, correction = True, np.nan
             if steps is not None:
                 count = len(steps.directions) if lowest < 0.4 else steps.always
                 if count:
                     walk(target, steps.directions[:count], state)
-                    is_stale, log_prior = True, np.nan
+                    is_stale, correction = True, np.nan
             if left and is_collapsed and not tuning:
                 if is_stale:
                     update_scatter(target.likelihood, state)
@@ -119,9 +120,9 @@ def _lowest(rates: Floats) -> float:
 
 @kernel
 def _draw_blocks(
-    target: Target, blocks: Blocks, overshoot: bool, log_prior: float, memory: float, state: State
+    target: Target, blocks: Blocks, overshoot: bool, correction: float, memory: float, state: State
 ) -> float:
-    """Draw each block in turn. Takes and returns the reference prior's log.
+    """Draw each block in turn. Takes and returns `log_correction`.
 
     Plain draws shuffle along a ridge, and draws that overshoot their mean travel along it. They
     would also run into a bound more often, so only blocks that are seldom refused make them.
@@ -130,11 +131,11 @@ def _draw_blocks(
     what that leaves out. The run goes forwards or backwards at random, so that it can be retraced.
     """
     log_terms = log_prior_terms(target.prior_terms, target.dynamics, state)
-    is_proposal = target.reference.present
+    is_proposal = target.reference.present or len(target.by_row.rows) > 0
     for r in range(len(blocks.runs) - 1):
         first, count = blocks.runs[r], blocks.runs[r + 1] - blocks.runs[r]
         backwards = is_proposal and count > 1 and state.rng.random() < 0.5
-        log_ratio, old_terms, taken = -log_prior, log_terms, 0
+        log_ratio, old_terms, taken = -correction, log_terms, 0
         copy_vector(state.theta, state.previous)
         for i in range(count):
             b = first + (count - 1 - i if backwards else i)
@@ -145,32 +146,32 @@ def _draw_blocks(
             log_ratio, taken = log_ratio + blocks.discount[b] * growth, taken + moved
             blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
         if is_proposal:
-            proposed = log_reference(target, state, True)
+            proposed = log_correction(target, state, True)
             accepted = log_ratio + proposed > -state.rng.standard_exponential()
             if accepted:
-                log_prior = proposed
+                correction = proposed
             else:
                 log_terms, taken = old_terms, 0
                 copy_vector(state.previous, state.theta)
                 update_scatter(target.likelihood, state)
         tally(state, BLOCKS, taken, count)
-    return log_prior
+    return correction
 
 
 @kernel
 def _propose_jointly(
-    target: Target, joint: Joint, log_prior: float, memory: float, state: State
+    target: Target, joint: Joint, correction: float, memory: float, state: State
 ) -> float:
     """Draw from the normal conditional, and accept by the ratio of the prior's other terms."""
     copy_vector(state.theta, state.previous)
-    log_ratio = -log_prior_terms(target.prior_terms, target.dynamics, state) - log_prior
-    proposed, accepted = log_prior, False
+    log_ratio = -log_prior_terms(target.prior_terms, target.dynamics, state) - correction
+    proposed, accepted = correction, False
     if draw_jointly(target.likelihood, state.normal, state):
-        proposed = log_reference(target, state, True)
+        proposed = log_correction(target, state, True)
         log_ratio += log_prior_terms(target.prior_terms, target.dynamics, state) + proposed
         accepted = log_ratio >= 0.0 or log_ratio > -state.rng.standard_exponential()
     joint.acceptance[0] += memory * (accepted - joint.acceptance[0])
     tally(state, JOINT, accepted, 1)
     if not accepted:
         copy_vector(state.previous, state.theta)
-    return proposed if accepted else log_prior
+    return proposed if accepted else correction

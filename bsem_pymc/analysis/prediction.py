@@ -1,0 +1,112 @@
+"""Each equation's right side and its error, on the model's rows or on new ones."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bsem_pymc.analysis.criticism import check_room
+from bsem_pymc.analysis.new_rows import extend, groups_of, new_frame
+from bsem_pymc.arrays import Ints
+from bsem_pymc.data.sample import complete_rows
+from bsem_pymc.data.table import Cell, Table, is_calendar
+from bsem_pymc.errors import ModelError
+from bsem_pymc.language.terms import Term, evaluate
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.definitions import solve_for
+from bsem_pymc.structure.layout import Equation, Layout, period_labels
+from bsem_pymc.structure.structure import Structure
+
+_WHERE = "In the new data"
+
+
+class _Rows(NamedTuple):
+    table: Table
+    rows: Ints
+    labels: Any
+    equations: list[Equation]
+
+
+def predict(structure: Structure, idata: Any, data: Any, *, as_residuals: bool) -> xr.DataArray:
+    layout, draws, coefficients = structure.layout, group_of(idata), structure.coefficients
+    table, rows, labels, equations = (
+        _Rows(layout.table, layout.rows, layout.row_labels(), list(layout.equations))
+        if data is None
+        else _new_rows(structure, data, as_residuals)
+    )
+    check_room(draws, len(rows) * len(equations))
+    values, groups = structure.names.coefficients(draws), groups_of(layout, table, rows)
+    terms = list(dict.fromkeys(t for e in equations for t in _terms(layout, e, as_residuals)))
+    matrix, place = evaluate(terms, table, rows), {term: j for j, term in enumerate(terms)}
+    result = np.empty((*values.shape[:2], len(rows), len(equations)))
+    for i, equation in enumerate(equations):
+        own = coefficients.index[:, coefficients.equation == layout.labels.index(equation.label)]
+        x = matrix[:, [place[layout.terms[j]] for j in equation.columns]]
+        for h in np.unique(groups):
+            result[:, :, groups == h, i] = values[..., own[h]] @ x[groups == h].T
+        result[..., i] += sum(w * matrix[:, place[term]] for term, w in equation.offset.items())
+        if as_residuals:
+            result[..., i] = matrix[:, place[equation.written]] - result[..., i]
+    coords = {"chain": draws["chain"], "draw": draws["draw"], "row": labels}
+    coords["equation"] = [equation.label for equation in equations]
+    return xr.DataArray(
+        result, coords, tuple(coords), "residuals" if as_residuals else "prediction"
+    )
+
+
+def _terms(layout: Layout, equation: Equation, with_left: bool) -> list[Term]:
+    right = [*(layout.terms[j] for j in equation.columns), *equation.offset]
+    return right + [equation.written] * with_left
+
+
+def _new_rows(structure: Structure, data: Any, with_left: bool) -> _Rows:
+    """The complete ones, in the order given. First stages count only if their columns are there."""
+    layout, past = structure.layout, structure.layout.table
+
+    def cells_of(equation: Equation) -> list[Cell]:
+        return [cell for term in _terms(layout, equation, with_left) for cell in term.cells]
+
+    def is_read(cell: Cell) -> bool:
+        return not (cell.lag or is_calendar(cell.column) or cell.column in past.defined)
+
+    given = new_frame(past, data, [], _WHERE)
+    equations = [
+        equation
+        for equation in layout.equations
+        if not equation.is_first_stage
+        or all(cell.column in given for cell in filter(is_read, cells_of(equation)))
+    ]
+    cells = list(dict.fromkeys(cell for equation in equations for cell in cells_of(equation)))
+    has_calendar = any(is_calendar(cell.column) for cell in cells)
+    if has_calendar and past.time is None:
+        raise ModelError(
+            "New rows have no place in trend() or season() unless the model has time=."
+        )
+    is_ordered = has_calendar or past.depth(cells) > 0
+    groups = past.groups if is_ordered or structure.coefficients.varies.any() else None
+    keys = [name for name in (groups, *[past.time, *past.units] * is_ordered) if name]
+    frame = new_frame(past, data, [cell.column for cell in cells if is_read(cell)] + keys, _WHERE)
+
+    if is_ordered and past.time is not None:
+        table, rows = extend(past, frame)
+    else:  # Any lags are among the new rows themselves.
+        whole = frame.reindex(columns=past.frame.columns)
+        table = Table(whole, whole.columns, None, groups, past.units * is_ordered, future_from=0)
+        rows = np.arange(len(table)) if table.position is None else np.argsort(table.position)
+    _define_again(layout, table, rows, [name for name in past.defined if name not in frame])
+    complete = complete_rows(table, cells, np.isin(np.arange(len(table)), rows))[0]
+    kept = np.flatnonzero(np.isin(rows, complete))
+    is_dated = past.time in frame and past.series is None and frame[past.time].is_unique
+    labels = period_labels(frame[past.time].iloc[kept]) if is_dated else kept
+    return _Rows(table, rows[kept], labels, equations)
+
+
+def _define_again(layout: Layout, table: Table, rows: Ints, names: list[str]) -> None:
+    """Work out, in the new rows, the columns that identities defined."""
+    table.defined = layout.table.defined
+    for name in names:
+        found = (solve_for(name, identity, table) for identity in layout.written_identities)
+        solutions = [values[rows] for values in found if values is not None]
+        column = table.numbers(name).copy()
+        column[rows] = max(solutions, key=lambda values: np.isfinite(values).sum())
+        table.frame[name] = column
