@@ -23,6 +23,7 @@ SECTIONS = {
 ON_REQUEST = {
     "coverage": coverage.intervals,
     "coverage_weak": coverage.intervals_under_weak,
+    "coverage_nonlinear": coverage.intervals_in_nonlinear_systems,
     "prior_cost": speed.cost_of_the_reference_prior,
     "errors": errors.numerical_errors,
     "modes": modes.missed_modes,

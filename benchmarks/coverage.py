@@ -105,6 +105,41 @@ def at_an_estimate(name, arguments, estimator, least=0.82):
     return Design(f"{name} at {estimator.upper()}", equations, data, truth, {}, least=least)
 
 
+def growth_rates(rows, slopes, rho):
+    """Consumption and investment growth, with GDP adding up around US data's remainder."""
+    equations = """
+    c: dlog(consumption) ~ dlog(gdp) + lag(dlog(consumption))
+    i: dlog(investment) ~ dlog(gdp) + lag(diff(tbill))
+    gdp = consumption + investment + other
+    """
+    truth = {"c[Intercept]": 0.008 * (0.8 - slopes[0]), "c[lag(dlog(consumption))]": 0.2}
+    truth |= {"i[Intercept]": 0.008 * (1 - slopes[1]), "i[lag(diff(tbill))]": -0.005}
+    truth |= {"c[dlog(gdp)]": slopes[0], "i[dlog(gdp)]": slopes[1]}
+    truth["Sigma"] = _correlated(2, rho) * np.outer(*[[0.004, 0.025]] * 2)
+    name = f"Growth rates: {rows} rows, correlation {rho}, slopes {slopes[0]} and {slopes[1]}"
+    return Design(name, equations, bs.datasets.load("us_macro")[: rows + 2], truth, {})
+
+
+def varying_weights(rows, f):
+    data = _noise(rows, ["y", "x", "z1", "z2", "w"]).assign(share=np.linspace(0.1, 1, rows))
+    strength = np.sqrt((f - 1) / rows)
+    return Design(
+        f"Weights that vary: {rows} rows, F {f}",
+        "y ~ total + w \n x ~ z1 + z2 \n total = share * y + x",
+        data,
+        {"x[z1]": strength, "x[z2]": strength, "Sigma": _correlated(2, 0.6)},
+        {},
+    )
+
+
+def nonlinear_designs():
+    yield growth_rates(200, (0.4, 1.2), 0.4)
+    yield growth_rates(30, (0.4, 1.2), 0.4)
+    yield growth_rates(80, (0.2, 2.5), -0.3)
+    yield varying_weights(100, 30)
+    yield varying_weights(40, 4)
+
+
 def designs():
     for rows, f, rho in (
         *((20, 30, 0.6), (20, 2, 0.6), (200, 30, 0.6), (200, 2, 0.6)),
@@ -214,3 +249,7 @@ def intervals_under_weak(samples=1000):
     ]
     weak = [d._replace(options=d.options | {"default_prior": "weak"}) for d in chosen]
     return intervals(samples, weak)
+
+
+def intervals_in_nonlinear_systems(samples=400):
+    return intervals(samples, list(nonlinear_designs()))

@@ -51,6 +51,18 @@ DESIGNS = {
         lambda values: values["a[total]"] + values["b[total]"] < 0.9,
     ),
     "instruments": Design("b ~ a + v", 8, {"endogenous": ["a"], "instruments": ["x", "u"]}),
+    "logs": Design(
+        "log(w) ~ log(income) + x \n b ~ log(income) + z \n income = w + exp(u)",
+        8,
+        {"keep_sign": False},
+        {"log(w)[log(income)]": ("Uniform(-1.5, 0.6)", stats.uniform(-1.5, 2.1))},
+    ),
+    "varying weights": Design(
+        "a ~ sum \n sum = w**2 * a + v",
+        8,
+        {"keep_sign": False},
+        {"a[sum]": ("Uniform(-1, 0.1)", stats.uniform(-1, 1.1))},
+    ),
 }
 
 

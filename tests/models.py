@@ -138,6 +138,22 @@ SHAPES = {
     },
     "feedback, many instruments": {"equations": "a ~ b + x + u \n b ~ a + z * v * w"},
     "feedback, weak prior": {"equations": _FEEDBACK, "default_prior": "weak"},
+    "linear terms": {
+        "equations": [
+            "diff(a) ~ I(b + c) + u + lag(a)",
+            "b ~ offset(0.3 * a) + z + v",
+            "c ~= x / 2",
+        ],
+        "restrictions": ["stable"],
+    },
+    "nonlinear": {"equations": "a ~ sum + x + u \n b ~ log(a + 20) + z + v \n sum = w * b + v"},
+    "nonlinear, groups": {
+        "equations": "b ~ sum + z + v \n a ~ x + u \n sum = a + w * b / 5",
+        "groups": "g",
+        "varying": ["Intercept", "b[sum]"],
+        "weights": "w",
+        "default_prior": "weak",
+    },
 }
 
 

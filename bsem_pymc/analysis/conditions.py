@@ -60,26 +60,25 @@ class Conditions:
     ) -> tuple[Floats, Floats]:
         """The errors, and by how much each condition is then missed, as a share of its size."""
 
-        def measure(errors: Floats, at: np.ndarray) -> tuple[Floats, Floats]:
-            solved = paths.solve(values[at], group, errors)[..., self.which]
-            gaps = self.targets - solved[:, self.when, np.arange(len(self.when))]
-            return gaps, np.abs(gaps) / (np.abs(solved).max(axis=1) + np.abs(self.targets) + 1e-300)
-
-        moving = np.arange(len(values))
-        (gaps, missed), share = measure(errors, moving), np.ones((len(values), 1, 1))
+        solved = paths.solve(values, group, errors)
+        sizes = np.abs(solved[..., self.which]).max(axis=1) + np.abs(self.targets) + 1e-300
+        gaps = self.targets - solved[:, self.when, self.which]
+        moving, share = np.arange(len(values)), np.ones((len(values), 1, 1))
         for _ in range(_MOST_STEPS):
-            moving = moving[(missed[moving].max(axis=1) > 1e-10) & (share[moving, 0, 0] > 0.01)]
+            worst = np.abs(gaps / sizes).max(axis=1)
+            moving = moving[(worst[moving] > 1e-10) & (share[moving, 0, 0] > 0.01)]
             if not len(moving):
                 break
             effects = paths.effects(values[moving], group, errors[moving], self.when, self.which)
             trial = errors[moving] + share[moving] * _shortest(effects, gaps[moving], roots[moving])
-            new_gaps, new_missed = measure(trial, moving)
-            is_better = new_missed.max(axis=1) < 0.999 * missed[moving].max(axis=1)
+            left = (
+                self.targets - paths.solve(values[moving], group, trial)[:, self.when, self.which]
+            )
+            is_better = np.abs(left / sizes[moving]).max(axis=1) < 0.999 * worst[moving]
             better = moving[is_better]
-            errors[better], gaps[better] = trial[is_better], new_gaps[is_better]
-            missed[better], share[better] = new_missed[is_better], 1.0
+            errors[better], gaps[better], share[better] = trial[is_better], left[is_better], 1.0
             share[moving[~is_better]] /= 4
-        return errors, missed
+        return errors, np.abs(gaps / sizes)
 
 
 def _shortest(effects: Floats, gaps: Floats, roots: Floats) -> Floats:

@@ -8,6 +8,17 @@ from typing import Annotated, Any
 import typer
 
 from bsem_pymc import __version__
+from bsem_pymc.cli import results
+from bsem_pymc.cli.arguments import (
+    Data,
+    Draws,
+    Example,
+    Method,
+    ModelPath,
+    Overwrite,
+    Seed,
+    read_system,
+)
 from bsem_pymc.errors import ModelError, printable
 
 app = typer.Typer(
@@ -18,21 +29,6 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-ModelPath = Annotated[
-    Path | None, typer.Argument(metavar="MODEL.toml", help="The model file.", show_default=False)
-]
-Example = Annotated[
-    str | None, typer.Option(metavar="NAME", help="A bundled model; 'bsem example' lists them.")
-]
-Data = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Data to use in place of the model file's.")
-]
-Method = Annotated[
-    str, typer.Option(help="auto, gibbs, collapsed, metropolis, importance or nuts.")
-]
-Seed = Annotated[int | None, typer.Option(help="Makes the draws repeatable.")]
-Draws = Annotated[int | None, typer.Option(help="Draws in each of four chains.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 PAPERS = (
     "inflation",
     "haavelmo",
@@ -42,21 +38,6 @@ PAPERS = (
     "translog",
     "klein_bootstrap",
 )
-
-
-def _model(path: Path | None, example: str | None, data: Path | None) -> tuple[Any, dict[str, Any]]:
-    """The system, and the options with which its data was read."""
-    from bsem_pymc.model_file import read_example, read_model
-    from bsem_pymc.system import System
-
-    if (path is None) == (example is None):
-        raise ModelError(
-            "Give either a model file or --example NAME, as in: bsem fit --example klein"
-        )
-    file, frame = read_example(str(example), data) if path is None else read_model(path, data)
-    if source := frame.attrs.get("source"):
-        print(f"Data: {printable(source)}\n")
-    return System(data=frame, **file.arguments), file.read
 
 
 @app.command()
@@ -76,7 +57,7 @@ def fit(
     """Fit a model and print its posterior."""
     from bsem_pymc.cli.output import prepare, print_posterior
 
-    system, _ = _model(model, example, data)
+    system, _ = read_system(model, example, data)
     targets = (
         [] if out is None else [out / name for name in ("result.nc", "summary.csv", "report.html")]
     )
@@ -111,7 +92,7 @@ def compare(
     """Check the hand-derived samplers against NUTS. Exits with 3 if one disagrees."""
     from bsem_pymc.analysis.compare import compare_samplers
 
-    system, _ = _model(model, example, data)
+    system, _ = read_system(model, example, data)
     print("Compiling the PyMC model for NUTS, which takes up to a minute.", flush=True)
     result = compare_samplers(
         system, method, draws=2500 if draws is None else draws, random_seed=seed
@@ -121,64 +102,8 @@ def compare(
         raise typer.Exit(3)
 
 
-@app.command()
-def forecast(
-    model: Annotated[
-        Path | None,
-        typer.Argument(metavar="MODEL.toml|RESULT.nc", help="A model to fit, or a saved fit."),
-    ] = None,
-    future: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="The periods to forecast, with their exogenous values."),
-    ] = None,
-    periods: Annotated[
-        int | None, typer.Option(help="In place of --future, if nothing is exogenous.")
-    ] = None,
-    condition: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Hold this variable to its values in the future file."),
-    ] = None,
-    static: Annotated[
-        bool, typer.Option("--static", help="One step ahead, from actual lags.")
-    ] = False,
-    example: Example = None,
-    data: Data = None,
-    method: Method = "auto",
-    seed: Seed = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the table as CSV.")
-    ] = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Forecast the endogenous variables, with 90% intervals."""
-    from bsem_pymc.cli.output import forecast_table, prepare, print_table, write_csv
-    from bsem_pymc.data.readers import read_table
-    from bsem_pymc.data.table import find_column
-    from bsem_pymc.storage import load
-
-    if (future is None) == (periods is None) or (condition and future is None):
-        raise ModelError("Give either --future FILE or --periods N. A --condition needs --future.")
-    prepare([out] if out else [], overwrite)
-    idata, read = None, dict[str, Any]()
-    if model is not None and model.suffix.lower() == ".nc":
-        system, idata = load(model)
-    else:
-        system, read = _model(model, example, data)
-    if not hasattr(system, "forecast"):
-        raise ModelError("A two-step fit cannot forecast. Fit the model as a System.")
-    dialect = {key: value for key, value in read.items() if key in ("decimal", "dayfirst")}
-    rows: Any = periods if future is None else read_table(future, **dialect)
-    held = {
-        name: rows[find_column(name, rows.columns, "In --condition")].to_numpy()
-        for name in condition or []
-    }
-    idata = system.fit(method, random_seed=seed) if idata is None else idata
-    table = forecast_table(
-        system.forecast(idata, rows, dynamic=not static, conditions=held, random_seed=seed)
-    )
-    print_table(table)
-    if out:
-        write_csv(out, table)
+for command in (results.forecast, results.predict, results.evaluate, results.table):
+    app.command()(command)
 
 
 @app.command()

@@ -139,30 +139,33 @@ def print_reproduction(result: Any) -> None:
         print_text(note)
 
 
-def forecast_table(draws: xr.DataArray) -> pd.DataFrame:
+def draws_table(draws: xr.DataArray) -> pd.DataFrame:
+    """A row for each place in the dimensions other than chain and draw."""
     over = ["chain", "draw"]
     columns = {"mean": draws.mean(over), "sd": draws.std(over)}
-    columns |= {
-        name: draws.quantile(q, over) for name, q in (("5%", 0.05), ("median", 0.5), ("95%", 0.95))
-    }
-    keys = [
-        draws[name].values.tolist()
+    for name, q in (("5%", 0.05), ("median", 0.5), ("95%", 0.95)):
+        columns[name] = draws.quantile(q, over)
+    return pd.DataFrame({name: column.to_series() for name, column in columns.items()})
+
+
+def forecast_table(draws: xr.DataArray) -> pd.DataFrame:
+    keys = {
+        name: draws[name].values.tolist()
         if draws[name].dtype.kind != "M"
         else draws[name].to_index().astype(str)
         for name in ("group", "period")
         if name in draws.coords
-    ]
-    index = [
-        (name, *row)
-        for name in draws["endogenous"].values.tolist()
-        for row in zip(*keys, strict=True)
-    ]
-    names = ["variable", *["group"] * (len(keys) - 1), "period"]
-    table = {
-        name: column.transpose("endogenous", "period").values.ravel()
-        for name, column in columns.items()
     }
-    return pd.DataFrame(table, pd.MultiIndex.from_tuples(index, names=names))
+    names = draws["endogenous"].values.tolist()
+    index = [(name, *row) for name in names for row in zip(*keys.values(), strict=True)]
+    table = draws_table(draws.drop_vars("period").transpose("endogenous", "period", ...))
+    return table.set_axis(pd.MultiIndex.from_tuples(index, names=["variable", *keys]))
+
+
+def show(table: pd.DataFrame, path: Path | None) -> None:
+    print_table(table)
+    if path:
+        write_csv(path, table)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

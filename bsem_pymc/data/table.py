@@ -254,7 +254,8 @@ class Table:
         """Describe a row so that its owner can find it."""
         place = row if self.position is None else self.position[row]
         if self.future_from is not None and place >= self.future_from:
-            return f"row {place - self.future_from + 1} of the new data"
+            which = "new" if self.extends is None else "future"
+            return f"row {place - self.future_from + 1} of the {which} data"
         name = f"index {self.frame.index[row]}"
         if self.time is not None and pd.notna(period := self.frame[self.time].iloc[row]):
             name += f", {self.time} {label_of(period)}"

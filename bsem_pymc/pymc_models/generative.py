@@ -39,9 +39,10 @@ def build_generative(posterior: Posterior) -> pm.Model:
             values,
             sigma,
             _add_exogenous(layout, data, taken),
+            np.zeros(len(layout.endogenous)),  # It tells PyMC how long a row is.
             **{"dist": rows.draw} if layout.is_linear else {"random": rows.solve},
             logp=rows.logp,
-            signature=f"(k),({','.join('ggh'[: sigma.ndim])}),(z)->(m)",
+            signature=f"(k),({','.join('ggh'[: sigma.ndim])}),(z),(m)->(m)",
             class_name="System",
             observed=data[:, list(layout.endogenous)],
             dims=("row", columns),

@@ -22,9 +22,11 @@ class RowDistribution:
         self.endogenous, self.exogenous = list(layout.endogenous), list(layout.exogenous)
         self.group, self.weights = layout.group, np.array(layout.weights())
 
-    def logp(self, y: Any, values: Any, sigma: Any, z: Any) -> Any:
+    def logp(self, y: Any, values: Any, sigma: Any, z: Any, *_: Any) -> Any:
         """``u = y Γ + z B`` is normal, and y's density is that of u times ``|Γ|``."""
         size = self.structure.size
+        if values.ndim == 2:  # Beside `solve`, PyMC gives the parameters an axis for the rows.
+            values, sigma = values[0], sigma[0]
         gamma, b = self._gamma_and_b(values)
         u = self._times(y, gamma[..., :size]) + self._times(z, b[..., :size])
         root = self._root(sigma)
@@ -37,14 +39,14 @@ class RowDistribution:
             log_jacobian = log_jacobians(self.structure, structural_tensor(self.structure, values))
         return normal - self._by_row(log_diagonal(root)) + log_jacobian
 
-    def solve(self, values: Floats, sigma: Floats, z: Floats, rng: Generator, size: Any) -> Floats:
+    def solve(self, values: Floats, sigma: Floats, *_: Floats, rng: Generator, size: Any) -> Floats:
         """A nonlinear system's `draw`, in NumPy, since each row takes Newton's method."""
         layout, shape = self.structure.layout, (self.structure.size,) * 2
         outputs = [layout.terms[j] for j in self.endogenous]
         sigma = np.squeeze(sigma).T.reshape(1, -1, *shape)
         return replicate(self.structure, values.reshape(1, -1), sigma, outputs, rng)[0]
 
-    def draw(self, values: Any, sigma: Any, z: Any, _: Any) -> Any:
+    def draw(self, values: Any, sigma: Any, z: Any, *_: Any) -> Any:
         """``y = (u - z B) Γ⁻¹``, in which an identity's error is zero."""
         size = self.structure.size
         gamma, b = self._gamma_and_b(values)

@@ -85,6 +85,8 @@ def linear_dynamics(layout: Layout) -> Dynamics | str:
     """
     if not layout.is_linear:
         return "the system is not linear in its endogenous variables"
+    if any(variable.unlagged[1] for variable in layout.variables):
+        return "a lag is endogenous"
     own, written, found = layout.own_columns(), set(layout.written_terms), ""
     for is_kept in (lambda term: not _is_operator(term), lambda _: False):
         kept = {v.key for v, column in layout.variables.items() if column is None or is_kept(v)}

@@ -1,6 +1,7 @@
 """From the text of a system and its data to a `Layout`."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -178,7 +179,8 @@ def _equation(line: Stochastic, right: list[Term], columns: _Columns) -> Equatio
     if written in right or written in offset:
         raise ModelError(f"Equation '{line.label}' has '{line.left.name}' on both sides.")
     columns.place([written, *offset])
-    (left,) = columns.place([term_of(add_forms([(1.0, {written: 1.0}), (-1.0, offset)]))])
+    rest = term_of(add_forms([(1.0, {written: 1.0}), (-1.0, offset)]))
+    (left,) = columns.place([replace(rest, name=f"{written.name} less its known terms")])
     names = tuple(term.name for term in right)
     return Equation(line.label, left, columns.place(right), names, line.text, written, offset)
 

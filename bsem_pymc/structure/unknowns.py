@@ -16,7 +16,7 @@ from bsem_pymc.language.reader import CONDITIONS
 from bsem_pymc.language.terms import Term
 from bsem_pymc.structure.layout import Layout
 
-_MOST_STEPS = 60
+_MOST_STEPS = 100
 
 # A cell's numbers, or its categories, in some of the cases.
 type Known = Callable[[Cell, bool, Any], np.ndarray]
@@ -117,7 +117,7 @@ class Unknowns:
     ) -> Floats:
         """In each case, the unknowns for which ``weights @ terms = targets``; or NaN.
 
-        A step that leaves a function's domain is halved until it does not.
+        No step changes a log by more than 1, and one that leaves a function's domain is halved.
         """
         solved = np.full(start.shape, np.nan)
         cases = np.flatnonzero(np.isfinite(targets + start).all(axis=1))
@@ -132,8 +132,9 @@ class Unknowns:
                 gaps = targets[cases, :, None] - system[..., :1]
                 new = solve_each(system[..., 1:] * scale, gaps)[..., 0]
                 is_valid = np.isfinite(new).all(axis=1, keepdims=True)
+                new /= np.abs(new * self.is_logged).max(axis=1, keepdims=True, initial=1.0)
                 base, step = np.where(is_valid, y, base), np.where(is_valid, new, step / 2)
-                y = np.where(self.is_logged, base * np.exp(np.clip(step, -20, 20)), base + step)
+                y = np.where(self.is_logged, base * np.exp(step * self.is_logged), base + step)
                 size = np.where(self.is_logged, 1.0, np.abs(y) + spread)
             is_done = (is_valid & (np.abs(step) <= 1e-9 * size)).all(axis=1)
             solved[cases[is_done]] = y[is_done]

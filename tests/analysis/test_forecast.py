@@ -182,8 +182,8 @@ def test_a_nonlinear_lag_is_carried_forward():
         model.forecast(idata, 2, shocks=False).values[:, :, 1, 0],
         a + b * np.exp(a + b * data.w.iloc[-1]),
     )
-    with pytest.raises(bs.ModelError, match="is no lag of"):
-        model.multipliers(idata)
+    with pytest.raises(bs.ModelError, match=r"'lag\(w\)' is not linear in 'log\(w\)'"):
+        model.stability(idata)
 
 
 def test_each_group_continues_its_own_series():

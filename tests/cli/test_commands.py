@@ -147,3 +147,34 @@ def test_reproduce_takes_a_series_and_flags_the_slip(bsem, tmp_path):
 @pytest.mark.slow
 def test_compare(bsem):
     assert bsem("compare --example grunfeld --seed 1").count("agrees") == 3
+
+
+def test_a_macro_model_from_the_fit_to_a_scenario_and_a_table(bsem, tmp_path):
+    bsem("fit --example us_macro --seed 1 --draws 400 --out fit")
+    assert (
+        "Dynamic forecasts from the end of the sample" in (tmp_path / "fit/report.html").read_text()
+    )
+    future = datasets.load("us_macro").iloc[188:190][["quarter", "federal_spending", "tbill"]]
+    future.assign(push=0.0).to_csv(tmp_path / "base.csv", index=False)
+    future.assign(push=0.1).to_csv(tmp_path / "boom.csv", index=False)
+    options = (
+        "--future base.csv --future boom.csv --add-factor investment=push --levels --out f.csv"
+    )
+    bsem(f"forecast fit/result.nc {options}")
+    means = pd.read_csv(tmp_path / "f.csv").pivot(index=["scenario", "period"], columns="variable")[
+        "mean"
+    ]
+    parts = means[["consumption", "investment", "other"]].sum(axis=1)
+    assert list(means["gdp"] - parts) == pytest.approx(2 * list(future.federal_spending))
+    assert means["investment"].iloc[2] / means["investment"].iloc[0] == pytest.approx(
+        1.105, abs=1e-3
+    )
+    assert "2007Q4" in bsem("forecast fit/result.nc --periods 8 --add-factor investment=-0.01")
+    assert "Cannot read --add-factor" in bsem("forecast fit/result.nc --periods 8 --add-factor 3")
+
+    datasets.load("us_macro").tail(3).to_csv(tmp_path / "new.csv", index=False)
+    assert "2009Q3" in bsem("predict fit/result.nc --rows new.csv --residuals")
+    assert "1.000" in bsem("evaluate fit/result.nc -e consumption[dlog(gdp)]<1")
+    printed = bsem("table fit/result.nc --estimate 2sls --format latex --out table.tex")
+    assert printed == (tmp_path / "table.tex").read_text()
+    assert "2SLS" in printed

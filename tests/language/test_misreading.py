@@ -22,19 +22,22 @@ def ols(equations, data=DATA, **options):
 
 
 @pytest.mark.parametrize(
-    ("equations", "options", "culprit"),
+    ("equations", "options", "term"),
     [
-        (["log(q / n) ~ b + x", "b ~ log(q) + z"], {}, r"'log\(q\)' holds.*'q'"),
-        (["I(a - c) ~ b + x", "b ~ a:z + v"], {}, "'a:z' holds.*'a'"),
-        (["a ~ x + I(b - u)", "b ~ z"], {}, r"'I\(b - u\)' holds.*'b'"),
-        ("b ~ a", {"endogenous": ["a"], "instruments": ["I(a * x)"]}, r"'I\(a \* x\)' holds"),
-        ("b ~ I(a / w) + a:x", {"endogenous": ["I(a / w)"], "instruments": ["u"]}, "'a:x' holds"),
-        (["q ~ x", "log(q) ~ z"], {}, "two forms"),
+        (["log(q / n) ~ b + x", "b ~ log(q) + z"], {}, "log(q)"),
+        (["I(a - c) ~ b + x", "b ~ a:z + v"], {}, "a:z"),
+        (["a ~ x + I(b - u)", "b ~ z"], {}, "I(b - u)"),
+        ("b ~ I(a / w) + a:x", {"endogenous": ["I(a / w)"], "instruments": ["u", "z"]}, "a:x"),
     ],
 )
-def test_a_term_that_holds_an_endogenous_column_is_not_exogenous(equations, options, culprit):
-    with pytest.raises(bs.ModelError, match=culprit):
-        bs.System(equations, DATA, **options)
+def test_a_term_that_holds_an_endogenous_column_is_not_exogenous(equations, options, term):
+    instrumented = bs.System(equations, DATA, **options).first_stage().index
+    assert any(name.endswith(f"[{term}]") for name in instrumented)
+
+
+def test_an_instrument_cannot_hold_an_endogenous_column():
+    with pytest.raises(bs.ModelError, match=r"'I\(a \* x\)' holds"):
+        bs.System("b ~ a", DATA, endogenous=["a"], instruments=["I(a * x)"])
 
 
 def test_a_denominator_may_be_exogenous_and_a_product_is_queried():
@@ -105,8 +108,8 @@ def test_each_way_of_writing_instruments_is_translated(line):
 
 
 def test_a_scaled_term_is_told_what_works():
-    with pytest.raises(bs.ModelError, match=r"write I\(2 \* x\)"):
-        bs.System("a ~ 2*x + z", DATA)
+    with pytest.raises(bs.ModelError, match=r"write I\(2 \* \(x \+ z\)\)"):
+        bs.System("a ~ 2*(x + z)", DATA)
     assert ols("a ~ I(2 * x) + z").iloc[1] == pytest.approx(ols("a ~ x + z").iloc[1] / 2)
 
 

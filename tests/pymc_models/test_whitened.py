@@ -47,7 +47,7 @@ def test_full_model_is_the_density_of_the_rows(name):
         term for term in graph.potentials if term.name in ("likelihood", "jacobian", "Sigma_prior")
     ]
     evaluate = evaluator(
-        graph, [sum(terms), graph["Sigma"], *(graph[label] for label in layout.labels)]
+        graph, [sum(terms), graph["Sigma"], *(graph[label] for label in structure.names.terms)]
     )
     prior, gaps = structure.prior.covariance, []
     for point in points(graph):
@@ -58,7 +58,7 @@ def test_full_model_is_the_density_of_the_rows(name):
             total = total - stats.multivariate_normal.logpdf(
                 errors, cov=sigmas[structure.covariance_of[h]] / weight
             )
-            total -= np.linalg.slogdet(structure.gamma(values, h))[1]
+        total -= structure.log_jacobian(values)
         for one in sigmas:
             diffuse = -(structure.size + 1) / 2 * np.linalg.slogdet(one)[1]
             total -= (

@@ -11,7 +11,9 @@ QUICK = 200
 
 
 def chains_for(name):
-    extra = ["metropolis"] * (name not in ("restrictions", "feedback", "instruments"))
+    extra = ["metropolis"] * (
+        name in ("regression", "sur", "set, common", "set, by group", "weights")
+    )
     return {method: by_method(method) for method in ["gibbs", "collapsed", *extra]}
 
 
@@ -92,3 +94,14 @@ def test_an_untransposed_factor_is_caught():
     scores = largest_scores("regression", {"right": textbook(True), "slip": textbook(False)}, QUICK)
     assert scores.pop("right") < LIMIT
     assert_caught(scores)
+
+
+def test_a_dropped_row_by_row_jacobian_is_caught(monkeypatch):
+    """What is left of the correction then cancels the average Jacobian."""
+    pack = posterior.pack_by_row
+    monkeypatch.setattr(
+        posterior,
+        "pack_by_row",
+        lambda *args: (term := pack(*args))._replace(rows=np.minimum(term.rows, 0)),
+    )
+    assert_caught(largest_scores("logs", {"collapsed": by_method("collapsed")}, 100))
