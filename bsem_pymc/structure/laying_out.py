@@ -56,7 +56,7 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         responses={columns.terms[e.left] for e in equations if e.offset},
         is_strict=arguments.reading > 1,
     )
-    columns.place(excluded)
+    columns.place([*roles.variables, *excluded])
     exogenous = [term for term in columns.index if term in columns.used - set(roles.endogenous)]
     ties = linear_ties(roles, exogenous)
     for form in ties or ():

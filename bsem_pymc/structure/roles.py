@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bsem_pymc.data.table import Cell, is_calendar
 from bsem_pymc.errors import ModelError, warn
+from bsem_pymc.language.linear_forms import linear_form
 from bsem_pymc.language.terms import Term
 
 
@@ -75,17 +76,22 @@ def assign_roles(
 
 
 def _as_included(term: Term, included: Sequence[Term]) -> Term:
-    """The term itself; or for a bare column, the form in which the equations have it."""
+    """The term itself; or for a bare column, the one form in which the equations have it."""
     if term in included:
         return term
-    if len(term.cells) == 1 and term == Term.of_cell(term.cells[0].column):
-        holders = [other for other in included if term.cells[0] in other.cells]
-        if holders and holders[0].encoder is None:
-            return min(holders, key=lambda other: len(current_columns(other)))
-    raise ModelError(
-        f"'{term.name}' is listed in endogenous= but is in no equation. "
-        "Write it as it stands in the equations, or remove it."
-    )
+    is_bare = len(term.cells) == 1 and term == Term.of_cell(term.cells[0].column)
+    holders = [other for other in included if is_bare and term.cells[0] in other.cells]
+    if not holders:
+        raise ModelError(
+            f"'{term.name}' is listed in endogenous= but is in no equation. "
+            "Write it as it stands in the equations, or remove it."
+        )
+    atoms = [
+        atom for other in holders for atom in linear_form(other) if term.cells[0] in atom.cells
+    ]
+    if len(set(atoms)) != 1 or atoms[0].encoder is not None or len(atoms[0].cells) > 1:
+        return term
+    return next((other for other in holders if len(current_columns(other)) == 1), atoms[0])
 
 
 def _check_instrumented(term: Term, is_instrumented: bool, others: Sequence[Term]) -> None:

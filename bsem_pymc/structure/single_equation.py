@@ -40,7 +40,7 @@ def limited_model(
     excluded = [j for j in layout.exogenous if j not in equation.columns]
     needs_instruments = len(endogenous) > len(kept)
     alone = replace(
-        _statements_on(arguments, structure, g),
+        _statements_on(arguments, structure, g, needs_instruments),
         equations="\n".join([equation.text, *(identity.text for identity in kept)]),
         endogenous=tuple(dict.fromkeys(term.source for term in endogenous)),
         instruments=_sources(layout, excluded) if needs_instruments else (),
@@ -103,11 +103,14 @@ def _identities_among(layout: Layout, columns: list[int]) -> list[int]:
     return np.flatnonzero((np.abs(combinations) > 1e-10).any(axis=1)).tolist()
 
 
-def _statements_on(arguments: Arguments, structure: Structure, g: int) -> Arguments:
+def _statements_on(
+    arguments: Arguments, structure: Structure, g: int, has_first_stages: bool
+) -> Arguments:
     """Keep the priors, restrictions and derived quantities that concern equation g alone."""
     coefficients, labels = structure.coefficients, structure.layout.labels
     parser = Parser(coefficients, labels, arguments.derived)
-    lost = []
+    keeps_sigma = structure.size == 1 and not has_first_stages
+    lost = ["the prior of Sigma"] * ("Sigma" in arguments.priors and not keeps_sigma)
 
     def is_own(mentioned: Iterable[int], text: str) -> bool:
         equations = set(coefficients.equation[coefficients.place[list(mentioned)]].tolist())
@@ -124,7 +127,7 @@ def _statements_on(arguments: Arguments, structure: Structure, g: int) -> Argume
         if name in parser.derived:
             return parser.derived[name].coefficients
         found = coefficients.find(name)
-        return range(len(coefficients)) if found is None else found.tolist()
+        return [] if found is None else found.tolist()
 
     kept = replace(
         arguments,
@@ -132,7 +135,7 @@ def _statements_on(arguments: Arguments, structure: Structure, g: int) -> Argume
         priors={
             name: prior
             for name, prior in arguments.priors.items()
-            if is_own(in_prior(name), f"the prior of {name}")
+            if (keeps_sigma if name == "Sigma" else is_own(in_prior(name), f"the prior of {name}"))
         },
     )
     if arguments.regularity is not None:

@@ -176,3 +176,13 @@ def test_a_categorical_regressor_may_be_instrumented():
     np.testing.assert_allclose(model.limited("b").estimate("2sls"), plain.estimate("2sls"))
     with pytest.raises(bs.ModelError, match="holds 'kind', which is endogenous"):
         bs.System("b ~ kind + kind:z", data, endogenous=["kind"], **options)
+
+
+@pytest.mark.parametrize(
+    ("right", "stage"),
+    [("I(q + v)", "q"), ("dlog(q)", "dlog(q)"), ("log(q / n)", "log(q)"), ("q:z", "q")],
+)
+def test_a_column_is_declared_endogenous_in_whatever_form_it_enters(right, stage):
+    model = bs.System(f"b ~ {right}", DATA, time="t", endogenous=["q"], instruments=["x", "u"])
+    assert f"{stage}[x]" in model.estimate("2sls").index
+    assert list(model.first_stage().index) == [f"b[{right}]"]

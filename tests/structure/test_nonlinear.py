@@ -93,12 +93,12 @@ def test_it_reduces_to_a_constant_jacobian_if_the_weights_are():
 
 
 def assert_is_quadrature(method):
-    data = models.simulated(15).assign(y=lambda d: d.w**2 * d.a + 9 * d.v)
-    options = {"default_prior": "diffuse", "restrictions": ["-3 < a[y] < 0.11"]}
-    model = bs.System("a ~ y \n y = w**2 * a + 9 * v", data, **options)
-    grid = np.linspace(-3, 0.11, 80_001)
+    data = models.simulated(8).assign(y=lambda d: (d.w - 1.5) * d.a + d.v)
+    options = {"default_prior": "diffuse", "restrictions": ["-0.8 < a[y] < 0.6"]}
+    model = bs.System("a ~ y \n y = (w - 1.5) * a + v", data, **options)
+    grid = np.linspace(-0.8, 0.6, 80_001)
     errors = data.a.to_numpy() - np.outer(grid, data.y)
-    density = errors.var(axis=1) ** -7.0 * np.abs(1 - np.outer(grid, data.w**2)).prod(axis=1)
+    density = errors.var(axis=1) ** -3.5 * np.abs(1 - np.outer(grid, data.w - 1.5)).prod(axis=1)
     mean = np.average(grid, weights=density)
     sd = np.sqrt(np.average((grid - mean) ** 2, weights=density))
     idata = model.fit(method, draws=10_000, random_seed=1)
