@@ -8,7 +8,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Befo
 import platform
 import warnings
 
-from benchmarks import coverage, errors, modes, overheads, own_code, scaling, speed
+from benchmarks import coverage, errors, modes, overheads, own_code, scaling, speed, violations
 from bsem_pymc import ModelWarning
 
 SECTIONS = {
@@ -24,6 +24,8 @@ ON_REQUEST = {
     "coverage": coverage.intervals,
     "coverage_weak": coverage.intervals_under_weak,
     "coverage_nonlinear": coverage.intervals_in_nonlinear_systems,
+    "remedies": violations.remedies,
+    "check_alarms": violations.false_alarms,
     "prior_cost": speed.cost_of_the_reference_prior,
     "errors": errors.numerical_errors,
     "modes": modes.missed_modes,

@@ -17,6 +17,7 @@ LIMITS = {
     "coefficients for this method": (4_000, "Let fewer terms vary, or merge groups."),
     "groups": (5_000, "Merge groups, or check that the right column is named."),
     "categories": (500, "Merge categories, or use groups= and varying= in place of dummies."),
+    "levels outside the largest absorbed column": (4_000, "Merge levels, or absorb fewer columns."),
     "periods of lag": (400, "Use a shorter lag."),
     "levels of nesting": (150, "Simplify the expression."),
     "operations": (10_000, "Simplify the expression."),

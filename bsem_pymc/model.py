@@ -17,6 +17,7 @@ from bsem_pymc.samplers.drivers.threads import announcing_compilation
 from bsem_pymc.samplers.registry import METHODS, check_options, choose_method
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.equations import EXTENSIONS
 from bsem_pymc.structure.names import Names
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class Model(ABC):
 
     @property
     def _names(self) -> Names:
-        return self._spec.names
+        return self._spec.written.names
 
     def _fit(
         self, method: str, draws: int | None, options: dict[str, Any], **given: Any
@@ -65,6 +66,9 @@ class Model(ABC):
 
         name = choose_method(self._posterior, method)[0]
         check_options(options, METHODS[name].step, name)
+        if name != "nuts":
+            remedy = "Leave out step=, for NUTS, or use fit()."
+            self._spec.written.refuse(f"The step '{name}'", *EXTENSIONS, remedy=remedy)
         model_in_context(self._posterior, "model.to_pymc()")
         return METHODS[name].step(self._posterior, **options)
 
@@ -120,7 +124,9 @@ class Model(ABC):
         >>> float(model.evaluate(idata, "0 < consumption[income] < 1").mean())
         1.0
         """
-        return evaluate_text(self._spec, self._names, self._arguments.derived, idata, expression)
+        return evaluate_text(
+            self._spec.written, self._names, self._arguments.derived, idata, expression
+        )
 
     def first_stage(self) -> pd.DataFrame:
         """Return each endogenous regressor's first-stage F, conditional F and partial R²."""
@@ -131,4 +137,5 @@ class Model(ABC):
 
         Each row is a piece of the set, from ``lower`` to ``upper``. An empty set has NaN for both.
         """
+        self._spec.written.refuse("anderson_rubin()", "ar", "pooling")
         return instruments.anderson_rubin(self._spec, check_probability(prob))

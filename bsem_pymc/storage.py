@@ -31,6 +31,7 @@ from bsem_pymc.two_step import TwoStep
 FORMAT = 2
 _DATA = "model_data"
 _LATER = {"regularity": None, "units": (), "reading": FORMAT}
+_ADDED = ("sample", "absorb", "errors", "pooling", "missing")  # Arguments that format 1 lacks.
 _LIBRARIES = (
     "pymc",
     "pytensor",
@@ -63,10 +64,10 @@ def plain_arguments(model: Model) -> dict[str, Any]:
         priors[name] = (
             prior if isinstance(prior, str) else dataclasses.asdict(read_distribution(prior, name))
         )
-    table = model._spec.layout.table
+    table = model._spec.written.layout.table
     arguments |= {"priors": priors, "time": table.time, "units": table.units}
     # What an earlier format lacks is left out unless it matters, so a study's fingerprint stays.
-    unsaid = _LATER | {"sample": None}
+    unsaid = _LATER | {name: getattr(Arguments, name) for name in _ADDED}
     arguments = {k: v for k, v in arguments.items() if k not in unsaid or v != unsaid[k]}
     if isinstance(model, TwoStep):
         unused = ("default_prior", "keep_sign", "groups", "varying", "covariance")
@@ -132,7 +133,7 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     model._names.coefficients(group_of(idata))  # Refuses another model's draws.
     tree = idata.copy()
     drop_aliases(tree)
-    tree[_DATA] = to_dataset(model._spec.layout.data())
+    tree[_DATA] = to_dataset(model._spec.written.layout.data())
     for node in tree.subtree:
         node.attrs = encode_attributes(node.attrs)
         for name, array in node.data_vars.items():
@@ -176,7 +177,7 @@ def load(path: str | os.PathLike[str]) -> tuple[Any, xr.DataTree]:
             node.attrs = decode_attributes(node.attrs)
             for variable in node.variables.values():
                 variable.attrs = decode_attributes(variable.attrs)
-        add_aliases(tree, model._spec)
+        add_aliases(tree, model._spec.written)
     except ModelError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:

@@ -10,7 +10,9 @@ import xarray as xr
 
 from bsem_pymc.analysis import classical, criticism, dynamics, evidence, prediction
 from bsem_pymc.analysis.baseline import around_baseline
+from bsem_pymc.analysis.bayesian_bootstrap import bayesian_bootstrap
 from bsem_pymc.analysis.cautions import cautions
+from bsem_pymc.analysis.checks import check_specification
 from bsem_pymc.analysis.forecast import forecast
 from bsem_pymc.analysis.proper_prior import under_proper_prior
 from bsem_pymc.analysis.simulate import Errors, simulate
@@ -21,8 +23,10 @@ from bsem_pymc.options import Seed, generator, seed_of, whole_number
 from bsem_pymc.priors.propriety import check_proper, moment_limits
 from bsem_pymc.samplers.drivers.convergence import check_modes
 from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.equations import EXTENSIONS
 from bsem_pymc.structure.reading import read_data
 from bsem_pymc.structure.single_equation import limited_model
 
@@ -68,6 +72,15 @@ class System(Model):
         The column that orders rows. Lags respect its gaps. A dated index serves by default.
     sample
         The first and last period to fit, with None for an open end. Earlier rows supply lags.
+    absorb
+        Columns with a fixed effect for each value, in every equation. They replace the intercepts.
+    errors
+        ``"student"`` gives multivariate t errors, whose degrees of freedom ``nu`` are learned.
+    pooling
+        With ``"partial"``, the `varying` coefficients share a normal distribution. Priors and
+        restrictions on such a coefficient then concern its ``population_mean``.
+    missing
+        With ``"keep"``, a row that lacks some left sides still informs the other equations.
 
     Raises
     ------
@@ -108,6 +121,10 @@ class System(Model):
         weights: str | None = None,
         time: str | None = None,
         sample: tuple[Any, Any] | None = None,
+        absorb: Sequence[str] | None = None,
+        errors: str = "normal",
+        pooling: str = "none",
+        missing: str = "drop",
     ) -> None:
         arguments = Arguments.checked(
             equations,
@@ -124,6 +141,10 @@ class System(Model):
             weights=weights,
             time=time,
             sample=sample,
+            absorb=absorb,
+            errors=errors,
+            pooling=pooling,
+            missing=missing,
         )
         self._build(arguments, data)
 
@@ -175,7 +196,8 @@ class System(Model):
         -------
         xarray.DataTree
             Its ``posterior`` holds a variable for each equation and derived quantity, and
-            ``Sigma``.
+            ``Sigma``. Under Student t errors, ``latent`` holds each row's mean ``weight``, which
+            is small for an outlier.
         """
         idata = self._fit(
             method,
@@ -187,8 +209,47 @@ class System(Model):
             random_seed=random_seed,
             progressbar=progressbar,
         )
-        check_modes(self._posterior, idata)
+        if self._spec.is_student:
+            idata["latent"] = criticism.latent_weights(self._spec.written, idata)
+        if not self._spec.written.is_extended:
+            check_modes(self._posterior, idata)
         return idata
+
+    def bootstrap(
+        self, cluster: Any = None, *, draws: int = 1000, random_seed: Seed = None
+    ) -> xr.DataTree:
+        """Return a Bayesian bootstrap of the whole system, laid out as `fit`'s result is.
+
+        Each draw is three-stage least squares under Dirichlet weights, so errors need be neither
+        normal nor homoskedastic. Equalities hold exactly, and stated priors and inequalities
+        reweight the draws. No default prior is used. Do not trust it with few clusters or weak
+        instruments, of which it warns.
+
+        Parameters
+        ----------
+        cluster
+            A column that the model holds, or a value for each row of the data as it was given. Rows
+            with the same value share a weight, so their errors may be correlated in any way.
+        draws
+            In each of four chains.
+        random_seed
+            The result's ``attrs`` record it, or the one that was made up.
+        """
+        settings = Settings.checked(draws, 0, 4, 1, random_seed, True)
+        is_stated = "Sigma" in self._arguments.priors and self._spec.prior.covariance.is_proper
+        return bayesian_bootstrap(self._posterior, cluster, settings, is_stated)
+
+    def check(self, idata: xr.DataTree, *, cluster: Any = None) -> pd.DataFrame:
+        """Test each equation's residuals for what the model assumes of its errors.
+
+        There is a row for each ``equation`` and ``check``, with a ``statistic`` and ``p_value``. An
+        ``alarm`` allows for the number of rows, so about one right model in twenty has any, and
+        comes with a ``remedy``. ``attrs["findings"]`` has the alarms as sentences.
+
+        Dependence within groups is tested for the model's own groups or units, or for `cluster`,
+        which is as in `bootstrap`.
+        """
+        return check_specification(self._spec.written, idata, cluster)
 
     def to_pymc(self, collapsed: bool = False, *, generative: bool = False) -> pm.Model:
         """Return a new PyMC model of the posterior, in one of two forms.
@@ -221,6 +282,7 @@ class System(Model):
         >>> idata["log_likelihood"]["system"].shape
         (4, 2500, 20)
         """
+        from bsem_pymc.pymc_models.extended import build_extended
         from bsem_pymc.pymc_models.generative import build_generative
         from bsem_pymc.pymc_models.provenance import seal
         from bsem_pymc.pymc_models.whitened import build_model
@@ -229,8 +291,15 @@ class System(Model):
             raise ModelError(
                 "A generative model needs Sigma to draw data, so it cannot be collapsed."
             )
+        written = self._spec.written
         if generative:
+            remedy = "Use plain to_pymc(), to which Potentials can be added."
+            written.refuse("to_pymc(generative=True)", remedy=remedy)
             return build_generative(self._posterior)
+        if collapsed:
+            written.refuse("to_pymc(collapsed=True)", *EXTENSIONS)
+        if written.is_extended:
+            return seal(build_extended(self._posterior), self._posterior)
         return seal(build_model(self._posterior, collapsed=collapsed), self._posterior)
 
     def step(self, method: str = "auto", **options: Any) -> list[Any]:
@@ -266,7 +335,7 @@ class System(Model):
         >>> list(market.limited("demand").estimate("2sls").index[-3:])
         ['price[Intercept]', 'price[income]', 'price[trend]']
         """
-        return System._from(*limited_model(self._arguments, self._spec, equation))
+        return System._from(*limited_model(self._arguments, self._spec.written, equation))
 
     def estimate(
         self, name: str, *, iterate: bool = False, corrected: bool | None = None
@@ -291,7 +360,7 @@ class System(Model):
 
         Like the other dynamic results, it has a ``group`` dimension if coefficients vary.
         """
-        return dynamics.reduced_form(self._spec, idata)
+        return dynamics.reduced_form(self._spec.written, idata)
 
     def multipliers(
         self, idata: xr.DataTree, horizon: int = 10, *, baseline: Any = None
@@ -309,9 +378,9 @@ class System(Model):
         through `baseline`, which is as `forecast`'s ``future`` and suits a linear system too.
         """
         horizon = whole_number(horizon, "horizon", 0)
-        if baseline is not None or isinstance(self._spec.dynamics, str):
-            return around_baseline(self._spec, idata, horizon, baseline, lasting=True)
-        return dynamics.multipliers(self._spec, idata, horizon)
+        if baseline is not None or isinstance(self._spec.written.dynamics, str):
+            return around_baseline(self._spec.written, idata, horizon, baseline, lasting=True)
+        return dynamics.multipliers(self._spec.written, idata, horizon)
 
     def impulse_responses(
         self, idata: xr.DataTree, horizon: int = 10, *, baseline: Any = None
@@ -322,16 +391,16 @@ class System(Model):
         equation's error, with the other errors held at zero. `baseline` is as in `multipliers`.
         """
         horizon = whole_number(horizon, "horizon", 0)
-        if baseline is not None or isinstance(self._spec.dynamics, str):
-            return around_baseline(self._spec, idata, horizon, baseline, lasting=False)
-        return dynamics.impulse_responses(self._spec, idata, horizon)
+        if baseline is not None or isinstance(self._spec.written.dynamics, str):
+            return around_baseline(self._spec.written, idata, horizon, baseline, lasting=False)
+        return dynamics.impulse_responses(self._spec.written, idata, horizon)
 
     def stability(self, idata: xr.DataTree) -> xr.Dataset:
         """Return the ``roots``, their ``modulus``, and ``attrs["probability_stable"]``.
 
         A variable that enters only through its difference is judged by that.
         """
-        return dynamics.stability(self._spec, idata)
+        return dynamics.stability(self._spec.written, idata)
 
     def forecast(
         self,
@@ -382,7 +451,7 @@ class System(Model):
             "seed": seed_of(random_seed),
         }
         return forecast(
-            self._spec,
+            self._spec.written,
             idata,
             future,
             add_factors=add_factors,
@@ -399,7 +468,8 @@ class System(Model):
         ----------
         parameters
             Each coefficient by name, and ``"Sigma"`` as a matrix or by its entries. A column of
-            `summary` will do.
+            `summary` will do. With partial pooling, groups that are left out are drawn from
+            ``population_mean`` and ``population_sd``. Fixed effects stay as the data has them.
         errors
             In place of normal errors: a function ``(rng, shape)`` that gives independent draws of
             unit variance, which Sigma then scales; or the structural errors themselves.
@@ -415,11 +485,11 @@ class System(Model):
         the model's own, and passes through the fitted transforms. If the model has a time column,
         its own data supplies any lags that `data` lacks. Rows with a missing value are left out.
         """
-        return prediction.predict(self._spec, idata, data, as_residuals=False)
+        return prediction.predict(self._spec.written, idata, data, as_residuals=False)
 
     def residuals(self, idata: xr.DataTree, data: pd.DataFrame | None = None) -> xr.DataArray:
         """Return draws of the structural errors: each left side less what `predict` gives."""
-        return prediction.predict(self._spec, idata, data, as_residuals=True)
+        return prediction.predict(self._spec.written, idata, data, as_residuals=True)
 
     def log_likelihood(self, idata: xr.DataTree, *, variable: str | None = None) -> xr.DataTree:
         """Add each row's log-likelihood to `idata`, for ``az.loo``, and return `idata`.
@@ -429,15 +499,15 @@ class System(Model):
         name. ArviZ's calls for one variable at a time, such as ``loo_metrics``, see only the name
         `variable`, which is the first by default.
         """
-        idata["log_likelihood"] = criticism.log_likelihood(self._spec, idata, variable)
+        idata["log_likelihood"] = criticism.log_likelihood(self._spec.written, idata, variable)
         return idata
 
     def posterior_predictive(self, idata: xr.DataTree, *, random_seed: Seed = None) -> xr.DataTree:
         """Add ``posterior_predictive`` and ``observed_data`` to `idata`, and return it."""
         idata["posterior_predictive"] = criticism.predictive(
-            self._spec, group_of(idata), generator(random_seed)
+            self._spec.written, group_of(idata), generator(random_seed)
         )
-        idata["observed_data"] = criticism.observed(self._spec)
+        idata["observed_data"] = criticism.observed(self._spec.written)
         return idata
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> xr.DataTree:

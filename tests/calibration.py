@@ -117,10 +117,15 @@ def largest_scores(name, samplers, replications, alter=lambda data: data):
             truth = _statistics(model._spec, np.array([[values[key] for key in names]]), sigma)
             for label, sample in samplers.items():
                 draws = _statistics(model._spec, *sample(model, rng))
-                ranks = (draws < truth).sum(axis=0) + rng.random(truth.size)
-                scores[label].append(stats.norm.ppf(ranks / (len(draws) + 1)))
-    worst = {}
-    for label, z in scores.items():
-        spread = stats.norm.isf(stats.chi2.sf(np.square(z).sum(axis=0), replications))
-        worst[label] = np.abs([np.sum(z, axis=0) / np.sqrt(replications), spread]).max()
-    return worst
+                scores[label].append(normal_scores(draws, truth, rng))
+    return {label: largest_departure(z) for label, z in scores.items()}
+
+
+def normal_scores(draws, truth, rng):
+    ranks = (draws < truth).sum(axis=0) + rng.random(truth.size)
+    return stats.norm.ppf(ranks / (len(draws) + 1))
+
+
+def largest_departure(scores):
+    spread = stats.norm.isf(stats.chi2.sf(np.square(scores).sum(axis=0), len(scores)))
+    return np.abs([np.sum(scores, axis=0) / np.sqrt(len(scores)), spread]).max()

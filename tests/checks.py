@@ -63,3 +63,10 @@ def assert_agrees_with_nuts(model, fits, names, draws=3000):
     """`fits` are by steps on the PyMC `model`."""
     fits = {"nuts": run_nuts(model, draws=draws, random_seed=0)} | fits
     assert_agree(None, {label: only(fit, names) for label, fit in fits.items()})
+
+
+def assert_same_summary(first, second):
+    """Means and standard deviations, for the rows of the first."""
+    second = second.loc[first.index]
+    error = np.hypot(first["mcse_mean"], second["mcse_mean"])
+    assert (abs(first[["mean", "sd"]] - second[["mean", "sd"]]).max(axis=1) < ERRORS * error).all()

@@ -8,6 +8,7 @@ from bsem_pymc.model_file import read_example
 
 SIGN = "ignore:The sign kept for det"
 FAR = "ignore:The full-information answer"
+SHORT = "ignore:Fixed effects bias"
 KLEIN_INSTRUMENTS = ["lag(capital)", "lag(output)", "trend", "gov_wages", "gov_spending", "taxes"]
 
 
@@ -159,3 +160,54 @@ SHAPES = {
 
 def shape(name):
     return bs.System(data=simulated(), **SHAPES[name])
+
+
+def panel(units, periods, seed=0, share=0.85):
+    """Unbalanced. x is endogenous in y's equation, and z is its instrument."""
+    rng, rows = np.random.default_rng(seed), units * periods
+    data = pd.DataFrame({"unit": np.arange(rows) // periods, "t": np.arange(rows) % periods})
+    effect = rng.standard_normal(units)[data.unit] + rng.standard_normal(periods)[data.t]
+    z, w, e, v = rng.standard_normal((4, rows))
+    x = z + effect + 0.6 * e + v
+    data = data.assign(z=z, w=w, x=x, y=0.5 * x - w + effect + e, size=rng.uniform(0.5, 2, rows))
+    return data[rng.random(rows) < share].reset_index(drop=True)
+
+
+def with_gaps(rows=120):
+    """`simulated`, as six units over time, with some of c missing."""
+    data = simulated(rows).assign(g=np.arange(rows) * 6 // rows, t=np.arange(rows) % (rows // 6))
+    data["a"] += np.random.default_rng(1).standard_t(3, rows) / 2 + data.g / 3
+    return data.assign(c=data.c.mask(np.arange(rows) % 7 == 3))
+
+
+_POOLED = {"varying": ["Intercept", "x"], "pooling": "partial"}
+_INSTRUMENTS = {"endogenous": ["a"], "instruments": ["x", "u"]}
+EXTENDED = {
+    "student": {"equations": "a ~ x + u \n b ~ z + v", "errors": "student", "weights": "w"},
+    "student, feedback": {"equations": _FEEDBACK, "errors": "student", "covariance": "by_group"},
+    "student, instruments": {"equations": "b ~ a + z + v", "errors": "student", **_INSTRUMENTS},
+    "student, nonlinear": SHAPES["nonlinear"] | {"errors": "student"},
+    "ar": {
+        "equations": "a ~ x + u + ar(1:2) \n b ~ z + v + ar(1)",
+        "restrictions": ["a[ar(1)] = b[ar(1)]"],
+    },
+    "ar, feedback": {"equations": _FEEDBACK + " + ar(1)"},
+    "ar, instruments": {"equations": "b ~ a + z + v + ar(1)", **_INSTRUMENTS},
+    "ar, absorb": {"equations": "a ~ x + u + ar(1)", "absorb": ["g"]},
+    "pooling": {"equations": "a ~ x + u \n b ~ z + v", **_POOLED},
+    "pooling, feedback": {"equations": _FEEDBACK, **_POOLED, "varying": ["a[Intercept]", "a[b]"]},
+    "pooling, instruments": {"equations": "b ~ a + z + v", **_INSTRUMENTS, **_POOLED},
+    "missing": {"equations": "a ~ x + u \n c ~ a + x", "missing": "keep"},
+    "absorb, feedback": {"equations": _FEEDBACK, "absorb": ["g", "t"], "weights": "w"},
+    "together": {
+        "equations": _FEEDBACK + " + ar(1) \n c ~ x",
+        "errors": "student",
+        "missing": "keep",
+        **_POOLED,
+        "varying": ["a[Intercept]"],
+    },
+}
+
+
+def extended(name, **changes):
+    return bs.System(data=with_gaps(), groups="g", time="t", **EXTENDED[name] | changes)

@@ -8,16 +8,19 @@ import xarray as xr
 from bsem_pymc.analysis.dynamics import PATHS, SHOCKS, Arrays, by_group
 from bsem_pymc.analysis.forecast import count_unsolved
 from bsem_pymc.analysis.new_rows import each_series, future_rows
+from bsem_pymc.analysis.parameters import Parameters
+from bsem_pymc.analysis.shocks import Simulation, moving_average
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table, is_calendar
 from bsem_pymc.errors import ModelError
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.newton_paths import NewtonPaths
-from bsem_pymc.structure.structure import Structure
 
 
 def around_baseline(
-    structure: Structure, idata: Any, horizon: int, baseline: Any, *, lasting: bool
+    structure: Equations, idata: Any, horizon: int, baseline: Any, *, lasting: bool
 ) -> xr.Dataset:
     """Multipliers if the rise is `lasting`, and otherwise impulse responses."""
     layout, size, length = structure.layout, structure.size, horizon + 1
@@ -26,18 +29,24 @@ def around_baseline(
         (layout.table, layout.rows) if baseline is None else future_rows(layout, baseline)[:2]
     )
     series = _one_for_each_group(layout, table, rows, length, from_end=baseline is None)
-    inputs = _inputs(layout)
+    inputs, parameters = (
+        _inputs(layout),
+        Parameters.of(structure, group_of(idata), with_sigma=False),
+    )
     count = len(inputs) + size * (not lasting)
     rise = np.ones((length, 1)) if lasting else np.eye(length, 1)
     changes = {name: rise * np.eye(1, count, i) for i, name in enumerate(inputs)}
-    shocks = rise[:, None] * np.eye(size, count, len(inputs))
 
     def compute(values: Floats, h: int) -> Arrays:
         h = h if len(series) > 1 else next(iter(series))
         paths = NewtonPaths(structure, table, series[h], layout.levels, dynamic=True)
         y = paths.unknowns.guesses[None, series[h]]
         if baseline is not None:
-            y = paths.solve_unknowns(values, h, np.zeros((len(values), length, size)))
+            effects = parameters.fixed_effects(table, series[h], None)
+            free = Simulation(parameters, table, series[h], layout.levels, effects, dynamic=True)
+            y = paths.solve_unknowns(values, h, free.errors(np.zeros(effects.shape)))
+        lasts = moving_average(structure.autoregression(values), layout.ar_lags, horizon)
+        shocks = lasts[..., None] * np.eye(size, count, len(inputs))
         found = paths.respond(values, h, y, shocks, changes).mT
         found = np.where(np.isfinite(y).all(axis=-1)[..., None, None], found, np.nan)
         if lasting:
@@ -82,8 +91,11 @@ def _one_for_each_group(
     layout: Layout, table: Table, rows: Ints, length: int, from_end: bool
 ) -> dict[int, Ints]:
     """The first or the last `length` rows of each series, by its group."""
-    found = list(each_series(layout, table, rows))
-    series = {h: rows[at[-length:] if from_end else at[:length]] for h, at in found}
+    found, series = list(each_series(table, rows)), {}
+    for at in found:
+        label = None if table.group is None else table.group_labels[table.group[rows[at[0]]]]
+        h = 0 if label is None else layout.table.group_labels.index(label)
+        series[h] = rows[at[-length:] if from_end else at[:length]]
     if len(series) < len(found) or len(series) not in (1, len(layout.table.group_labels)):
         raise ModelError("Give baseline= the rows of one unit, or of one unit in every group.")
     for chosen in series.values():

@@ -25,6 +25,8 @@ def cautions(posterior: Posterior, idata: Any, sign_is_stated: bool) -> list[str
     spec = posterior.spec
     if not spec.has_endogenous_regressors:
         return []
+    if spec.written.is_extended or group_of(idata).attrs.get("method") == "bootstrap":
+        return weak_identification(spec)  # The other tests are for the plain model's posterior.
     values = np.concatenate(spec.names.coefficients(group_of(idata)))
     values = values[:: 1 + len(values) // 2000]
     return [

@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
+from bsem_pymc.analysis.conditional_least_squares import conditional_least_squares
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.derivatives import (
     add_by_param,
@@ -13,13 +15,13 @@ from bsem_pymc.engine.derivatives import (
     positive_curvature,
     scatter_at,
 )
-from bsem_pymc.engine.feasibility import value_and_gradient
 from bsem_pymc.engine.kernels.arrays import Likelihood
 from bsem_pymc.engine.pack import join_jacobians, pack_likelihood
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
 from bsem_pymc.limits import check_limit
 from bsem_pymc.options import choose
+from bsem_pymc.structure.equations import EXTENSIONS
 
 ESTIMATORS = ("ols", "2sls", "liml", "sur", "3sls", "fiml")
 
@@ -32,14 +34,23 @@ def estimate(
         raise ModelError(f"iterate=True applies to 'sur' and '3sls', not to '{name}'.")
     spec = posterior.spec
     check_limit("coefficients for this method", len(spec.coordinates))
+    call, written = f"estimate('{name}')", spec.written
+    written.refuse(call, "pooling", remedy="Estimate the model with its groups apart, or as one.")
+    if name == "fiml":
+        written.refuse(call, *EXTENSIONS, remedy="It assumes independent normal errors.")
+    if name != "ols":
+        written.refuse(call, "missing", *["ar"] * (name != "2sls"), remedy="Use 'ols'.")
     if corrected and name == "fiml":
         raise ModelError(
             "corrected=True does not apply to 'fiml', which divides by the number of rows."
         )
     corrected = not (iterate or name in ("sur", "fiml")) if corrected is None else corrected
     fits, attrs = Estimators(posterior, corrected), {}
+    extras, slopes = spec.extras.affine
     try:
-        if name in ("ols", "2sls"):
+        if {"ar", "missing"} & set(written.features):
+            theta, extras, covariance = conditional_least_squares(spec, name == "2sls", corrected)
+        elif name in ("ols", "2sls"):
             theta, covariance = fits.equation_wise(fits.data if name == "ols" else fits.fitted)
         elif name in ("sur", "3sls"):
             theta, covariance = fits.system_wide(
@@ -57,16 +68,21 @@ def estimate(
         raise ModelError(
             f"There is no '{name}' estimate: the rows are too few for a regular covariance matrix."
         ) from error
-    values = spec.coordinates.coefficients(theta)
-    rows = [spec.coordinates.matrix.toarray()]
-    for node in spec.derived.values():  # By the delta method.
-        value, gradient = value_and_gradient(spec, node, values[: len(spec.coefficients)])
-        values, rows = np.append(values, value), [*rows, gradient]
-    slopes = np.vstack(rows)
+    count = len(spec.ar_places)
+    values = np.append(spec.coordinates.coefficients(theta), extras[:count])
+    slopes = block_diag(spec.coordinates.matrix.toarray(), slopes[:count])[:, : len(covariance)]
+    derived = {
+        n: d for n, d in spec.derived.items() if max(d.coefficients, default=0) < len(values)
+    }
+    gradients = [  # By the delta method.
+        sum((node.derivative(k).at(values) * slopes[k] for k in node.coefficients), 0 * slopes[0])
+        for node in derived.values()
+    ]
+    slopes = np.vstack([slopes, *gradients])
     se = np.sqrt(np.maximum(((slopes @ covariance) * slopes).sum(axis=1), 0.0))
     table = pd.DataFrame(
-        {"estimate": values, "se": se},
-        index=[*spec.coefficients.names, *spec.derived],
+        {"estimate": [*values, *(float(node.at(values)) for node in derived.values())], "se": se},
+        index=[*written.names.coefficient_names, *derived],
     )
     table.attrs = attrs
     return table

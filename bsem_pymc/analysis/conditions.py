@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bsem_pymc.arrays import Floats
+from bsem_pymc.analysis.shocks import Simulation
+from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError
-from bsem_pymc.structure.paths import Paths
 
 _MOST_STEPS = 30
+_ROUNDS = 20  # Of Gibbs sampling, between shocks and latent weights.
 
 
 class Conditions:
@@ -24,25 +25,27 @@ class Conditions:
         self.when, self.which = np.nonzero(np.isfinite(targets))
         self.targets = targets[self.when, self.which]
 
-    def meet(
-        self,
-        paths: Paths,
-        values: Floats,
-        group: int,
-        errors: Floats,
-        sigma: Floats,
-        weights: Floats,
-    ) -> Floats:
-        """The errors after conditioning. They are NaN in draws that cannot meet the conditions."""
-        errors, length = np.array(errors), self.when.max() + 1
-        missed = np.empty((len(values), len(self.when)))
+    def draw(self, simulation: Simulation, rng: np.random.Generator, is_random: bool) -> Floats:
+        """Shocks that meet the conditions. Those of a Student t take turns with their weights."""
+        weights = simulation.draw_weights(rng)
+        if not is_random:
+            weights = np.broadcast_to(simulation.weights(), weights.shape)
+            return self._meet(simulation, np.zeros(simulation.expected.shape), weights)
+        shocks = self._meet(simulation, simulation.draw_shocks(rng, weights), weights)
+        for _ in range(_ROUNDS * (simulation.parameters.nu is not None)):
+            weights = simulation.draw_weights(rng, shocks)
+            shocks = self._meet(simulation, simulation.draw_shocks(rng, weights), weights)
+        return shocks
+
+    def _meet(self, simulation: Simulation, errors: Floats, weights: Floats) -> Floats:
+        """They are NaN in draws that cannot meet the conditions."""
+        count, length, roots = len(errors), self.when.max() + 1, simulation.roots()
+        missed = np.empty((count, len(self.when)))
         numbers = length**2 * errors.shape[2] * len(self.names)
-        for part in np.array_split(
-            np.arange(len(values)), -(-len(values) // (1 + 10**7 // numbers))
-        ):
-            roots = np.linalg.cholesky(sigma[part, None]) / np.sqrt(weights[:length, None, None])
+        for part in np.array_split(np.arange(count), -(-count // (1 + 10**7 // numbers))):
+            scaled = roots[part, None] / np.sqrt(weights[part, :length, None, None])
             errors[part, :length], missed[part] = self._close(
-                paths, values[part], group, errors[part, :length], roots
+                simulation, part, errors[part, :length], scaled
             )
         is_met = (missed <= 1e-6).all(axis=1)
         if not is_met.any():
@@ -56,24 +59,22 @@ class Conditions:
         return errors
 
     def _close(
-        self, paths: Paths, values: Floats, group: int, errors: Floats, roots: Floats
+        self, simulation: Simulation, draws: Ints, errors: Floats, roots: Floats
     ) -> tuple[Floats, Floats]:
         """The errors, and by how much each condition is then missed, as a share of its size."""
 
-        solved = paths.solve(values, group, errors)
+        solved = simulation.solve(errors, draws)
         sizes = np.abs(solved[..., self.which]).max(axis=1) + np.abs(self.targets) + 1e-300
         gaps = self.targets - solved[:, self.when, self.which]
-        moving, share = np.arange(len(values)), np.ones((len(values), 1, 1))
+        moving, share = np.arange(len(draws)), np.ones((len(draws), 1, 1))
         for _ in range(_MOST_STEPS):
             worst = np.abs(gaps / sizes).max(axis=1)
             moving = moving[(worst[moving] > 1e-10) & (share[moving, 0, 0] > 0.01)]
             if not len(moving):
                 break
-            effects = paths.effects(values[moving], group, errors[moving], self.when, self.which)
+            effects = simulation.effects(errors[moving], draws[moving], self.when, self.which)
             trial = errors[moving] + share[moving] * _shortest(effects, gaps[moving], roots[moving])
-            left = (
-                self.targets - paths.solve(values[moving], group, trial)[:, self.when, self.which]
-            )
+            left = self.targets - simulation.solve(trial, draws[moving])[:, self.when, self.which]
             is_better = np.abs(left / sizes[moving]).max(axis=1) < 0.999 * worst[moving]
             better = moving[is_better]
             errors[better], gaps[better], share[better] = trial[is_better], left[is_better], 1.0

@@ -6,6 +6,7 @@ from bsem_pymc.analysis.classical import estimate
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError, suggest
+from bsem_pymc.structure.equations import EXTENSIONS
 
 type Limits = tuple[float, float] | None
 
@@ -15,6 +16,7 @@ def likelihood_grid(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The two axes, the log-likelihood below its maximum by (y, x), and where that maximum is."""
     spec = posterior.spec
+    spec.written.refuse("The plot of the likelihood", *EXTENSIONS)
     coefficients, raw = spec.coefficients, spec.raw
     fiml = estimate(posterior, "fiml", False).iloc[: len(coefficients)]
     best, se = fiml["estimate"].to_numpy(), fiml["se"].to_numpy()

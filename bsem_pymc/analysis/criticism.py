@@ -1,6 +1,5 @@
 """The pointwise log-likelihood, predictive draws and prior sensitivity."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis.forecast import count_unsolved
+from bsem_pymc.analysis.parameters import Parameters, rows_by_group
+from bsem_pymc.analysis.shocks import Simulation
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.importance.prior_draws import (
     draw_coefficients,
@@ -16,16 +17,15 @@ from bsem_pymc.engine.importance.prior_draws import (
 )
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
-from bsem_pymc.language.terms import evaluate
+from bsem_pymc.language.terms import evaluate_where_known
 from bsem_pymc.limits import check_memory
 from bsem_pymc.options import choose
 from bsem_pymc.samplers.drivers.result import group_of, label_draws
-from bsem_pymc.specification import Specification
+from bsem_pymc.structure.equations import EXTENSIONS, Equations
 from bsem_pymc.structure.names import storable, taken_names
-from bsem_pymc.structure.paths import replicate
 
 
-def _coords(spec: Specification, draws: xr.Dataset | None) -> dict[str, Any]:
+def _coords(spec: Equations, draws: xr.Dataset | None) -> dict[str, Any]:
     coords = {} if draws is None else {"chain": draws["chain"], "draw": draws["draw"]}
     return coords | {"row": spec.layout.row_labels()}
 
@@ -38,41 +38,58 @@ def check_room(draws: xr.Dataset, numbers: int) -> None:
     )
 
 
-def _groups(
-    spec: Specification, draws: xr.Dataset, width: int
-) -> Iterator[tuple[int, np.ndarray, Floats]]:
-    """Each group with its rows, and W there."""
-    layout = spec.layout
-    check_room(draws, len(layout.rows) * width)
-    matrix = layout.matrix()
-    for h in range(len(spec.counts)):
-        yield h, layout.group == h, matrix[layout.group == h]
+def _distances(parameters: Parameters) -> tuple[Floats, Floats, Floats]:
+    """By draw and row, for the errors that it has: ``e'Σ⁻¹e``, ``log |Σ|`` and their number."""
+    system, layout = parameters.system, parameters.system.layout
+    errors, weights = parameters.innovations(np.random.default_rng(0)), layout.weights()
+    absent = (system.present == 0).astype(int)
+    table = np.column_stack([system.covariance_of[layout.group], absent])
+    kinds, kind = np.unique(table, axis=0, return_inverse=True)
+    distances, log_sizes = np.empty((2, *errors.shape[:2]))
+    for k, (c, *lacks) in enumerate(kinds):
+        at, has = kind == k, np.flatnonzero(np.equal(lacks, 0))
+        root = np.linalg.cholesky(parameters.sigma[:, c][:, has[:, None], has])
+        distances[:, at] = ((errors[:, at][..., has] @ np.linalg.inv(root).mT) ** 2).sum(axis=-1)
+        log_sizes[:, at] = 2 * np.linalg.slogdet(root)[1][:, None]
+    sizes = system.size - absent.sum(axis=1)
+    return distances * weights, log_sizes - sizes * np.log(weights), sizes
 
 
-def log_likelihood(spec: Specification, idata: Any, variable: str | None) -> xr.Dataset:
-    draws, size, parts = group_of(idata), spec.size, []
-    values, roots = (
-        spec.names.coefficients(draws),
-        np.linalg.cholesky(spec.names.sigma(draws)),
-    )
-    for h, at, w in _groups(spec, draws, size):
-        root, weights = roots[:, :, spec.covariance_of[h]], spec.layout.weights()[at]
-        errors = w @ (spec.matrix(values, h)[..., :size] @ np.linalg.inv(root).mT)
-        constant = spec.log_jacobians(values, h) - np.linalg.slogdet(root)[1][..., None]
-        parts.append(
-            constant
-            + size / 2 * np.log(weights / (2 * np.pi))
-            - weights / 2 * (errors**2).sum(axis=-1)
-        )
+def latent_weights(system: Equations, idata: Any) -> xr.Dataset:
+    """Each row's posterior mean weight under Student t errors, from some of the draws."""
+    draws, numbers = group_of(idata), len(system.layout.rows) * system.size
+    every = max(1, draws.sizes["draw"] // min(100, 1 + 2_000_000 // numbers))
+    parameters = Parameters.of(system, draws.isel(draw=slice(None, None, every)))
+    distances, _, sizes = _distances(parameters)
+    means = ((parameters.nu[:, None] + sizes) / (parameters.nu[:, None] + distances)).mean(axis=0)
+    return xr.Dataset({"weight": ("row", means)}, _coords(system, None))
+
+
+def log_likelihood(spec: Equations, idata: Any, variable: str | None) -> xr.Dataset:
+    from scipy.special import gammaln
+
+    draws = group_of(idata)
+    check_room(draws, len(spec.layout.rows) * spec.size)
+    parameters = Parameters.of(spec, draws)
+    distances, log_sizes, sizes = _distances(parameters)
+    if parameters.nu is None:
+        total = -(distances + log_sizes + sizes * np.log(2 * np.pi)) / 2
+    else:
+        nu = parameters.nu[:, None]
+        total = gammaln((nu + sizes) / 2) - gammaln(nu / 2) - sizes / 2 * np.log(nu * np.pi)
+        total = total - (log_sizes + (nu + sizes) * np.log1p(distances / nu)) / 2
+    total += np.hstack([spec.log_jacobians(parameters.values, h) for h in range(spec.group_count)])
     coords = _coords(spec, draws)
     known = spec.layout.variable_names
     variable = known[0] if variable is None else choose(variable, known, "endogenous variable")
     name = _stored_names(spec)[known.index(variable)]
-    alone = xr.Dataset({name: (tuple(coords), np.concatenate(parts, axis=2))}, coords)
+    alone = xr.Dataset(
+        {name: (tuple(coords), total.reshape(-1, draws.sizes["draw"], total.shape[1]))}, coords
+    )
     return _with_aliases(alone, spec)
 
 
-def _with_aliases(alone: xr.Dataset, spec: Specification) -> xr.Dataset:
+def _with_aliases(alone: xr.Dataset, spec: Equations) -> xr.Dataset:
     """The same array under each endogenous variable's name, and under "system".
 
     ``az.loo`` takes one variable only, while ``az.loo_pit`` looks one up by the name of each
@@ -91,7 +108,7 @@ def drop_aliases(tree: xr.DataTree) -> None:
         tree["log_likelihood"] = data.drop_vars(aliases)
 
 
-def add_aliases(tree: xr.DataTree, spec: Specification) -> None:
+def add_aliases(tree: xr.DataTree, spec: Equations) -> None:
     if "log_likelihood" in tree.children:
         data = tree["log_likelihood"].to_dataset()
         if len(data.data_vars) == 1 and set(data.data_vars) <= {
@@ -101,29 +118,38 @@ def add_aliases(tree: xr.DataTree, spec: Specification) -> None:
             tree["log_likelihood"] = _with_aliases(data, spec)
 
 
-def _stored_names(spec: Specification) -> list[str]:
+def _stored_names(spec: Equations) -> list[str]:
     taken = set(taken_names(spec.layout.reading))
     return [storable(name, taken) for name in spec.layout.variable_names]
 
 
-def _by_variable(spec: Specification, values: Floats, draws: xr.Dataset | None) -> xr.Dataset:
+def _by_variable(spec: Equations, values: Floats, draws: xr.Dataset | None) -> xr.Dataset:
     coords, names = _coords(spec, draws), _stored_names(spec)
     return xr.Dataset(
         {name: (tuple(coords), values[..., i]) for i, name in enumerate(names)}, coords
     )
 
 
-def observed(spec: Specification) -> xr.Dataset:
+def observed(spec: Equations) -> xr.Dataset:
     layout = spec.layout
-    return _by_variable(spec, evaluate(list(layout.variables), layout.table, layout.rows), None)
+    return _by_variable(
+        spec, evaluate_where_known(list(layout.variables), layout.table, layout.rows), None
+    )
 
 
-def predictive(spec: Specification, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+def predictive(spec: Equations, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Replicate each row given its exogenous variables and its actual lags."""
-    layout, values, sigma = spec.layout, spec.names.coefficients(draws), spec.names.sigma(draws)
+    layout, parameters, parts = spec.layout, Parameters.of(spec, draws), []
     check_room(draws, len(layout.rows) * len(layout.endogenous))
-    solved = replicate(spec, np.concatenate(values), np.concatenate(sigma), layout.variables, rng)
-    result = _by_variable(spec, solved.reshape(*values.shape[:2], *solved.shape[1:]), draws)
+    table, outputs = layout.table, list(layout.variables)
+    effects = parameters.fixed_effects(table, layout.rows, rng)
+    for _, at in rows_by_group(table, layout.rows):
+        group = Simulation(
+            parameters, table, layout.rows[at], outputs, effects[:, at], dynamic=False
+        )
+        parts.append(group.solve(group.draw_shocks(rng, group.draw_weights(rng))))
+    solved = np.concatenate(parts, axis=1)
+    result = _by_variable(spec, solved.reshape(-1, draws.sizes["draw"], *solved.shape[1:]), draws)
     count_unsolved(next(iter(result.data_vars.values())), "Predictive draws")
     return result
 
@@ -147,6 +173,7 @@ def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
     import arviz_stats
 
     spec, draws = posterior.spec, group_of(idata)
+    spec.written.refuse("prior_sensitivity()", *EXTENSIONS, remedy="Refit under another prior.")
     prior, values, sigma = (
         spec.prior,
         spec.names.coefficients(draws),

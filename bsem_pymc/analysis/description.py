@@ -4,9 +4,13 @@ import html
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from bsem_pymc.analysis.parameters import terms_of
 from bsem_pymc.data.table import label_of
 from bsem_pymc.errors import listed, printable
 from bsem_pymc.language.terms import Term
+from bsem_pymc.priors.extra_priors import LKJ_ETA
 from bsem_pymc.priors.prior import open_coefficients
 from bsem_pymc.priors.signs import signs_at
 from bsem_pymc.specification import Specification
@@ -42,7 +46,7 @@ def as_html(sections: Sequence[Section]) -> str:
 
 
 def describe_data(spec: Specification) -> list[Section]:
-    layout = spec.layout
+    layout = spec.written.layout
     equations = [(e.text + "  # first stage" * e.is_first_stage, "") for e in layout.equations]
     variables = [
         (role, ", ".join(t.name for t in found)) for role, found in _roles(layout) if found
@@ -98,17 +102,31 @@ def _rows(layout: Layout, spec: Specification) -> list[tuple[str, str]]:
         )
     rows = [("used", used)]
     if lost := len(table) - len(layout.rows):
-        early = table.is_presample(cell for term in layout.written_terms for cell in term.cells)
+        cells = [cell for term in layout.written_terms for cell in term.cells]
+        for g, lag in spec.ar_places:
+            terms = terms_of(layout, layout.equations[g], True)
+            cells += [cell._replace(lag=cell.lag + lag) for term in terms for cell in term.cells]
+        early = table.is_presample(cells) & ~np.isin(np.arange(len(table)), layout.rows)
         counts = {"outside the sample": ~layout.inside, "to start the lags": early & layout.inside}
         reasons = [f"{rows.sum()} {reason}" for reason, rows in counts.items() if rows.any()]
         reasons += [f"{count} without {name}" for name, count in layout.dropped.items()]
         rows.append(("dropped", f"{lost:,} ({', '.join(reasons)})"))
     if table.groups is not None:
-        sizes = f"{spec.counts.min()} to {spec.counts.max()} rows"
+        sizes = np.bincount(layout.group, minlength=len(table.group_labels))
         sigma = "one Sigma each" if spec.by_group else "one Sigma for all"
-        rows.append(("groups", f"{len(spec.counts)} by {table.groups}, of {sizes}; {sigma}"))
+        rows.append(
+            (
+                "groups",
+                f"{len(sizes)} by {table.groups}, of {sizes.min()} to {sizes.max()} rows; {sigma}",
+            )
+        )
     if table.units:
-        rows.append(("lags", f"within each {' and '.join(table.units)}, as the index has them"))
+        rows.append(("lags", f"within each {' and '.join(table.units)}"))
+    if layout.absorbed:
+        swept = f"{spec.written.effects.rank:,}, for each {' and each '.join(layout.absorbed)}"
+        rows.append(("fixed effects", swept))
+    for label, count in zip(layout.labels, (1 - spec.written.present).sum(axis=0), strict=True):
+        rows += [("kept", f"{count:,.0f} that lack the left side of {label}")] * bool(count)
     if layout.weights_column is not None:
         rows.append(("weights", f"a row's covariance is Sigma / {layout.weights_column}"))
     return rows
@@ -153,6 +171,23 @@ def _default_rows(spec: Specification) -> list[tuple[str, str]]:
     ]
 
 
+def _extra_rows(spec: Specification) -> list[tuple[str, str]]:
+    prior, rows = spec.extras, []
+    texts = {marginal.about: marginal.dist.text for marginal in prior.settled.marginals}
+    for k, extra in enumerate(prior.extras, prior.count):
+        text = "set by the restrictions" if k in prior.settled.tied else texts.get(k, "uniform")
+        if extra.kind == "ar":
+            text += ", where the errors are stationary"
+            text += ", times 1 - their sum" * bool(prior.intercepts[extra.equation])
+        rows.append((extra.name, text + ", for Student t errors" * (extra.kind == "nu")))
+    if pooled := spec.written.names.pooled:
+        rows += [("population_correlation", f"LKJ({LKJ_ETA:g})")] * (len(pooled) > 1)
+        rows.append(
+            (f"Groups share a normal for {listed(pooled)}, whose mean has the prior above.", "")
+        )
+    return rows
+
+
 def describe_priors(spec: Specification) -> Section:
     prior, coefficients, tied = spec.prior, spec.coefficients, spec.tied
     flat = set(open_coefficients(len(coefficients), prior.marginals, tied))
@@ -173,7 +208,7 @@ def describe_priors(spec: Specification) -> Section:
                 f"through {marginal.name}" if marginal.is_derived else marginal.dist.text + centred
             )
             if marginal.is_default and prior.reference is not None:
-                texts[marginal.about] = f"reference, times {marginal.dist.text}"
+                texts[marginal.about] = f"reference, times {marginal.dist.text}{centred}"
     rows = _default_rows(spec)
     for name, members in zip(coefficients.place_names, coefficients.index.T.tolist(), strict=True):
         members = list(dict.fromkeys(members))
@@ -181,6 +216,7 @@ def describe_priors(spec: Specification) -> Section:
             rows.append((name, f"{texts[members[0]]}, in each group"))
         else:
             rows += [(coefficients.names[k], texts[k]) for k in members]
+    derived += _extra_rows(spec)
     covariance = (
         prior.covariance.text
         if prior.covariance.is_proper

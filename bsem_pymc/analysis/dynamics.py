@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bsem_pymc.analysis.shocks import moving_average
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
 from bsem_pymc.samplers.drivers.result import group_of
@@ -15,8 +16,8 @@ from bsem_pymc.structure.dynamics import (
     solve_structure,
     spectral_radius,
 )
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.lag_polynomials import Dynamics, Polynomial
-from bsem_pymc.structure.structure import Structure
 
 type Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # With their dimensions after draw.
 
@@ -25,7 +26,7 @@ SHOCKS = ("horizon", "equation", "endogenous")
 
 
 def by_group(
-    structure: Structure,
+    structure: Equations,
     idata: Any,
     compute: Callable[[Floats, int], Arrays],
     differs: bool,
@@ -52,14 +53,14 @@ def by_group(
 
 
 def _by_group(
-    structure: Structure, idata: Any, compute: Callable[[Floats], Arrays], horizon: int = 0
+    structure: Equations, idata: Any, compute: Callable[[Floats, Floats], Arrays], horizon: int = 0
 ) -> xr.Dataset:
-    """The same for a function of A, in a system with linear dynamics."""
+    """The same for a function of A and the autoregressive coefficients, if dynamics are linear."""
     dynamics = require_dynamics(structure, "This")
     return by_group(
         structure,
         idata,
-        lambda values, h: compute(structure.matrix(values, h)),
+        lambda values, h: compute(structure.matrix(values, h), structure.autoregression(values)),
         bool(structure.coefficients.varies.any()),
         endogenous=dynamics.names,
         exogenous=list(dynamics.inputs),
@@ -68,7 +69,7 @@ def _by_group(
     )
 
 
-def reduced_form(structure: Structure, idata: Any) -> xr.DataArray:
+def reduced_form(structure: Equations, idata: Any) -> xr.DataArray:
     layout = structure.layout
     if not layout.is_linear:
         raise ModelError(
@@ -93,15 +94,17 @@ def _weights(polynomials: list[Polynomial], width: int) -> dict[int, Floats]:
     }
 
 
-def _responses(dynamics: Dynamics, matrix: Floats, horizon: int, shocks: int = 0) -> Floats:
-    """To each exogenous variable; or to each error, if the number of `shocks` is given."""
+def _responses(dynamics: Dynamics, matrix: Floats, horizon: int, lasts: Any = None) -> Floats:
+    """To each exogenous variable; or to each shock, given how it `lasts` in its error."""
     system, solved = dynamics.levels, dynamics.levels.solved(matrix)
-    inputs = _weights(list(dynamics.inputs.values()), matrix.shape[-2])
-    pushes = (
-        {0: system.loadings(matrix, shocks)}
-        if shocks
-        else {lag: weights @ solved for lag, weights in inputs.items()}
-    )
+    if lasts is None:
+        inputs = _weights(list(dynamics.inputs.values()), matrix.shape[-2])
+        pushes = {lag: weights @ solved for lag, weights in inputs.items()}
+    else:
+        loadings = system.loadings(matrix, lasts.shape[-1])
+        pushes = {
+            t: lasts[:, t, :, None] * loadings for t in range(horizon + 1) if lasts[:, t].any()
+        }
     return propagate(system.past @ solved, system.source, pushes, horizon)
 
 
@@ -138,10 +141,10 @@ def _count_unstable(result: xr.Dataset) -> xr.Dataset:
     )
 
 
-def multipliers(structure: Structure, idata: Any, horizon: int) -> xr.Dataset:
+def multipliers(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
     dynamics = require_dynamics(structure, "multipliers()")
 
-    def compute(matrix: Floats) -> Arrays:
+    def compute(matrix: Floats, _: Floats) -> Arrays:
         stable = _is_stable(dynamics.differenced.roots(matrix))
         interim = _responses(dynamics, matrix, horizon).cumsum(axis=1)
         return {
@@ -156,22 +159,23 @@ def multipliers(structure: Structure, idata: Any, horizon: int) -> xr.Dataset:
     return result
 
 
-def impulse_responses(structure: Structure, idata: Any, horizon: int) -> xr.Dataset:
+def impulse_responses(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
     dynamics = require_dynamics(structure, "impulse_responses()")
 
-    def compute(matrix: Floats) -> Arrays:
+    def compute(matrix: Floats, rho: Floats) -> Arrays:
+        lasts = moving_average(rho, structure.layout.ar_lags, horizon)
         return {
             "exogenous_change": (PATHS, _responses(dynamics, matrix, horizon)),
-            "structural_shock": (SHOCKS, _responses(dynamics, matrix, horizon, structure.size)),
+            "structural_shock": (SHOCKS, _responses(dynamics, matrix, horizon, lasts)),
         }
 
     return _by_group(structure, idata, compute, horizon)
 
 
-def stability(structure: Structure, idata: Any) -> xr.Dataset:
+def stability(structure: Equations, idata: Any) -> xr.Dataset:
     system = require_dynamics(structure, "stability()").differenced
 
-    def compute(matrix: Floats) -> Arrays:
+    def compute(matrix: Floats, _: Floats) -> Arrays:
         found = system.roots(matrix)
         return {
             "roots": (("root",), found),

@@ -8,30 +8,35 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.arrays import Floats
 from bsem_pymc.data.table import find_column
-from bsem_pymc.errors import ModelError, suggest
+from bsem_pymc.errors import ModelError
 from bsem_pymc.language.expressions import Node, number
 from bsem_pymc.samplers.drivers.result import group_of
-from bsem_pymc.structure.coefficients import squeeze
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.names import Names
 from bsem_pymc.structure.restrictions import Parser
-from bsem_pymc.structure.structure import Structure
 
 _MEAN = r"mean\s*\(\s*(`[^`]*`|[^()]*?)\s*\)"
 
 
 def evaluate_text(
-    structure: Structure, names: Names, derived: Mapping[str, str], idata: Any, text: str
+    structure: Equations, names: Names, derived: Mapping[str, str], idata: Any, text: str
 ) -> xr.DataArray:
     if not isinstance(text, str):
         raise ModelError(f"Give an expression as text, such as 'demand[p] < 0', not {text!r}.")
     draws = group_of(idata)
-    values = names.coefficients(draws)[..., : len(structure.coefficients)]
-    has_sigma = bool(names.errors) and "Sigma" in draws
-    if has_sigma:
-        values = np.concatenate([values, names.sigma(draws).reshape(*values.shape[:2], -1)], axis=2)
-    parser = _Evaluator(structure, derived, has_sigma)
+    values, count = names.coefficients(draws), len(structure.coefficients)
+    entries = {name: values[..., k] for k, name in enumerate(names.coefficient_names) if k >= count}
+    entries |= names.other_columns(draws)
+    if structure.is_pooled:  # They are functions of the population's means.
+        entries |= {name: x for name, x in names.table(draws).items() if name in names.derived}
+    parser = _Evaluator(structure, {} if structure.is_pooled else derived, list(entries))
+    parts = [values[..., :count], *(x[..., None] for x in entries.values())]
+    if names.errors and "Sigma" in draws:
+        parser.add_sigma(structure)
+        parts.append(names.sigma(draws).reshape(*values.shape[:2], -1))
+    values = np.concatenate(parts, axis=2)
     results = [parser.draws(text, values, 0)]
     coords = {"chain": draws["chain"], "draw": draws["draw"]}
     if not parser.varies:
@@ -44,15 +49,17 @@ def evaluate_text(
 class _Evaluator(Parser):
     """Σ's entries follow the coefficients, and ``mean(x)`` is a column's mean in the sample."""
 
-    def __init__(self, structure: Structure, derived: Mapping[str, str], has_sigma: bool) -> None:
-        self.layout, self.entries = structure.layout, dict[str, Ints]()
-        super().__init__(structure.coefficients, structure.layout.labels, derived)
+    def __init__(self, structure: Equations, derived: Mapping[str, str], extras: list[str]) -> None:
+        self.layout = structure.layout
+        super().__init__(structure.coefficients, structure.layout.labels, derived, extras)
         self._opening = re.compile(f"{_MEAN}|{self._opening.pattern}")
+
+    def add_sigma(self, structure: Equations) -> None:
         size, groups = structure.size, structure.names.groups
-        places = len(self.coefficients) + np.arange(size**2 * (len(groups) or 1))
-        for (i, a), (j, b) in product(enumerate(self.layout.labels * has_sigma), repeat=2):
-            each = self.entries[f"Sigma[{a}, {b}]"] = places.reshape(-1, size, size)[:, i, j]
-            self.entries |= {f"Sigma[{a}, {b}, {g}]": each[[c]] for c, g in enumerate(groups)}
+        places = len(self.known) + np.arange(size**2 * (len(groups) or 1))
+        for (i, a), (j, b) in product(enumerate(self.layout.labels), repeat=2):
+            each = self.extras[f"Sigma[{a}, {b}]"] = places.reshape(-1, size, size)[:, i, j]
+            self.extras |= {f"Sigma[{a}, {b}, {g}]": each[[c]] for c, g in enumerate(groups)}
 
     @property
     def varies(self) -> bool:
@@ -65,21 +72,10 @@ class _Evaluator(Parser):
         held = [tests[mark](*pair) for mark, pair in zip(marks, pairwise(sides), strict=True)]  # type: ignore[operator]
         return np.all(held, axis=0) if marks else sides[0]
 
-    def _find(self, name: str) -> Ints | None:
-        found = [at for known, at in self.entries.items() if squeeze(known) == squeeze(name)]
-        return found[0] if found else super()._find(name)
-
     def _add_coefficient(self, text: str, start: int, tokens: list[str | Node]) -> int:
         if mean := re.match(_MEAN, text):
             table = self.layout.table
             column = find_column(mean[1].strip("`"), table.frame.columns, self._where)
             tokens.append(number(np.nanmean(table.numbers(column)[self.layout.rows])))
             return mean.end()
-        try:
-            return super()._add_coefficient(text, start, tokens)
-        except ModelError:
-            if not text.startswith("Sigma"):
-                raise
-            name = text.partition("]")[0] + "]"
-            advice = suggest(name, self.entries) if self.entries else "These draws have no Sigma."
-            raise self._error(f"there is no entry '{name}'. {advice}") from None
+        return super()._add_coefficient(text, start, tokens)

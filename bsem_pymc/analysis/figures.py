@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
@@ -52,3 +53,26 @@ def band(ax: Any, x: Any, draws: xr.DataArray, colour: str, label: str = "median
     ax.plot(x, levels[2], color=colour, label=literal(label), marker="o" if len(x) == 1 else None)
     if np.asarray(x).dtype.kind != "M":
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def residuals(errors: pd.DataFrame) -> Any:
+    """For each column: its values in order, and against a standard normal's quantiles."""
+    from scipy.special import ndtri
+
+    size, count = (9.5, 1.9 * errors.shape[1] + 0.4), errors.shape[1]
+    options: dict[str, Any] = {"layout": "constrained", "width_ratios": [3, 1], "squeeze": False}
+    figure, axes = plt.subplots(count, 2, figsize=size, sharey="row", **options)
+    style = {"color": COLOURS[0], "markersize": 3 if len(errors) < 2000 else 1}
+    for (left, right), (name, column) in zip(axes, errors.items(), strict=True):
+        ordered = np.sort(column.dropna())
+        quantiles = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+        left.plot(1 + np.arange(len(column)), column, "o", **style)
+        left.axhline(0, color="grey", linewidth=0.6)
+        left.set_ylabel(literal(name))
+        right.plot(quantiles, ordered, "o", **style)
+        right.axline((0, 0), slope=1, color="grey", linewidth=0.6)
+        for ax in (left, right):
+            ax.spines[["top", "right"]].set_visible(False)
+    axes[-1, 0].set_xlabel("row in use")
+    axes[-1, 1].set_xlabel("normal quantile")
+    return figure

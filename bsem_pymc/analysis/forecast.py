@@ -10,19 +10,20 @@ import xarray as xr
 
 from bsem_pymc.analysis.conditions import Conditions
 from bsem_pymc.analysis.new_rows import each_series, future_rows
+from bsem_pymc.analysis.parameters import Parameters
+from bsem_pymc.analysis.shocks import Simulation
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table, is_table, period_text
 from bsem_pymc.errors import ModelError, listed, suggest, warn
 from bsem_pymc.language.terms import Term
 from bsem_pymc.limits import check_memory
 from bsem_pymc.samplers.drivers.result import group_of
-from bsem_pymc.structure.layout import Layout, row_weights
+from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.names import storable
-from bsem_pymc.structure.paths import draw_errors, paths_through
-from bsem_pymc.structure.structure import Structure
 
 
-def forecast(structure: Structure, idata: Any, future: Any, **options: Any) -> xr.DataArray:
+def forecast(structure: Equations, idata: Any, future: Any, **options: Any) -> xr.DataArray:
     if isinstance(future, Mapping) and future and all(is_table(v) for v in future.values()):
         scenarios = [_forecast(structure, idata, frame, **options) for frame in future.values()]
         if not all(np.array_equal(s["period"], scenarios[0]["period"]) for s in scenarios):
@@ -35,7 +36,7 @@ def forecast(structure: Structure, idata: Any, future: Any, **options: Any) -> x
 
 
 def _forecast(
-    structure: Structure,
+    structure: Equations,
     idata: Any,
     future: Any,
     *,
@@ -48,9 +49,9 @@ def _forecast(
 ) -> xr.DataArray:
     layout, draws, rng = structure.layout, group_of(idata), np.random.default_rng(seed)
     layout.require_solvable("A forecast")
-    values = structure.names.coefficients(draws)
-    shape, values = values.shape[:2], values.reshape(-1, values.shape[-1])
-    table, rows, periods = future_rows(layout, future)
+    parameters = Parameters.of(structure, draws, with_sigma=shocks or conditions is not None)
+    values, shape = parameters.values, (draws.sizes["chain"], draws.sizes["draw"])
+    table, rows, periods = future_rows(layout, future, new_groups=structure.is_pooled)
     shown = layout.levels if levels else list(layout.variables)
     outputs, targets = _outputs(layout, shown, conditions, periods)
     check_memory(
@@ -60,23 +61,25 @@ def _forecast(
     _warn_of_unused(layout, table, rows, dict(zip(outputs, targets.T, strict=True)), dynamic)
 
     result = np.empty((len(values), len(rows), len(shown)))
-    for h, at in each_series(layout, table, rows):
-        paths = paths_through(structure, table, rows[at], outputs, dynamic=dynamic)
-        errors = np.broadcast_to(added[at], (len(values), len(at), structure.size))
-        is_conditional = bool(np.isfinite(targets[at]).any())
-        if shocks or is_conditional:
-            sigma = np.concatenate(structure.names.sigma(draws)[:, :, structure.covariance_of[h]])
-            weights = row_weights(table, layout.weights_column, rows[at])
-            errors = errors + draw_errors(rng, sigma, weights) if shocks else errors
-        if is_conditional:
+    effects = parameters.fixed_effects(table, rows, rng if shocks else None)
+    for at in each_series(table, rows):
+        simulation = Simulation(
+            parameters, table, rows[at], outputs, effects[:, at], dynamic=dynamic, added=added[at]
+        )
+        simulation.require_past_errors()
+        drawn = np.zeros(simulation.expected.shape)
+        if np.isfinite(targets[at]).any():
             held = Conditions(targets[at], [term.name for term in outputs], periods[at])
-            errors = held.meet(paths, values, h, errors, sigma, weights)
-        result[:, at] = paths.solve(values, h, errors)[..., : len(shown)]
+            drawn = held.draw(simulation, rng, shocks)
+        elif shocks:
+            drawn = simulation.draw_shocks(rng, simulation.draw_weights(rng))
+        result[:, at] = simulation.solve(drawn)[..., : len(shown)]
 
     coords = {"chain": draws["chain"], "draw": draws["draw"], "period": periods}
     coords["endogenous"] = [term.name for term in shown]
-    result = result.reshape(*shape, *result.shape[1:])
-    labelled = xr.DataArray(result, coords, tuple(coords), name="forecast")
+    labelled = xr.DataArray(
+        result.reshape(*shape, *result.shape[1:]), coords, tuple(coords), name="forecast"
+    )
     if table.group is not None:
         labelled.coords["group"] = ("period", np.array(table.group_labels)[table.group[rows]])
     for name in table.units:
@@ -112,7 +115,8 @@ def _warn_of_unused(
     layout: Layout, table: Table, rows: Ints, targets: dict[Term, Floats], dynamic: bool
 ) -> None:
     """The system solves for its endogenous variables, whatever the future rows say of them."""
-    if not dynamic and table.depth(cell for term in layout.written_terms for cell in term.cells):
+    depth = table.depth(cell for term in layout.written_terms for cell in term.cells)
+    if not dynamic and (depth or layout.ar_lags):
         return  # They are the next period's lags.
     unused = []
     for variable, column in layout.variables.items():

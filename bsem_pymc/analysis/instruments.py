@@ -81,13 +81,18 @@ def weak_identification(spec: Specification) -> list[str]:
     if not (weak := strength[strength < limit]).size:
         return []
     shown = ", ".join(f"{name} ({f:.2g})" for name, f in weak.iloc[:8].items())
-    has_set = 1 in spec.identification.endogenous and not spec.gamma_varies
+    has_set = _has_anderson_rubin(spec)
     return [
         f"The instruments are weak: the first-stage F is below {WEAK:g} for {shown}"
         f"{f' and {len(weak) - 8} more' * (len(weak) > 8)}. The data identify such a slope only "
         "weakly, so its posterior can be wide, skewed and sensitive to the prior. Read its "
         f"quantiles, not its mean{', and compare anderson_rubin()' * has_set}."
     ]
+
+
+def _has_anderson_rubin(spec: Specification) -> bool:
+    is_independent = not {"ar", "pooling"} & set(spec.written.features)
+    return 1 in spec.identification.endogenous and not spec.gamma_varies and is_independent
 
 
 def _has_first_stages(spec: Specification) -> bool:
@@ -157,7 +162,7 @@ def instrument_notes(spec: Specification, prob: float) -> list[str]:
         f"First-stage F for {name}: {f:.3g}{' (weak)' * (f < WEAK)}."
         for name, f in strength.items()
     ]
-    if 1 in spec.identification.endogenous and strength.notna().all() and not spec.gamma_varies:
+    if _has_anderson_rubin(spec) and strength.notna().all():
         for name, pieces in anderson_rubin(spec, prob).groupby(level=0, sort=False):
             text = " and ".join(f"({low:.4g}, {high:.4g})" for low, high in pieces.to_numpy())
             text = (

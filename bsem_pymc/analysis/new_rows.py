@@ -17,18 +17,20 @@ from bsem_pymc.options import whole_number
 from bsem_pymc.structure.layout import Layout
 
 
-def future_rows(layout: Layout, future: Any) -> tuple[Table, Ints, np.ndarray]:
+def future_rows(
+    layout: Layout, future: Any, *, new_groups: bool = False
+) -> tuple[Table, Ints, np.ndarray]:
     """The data with the future rows in place, where those rows are, and their periods' labels."""
     past, own = layout.table, layout.own_columns()
     terms = [term for term in layout.written_terms if term not in layout.variables]
     cells = [c for t in terms for c in t.cells if not c.lag and not is_calendar(c.column)]
     needed = [c.column for c in cells if c.column not in own]
-    needed += [layout.weights_column] if layout.weights_column else []
+    needed += [name for name in (layout.weights_column, *layout.absorbed) if name]
     if isinstance(future, Integral):
         return _next_periods(layout, whole_number(future, "The number of periods"), needed)
     needed = [name for name in needed if name not in past.defined]  # The data may have it.
     keys = [name for name in (past.time, past.groups, *past.units) if name]
-    frame = new_frame(past, future, needed + keys, "In the future data")
+    frame = new_frame(past, future, needed + keys, "In the future data", new_groups)
     table, rows = extend(past, frame)
     return table, rows, frame[past.time].to_numpy() if past.time else np.arange(1, len(frame) + 1)
 
@@ -52,7 +54,9 @@ def _next_periods(layout: Layout, count: int, needed: list[str]) -> tuple[Table,
     return *extend(past, frame, period), steps
 
 
-def new_frame(past: Table, data: Any, needed: Sequence[str], where: str) -> pd.DataFrame:
+def new_frame(
+    past: Table, data: Any, needed: Sequence[str], where: str, new_groups: bool = False
+) -> pd.DataFrame:
     """The model's columns that new data has, under the model's spellings. It must have `needed`."""
     frame = as_frame(data)
     dated, found, levels = dated_by_index(frame)
@@ -70,7 +74,7 @@ def new_frame(past: Table, data: Any, needed: Sequence[str], where: str) -> pd.D
     frame = pd.DataFrame(columns, index=range(len(frame)))
     if past.groups in needed:
         frame[past.groups] = frame[past.groups].map(label_of).astype(object)
-        for label in set(frame[past.groups]) - set(past.group_labels):
+        for label in () if new_groups else set(frame[past.groups]) - set(past.group_labels):
             raise ModelError(
                 f"{where}: the model has no group '{label}'. {suggest(label, past.group_labels)}"
             )
@@ -120,18 +124,8 @@ def _periods(past: Table, frame: pd.DataFrame) -> Ints:
     return clock[len(past) :]
 
 
-def each_series(layout: Layout, table: Table, rows: Ints) -> Iterator[tuple[int, Ints]]:
-    """For each series among some rows: the model's group, and its places among them, in order."""
+def each_series(table: Table, rows: Ints) -> Iterator[Ints]:
+    """For each series among some rows: its places among them, in order."""
     series = np.zeros(len(rows), int) if table.series is None else table.series[rows]
-    groups = groups_of(layout, table, rows)
-    for code in np.unique(series):
-        at = np.flatnonzero(series == code)
-        yield int(groups[at[0]]), at[np.argsort(rows[at])]
-
-
-def groups_of(layout: Layout, table: Table, rows: Ints) -> Ints:
-    """The model's number for each row's group."""
-    if table.group is None:
-        return np.zeros(len(rows), np.int64)
-    known = {label: h for h, label in enumerate(layout.table.group_labels)}
-    return np.array([known[label] for label in table.group_labels])[table.group[rows]]
+    for at in pd.Series(rows).groupby(series).indices.values():
+        yield at[np.argsort(rows[at])]

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from bsem_pymc.analysis.criticism import check_room
-from bsem_pymc.analysis.new_rows import extend, groups_of, new_frame
+from bsem_pymc.analysis.new_rows import extend, new_frame
+from bsem_pymc.analysis.parameters import Parameters, terms_of
 from bsem_pymc.arrays import Ints
 from bsem_pymc.data.sample import complete_rows
 from bsem_pymc.data.table import Cell, Table, is_calendar
 from bsem_pymc.errors import ModelError
-from bsem_pymc.language.terms import Term, evaluate
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.definitions import solve_for
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.layout import Equation, Layout, period_labels
-from bsem_pymc.structure.structure import Structure
 
 _WHERE = "In the new data"
 
@@ -27,26 +27,21 @@ class _Rows(NamedTuple):
     equations: list[Equation]
 
 
-def predict(structure: Structure, idata: Any, data: Any, *, as_residuals: bool) -> xr.DataArray:
-    layout, draws, coefficients = structure.layout, group_of(idata), structure.coefficients
+def predict(structure: Equations, idata: Any, data: Any, *, as_residuals: bool) -> xr.DataArray:
+    layout, draws = structure.layout, group_of(idata)
     table, rows, labels, equations = (
         _Rows(layout.table, layout.rows, layout.row_labels(), list(layout.equations))
         if data is None
         else _new_rows(structure, data, as_residuals)
     )
     check_room(draws, len(rows) * len(equations))
-    values, groups = structure.names.coefficients(draws), groups_of(layout, table, rows)
-    terms = list(dict.fromkeys(t for e in equations for t in _terms(layout, e, as_residuals)))
-    matrix, place = evaluate(terms, table, rows), {term: j for j, term in enumerate(terms)}
-    result = np.empty((*values.shape[:2], len(rows), len(equations)))
-    for i, equation in enumerate(equations):
-        own = coefficients.index[:, coefficients.equation == layout.labels.index(equation.label)]
-        x = matrix[:, [place[layout.terms[j]] for j in equation.columns]]
-        for h in np.unique(groups):
-            result[:, :, groups == h, i] = values[..., own[h]] @ x[groups == h].T
-        result[..., i] += sum(w * matrix[:, place[term]] for term, w in equation.offset.items())
-        if as_residuals:
-            result[..., i] = matrix[:, place[equation.written]] - result[..., i]
+    parameters = Parameters.of(structure, draws, with_sigma=False)
+    left, result = parameters.sides(table, rows, equations, as_residuals)
+    chosen = [layout.labels.index(equation.label) for equation in equations]
+    result += parameters.expected_errors(table, rows, None)[..., chosen]
+    result = (left - result if as_residuals else result).reshape(
+        -1, draws.sizes["draw"], *result.shape[1:]
+    )
     coords = {"chain": draws["chain"], "draw": draws["draw"], "row": labels}
     coords["equation"] = [equation.label for equation in equations]
     return xr.DataArray(
@@ -54,17 +49,17 @@ def predict(structure: Structure, idata: Any, data: Any, *, as_residuals: bool) 
     )
 
 
-def _terms(layout: Layout, equation: Equation, with_left: bool) -> list[Term]:
-    right = [*(layout.terms[j] for j in equation.columns), *equation.offset]
-    return right + [equation.written] * with_left
-
-
-def _new_rows(structure: Structure, data: Any, with_left: bool) -> _Rows:
+def _new_rows(structure: Equations, data: Any, with_left: bool) -> _Rows:
     """The complete ones, in the order given. First stages count only if their columns are there."""
     layout, past = structure.layout, structure.layout.table
 
     def cells_of(equation: Equation) -> list[Cell]:
-        return [cell for term in _terms(layout, equation, with_left) for cell in term.cells]
+        now, past = (
+            [cell for term in terms_of(layout, equation, left) for cell in term.cells]
+            for left in (with_left, True)
+        )
+        lagged = [cell._replace(lag=cell.lag + lag) for lag in equation.ar for cell in past]
+        return now + lagged + [Cell(name, 0) for name in layout.absorbed]
 
     def is_read(cell: Cell) -> bool:
         return not (cell.lag or is_calendar(cell.column) or cell.column in past.defined)
@@ -85,7 +80,13 @@ def _new_rows(structure: Structure, data: Any, with_left: bool) -> _Rows:
     is_ordered = has_calendar or past.depth(cells) > 0
     groups = past.groups if is_ordered or structure.coefficients.varies.any() else None
     keys = [name for name in (groups, *[past.time, *past.units] * is_ordered) if name]
-    frame = new_frame(past, data, [cell.column for cell in cells if is_read(cell)] + keys, _WHERE)
+    frame = new_frame(
+        past,
+        data,
+        [cell.column for cell in cells if is_read(cell)] + keys,
+        _WHERE,
+        structure.is_pooled,
+    )
 
     if is_ordered and past.time is not None:
         table, rows = extend(past, frame)
@@ -94,6 +95,10 @@ def _new_rows(structure: Structure, data: Any, with_left: bool) -> _Rows:
         table = Table(whole, whole.columns, None, groups, past.units * is_ordered, future_from=0)
         rows = np.arange(len(table)) if table.position is None else np.argsort(table.position)
     _define_again(layout, table, rows, [name for name in past.defined if name not in frame])
+    if layout.absent is not None:  # A missing left side spares the other equations.
+        lefts = {cell.column for equation in equations for cell in equation.written.cells}
+        rights = {c for e in equations for term in terms_of(layout, e, False) for c in term.cells}
+        cells = [cell for cell in cells if cell in rights or cell.column not in lefts]
     complete = complete_rows(table, cells, np.isin(np.arange(len(table)), rows))[0]
     kept = np.flatnonzero(np.isin(rows, complete))
     is_dated = past.time in frame and past.series is None and frame[past.time].is_unique

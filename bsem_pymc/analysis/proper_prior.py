@@ -12,6 +12,7 @@ from bsem_pymc.structure.reading import Sample
 def under_proper_prior(posterior: Posterior, arguments: Arguments, call: str) -> Posterior:
     """The posterior, with the weak prior for whatever the reference prior leaves improper."""
     spec, prior = posterior.spec, posterior.spec.prior
+    spec.written.refuse(call)
     is_stated = prior.covariance.is_proper and len(prior.stated) >= len(spec.raw)
     if prior.default != "reference" or (is_stated and prior.reference is None):
         return posterior
@@ -20,4 +21,4 @@ def under_proper_prior(posterior: Posterior, arguments: Arguments, call: str) ->
         "prior that fit() uses. State the priors, or choose that default, to use one for both."
     )
     weak = replace(arguments, default_prior="weak")
-    return Posterior(build(weak, Sample(spec.layout, spec.factors, spec.counts)))
+    return Posterior(build(weak, Sample(spec.layout, spec.factors, spec.counts, spec.layout)))

@@ -1,22 +1,30 @@
 """Simulated data from a system at given parameters."""
 
 from collections.abc import Callable, Mapping
+from itertools import combinations
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bsem_pymc.analysis.parameters import Parameters, rows_by_group
+from bsem_pymc.analysis.shocks import Simulation
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed, suggest
-from bsem_pymc.structure.paths import paths_through
-from bsem_pymc.structure.structure import Structure
+from bsem_pymc.language.expressions import Linear
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.names import POPULATION
+from bsem_pymc.structure.restrictions import Parser
 
 type Errors = Callable[[np.random.Generator, tuple[int, int]], Floats] | Floats | None
 
 
 def simulate(
-    structure: Structure, parameters: Mapping[str, Any], errors: Errors, rng: np.random.Generator
+    spec: Specification, parameters: Mapping[str, Any], errors: Errors, rng: np.random.Generator
 ) -> pd.DataFrame:
+    structure, tied = spec.written, _ties(spec)
     layout, table = structure.layout, structure.layout.table
     layout.require_solvable("simulate()")
     for term in (term for term, column in layout.variables.items() if column is None):
@@ -26,24 +34,28 @@ def simulate(
         )
     if not hasattr(parameters, "items"):
         raise ModelError("parameters must map each coefficient's name, and 'Sigma', to its value.")
-    given = dict(parameters)
-    values, shape = _coefficients(structure, given), (len(layout.rows), structure.size)
+    given, shape = dict(parameters), (len(layout.rows), structure.size)
+    nu = _take_nu(structure, given, is_needed=errors is None)
+    drawn = Parameters(structure, _values(structure, tied, given, rng)[None])
     if errors is None or callable(errors):
-        draws = (
+        shocks = (
             rng.standard_normal(shape) if errors is None else _checked(errors(rng, shape), shape)
         )
         roots = _covariance_roots(structure, given)[structure.covariance_of[layout.group]]
-        draws = np.einsum("nij,nj->ni", roots, draws) / np.sqrt(layout.weights())[:, None]
+        weights = layout.weights() * (1.0 if nu is None else rng.chisquare(nu, shape[0]) / nu)
+        shocks = np.einsum("nij,nj->ni", roots, shocks) / np.sqrt(weights)[:, None]
     else:  # Given in the order of the user's rows.
         places = layout.rows if table.position is None else table.position[layout.rows]
-        draws = _checked(errors, shape)[np.argsort(np.argsort(places))]
+        shocks = _checked(errors, shape)[np.argsort(np.argsort(places))]
 
     solved = np.empty((len(layout.rows), len(layout.variables)))
-    for h in range(len(structure.counts)):
-        at = layout.group == h
-        paths = paths_through(structure, table, layout.rows[at], layout.levels, dynamic=True)
+    effects = drawn.fixed_effects(table, layout.rows, None)
+    for _, at in rows_by_group(table, layout.rows):
+        group = Simulation(
+            drawn, table, layout.rows[at], layout.levels, effects[:, at], dynamic=True
+        )
         try:
-            solved[at] = paths.solve(values[None], h, draws[None, at])[0]
+            solved[at] = group.solve(shocks[None, at])[0]
         except np.linalg.LinAlgError as error:
             raise ModelError(
                 "Γ is singular at these parameters, so the system has no solution."
@@ -56,7 +68,7 @@ def simulate(
     frame = table.frame.copy()
     for level, path in zip(layout.levels, solved.T, strict=True):
         whole = table.numbers(level.name).copy()
-        whole[layout.rows] = path
+        whole[layout.rows] = np.where(np.isnan(whole[layout.rows]), np.nan, path)
         frame[level.name] = whole
     frame.attrs = {"source": "simulated"}
     return table.in_given_order(frame)
@@ -73,38 +85,87 @@ def _checked(errors: Any, shape: tuple[int, int]) -> Floats:
     return array
 
 
-def _coefficients(structure: Structure, given: Mapping[str, Any]) -> Floats:
-    coefficients = structure.coefficients
-    values = np.full(len(coefficients), np.nan)
+def _ties(spec: Specification) -> dict[int, Linear]:
+    """The equalities, numbered as the written coefficients and then the autoregressive ones."""
+    table, count = spec.written.coefficients, len(spec.coefficients)
+    number = table.index[0] if spec.is_pooled else np.arange(count)
+    number = np.append(number, len(table) + np.arange(len(spec.ar_places))).tolist()
+    return {
+        number[k]: (constant, {number[j]: weight for j, weight in weights.items()})
+        for k, (constant, weights) in (spec.tied | spec.extras.settled.tied).items()
+        if k < len(number)
+    }
+
+
+def _take_nu(structure: Equations, given: dict[str, Any], is_needed: bool) -> float | None:
+    if not structure.is_student:
+        return None
+    nu = given.pop(structure.names.extras["nu"], None)
+    if is_needed and not (isinstance(nu, Real) and float(nu) > 0):
+        raise ModelError("The parameters need 'nu', the errors' positive degrees of freedom.")
+    return nu if is_needed else None
+
+
+def _from_population(
+    structure: Equations, given: Mapping[str, Any], rng: np.random.Generator
+) -> Floats:
+    """(groups, pooled coefficients), which are NaN unless their mean and sd are given."""
+    names = structure.names.pooled
+    mean, sd = (
+        np.array([given.get(f"{kind}[{name}]", np.nan) for name in names])
+        for kind in POPULATION[:2]
+    )
+    correlation = np.eye(len(names))
+    for (i, a), (j, b) in combinations(enumerate(names), 2):
+        correlation[j, i] = given.get(f"{POPULATION[2]}[{a}, {b}]", 0.0)
+    try:
+        root = np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError as error:
+        raise ModelError("The population's correlations cannot all hold together.") from error
+    return mean + sd * (rng.standard_normal((structure.group_count, len(names))) @ root.T)
+
+
+def _values(
+    structure: Equations,
+    tied: dict[int, Linear],
+    given: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> Floats:
+    coefficients, names = structure.coefficients, structure.names.coefficient_names
+    finder = Parser(coefficients, structure.layout.labels, {}, names[len(coefficients) :])
+    values = np.full(len(names), np.nan)
+    if structure.is_pooled:
+        values[coefficients.index[:, structure.pooled_places]] = _from_population(
+            structure, given, rng
+        )
     is_stated = np.zeros(len(values), bool)  # For one group, which outranks a value for all.
     for name, value in given.items():
-        if (found := coefficients.find(name)) is not None:
+        if (found := finder.find(name)) is not None:
             try:
                 values[found] = np.where(is_stated[found] & (len(found) > 1), values[found], value)
             except (TypeError, ValueError) as error:
                 raise ModelError(f"'{name}' must be a number, not {value!r}.") from error
             is_stated[found] |= len(found) == 1
-        elif name not in structure.derived and name.partition("[")[0] != "Sigma":
-            raise ModelError(
-                f"There is no coefficient '{name}'. {suggest(name, coefficients.names)}"
-            )
-    for k, (constant, weights) in structure.tied.items():
+        elif name not in structure.derived and name.partition("[")[0] not in (
+            "Sigma",
+            *POPULATION * structure.is_pooled,
+        ):
+            raise ModelError(f"There is no coefficient '{name}'. {suggest(name, names)}")
+    for k, (constant, weights) in tied.items():
         parts = np.array([constant, *(weight * values[j] for j, weight in weights.items())])
         if np.isnan(values[k]):
             values[k] = parts.sum()
         elif abs(values[k] - parts.sum()) > 1e-6 * np.abs(parts).sum():
             raise ModelError(
-                f"'{coefficients.names[k]}' is {values[k]:g}, but the restrictions make it "
+                f"'{names[k]}' is {values[k]:g}, but the restrictions make it "
                 f"{parts.sum():g}. Leave it out, or remove the restriction."
             )
     if not np.isfinite(values).all():
-        raise ModelError(
-            f"No value is given for {listed(np.array(coefficients.names)[~np.isfinite(values)])}."
-        )
+        raise ModelError(f"No value is given for {listed(np.array(names)[~np.isfinite(values)])}.")
     return values
 
 
-def _covariance_roots(structure: Structure, given: Mapping[str, Any]) -> Floats:
+def _covariance_roots(structure: Equations, given: Mapping[str, Any]) -> Floats:
     labels, size = structure.layout.labels, structure.size
     groups = [f", {label}" for label in structure.names.groups] or [""]
     try:

@@ -45,8 +45,8 @@ Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table 
 
 def read_system(
     path: Path | None, example: str | None, data: Path | None
-) -> tuple[Any, dict[str, Any]]:
-    """The system, and the options with which its data was read."""
+) -> tuple[Any, dict[str, Any], Any]:
+    """The system, the options with which its data was read, and that data."""
     from bsem_pymc.model_file import read_example, read_model
     from bsem_pymc.system import System
 
@@ -57,7 +57,7 @@ def read_system(
     file, frame = read_example(str(example), data) if path is None else read_model(path, data)
     if source := frame.attrs.get("source"):
         print(f"Data: {printable(source)}\n")
-    return System(data=frame, **file.arguments), file.read
+    return System(data=frame, **file.arguments), file.read, frame
 
 
 class Source:
@@ -72,7 +72,7 @@ class Source:
                 raise ModelError("A saved fit has its own model and data. Leave out the others.")
             self.system, self.idata = load(path)
         else:
-            self.system, self.options = read_system(path, example, data)
+            self.system, self.options, _ = read_system(path, example, data)
 
     def require(self, call: str) -> None:
         if not hasattr(self.system, call):

@@ -48,6 +48,13 @@ def fit(
     method: Method = "auto",
     seed: Seed = None,
     draws: Draws = None,
+    bootstrap: Annotated[
+        bool, typer.Option("--bootstrap", help="Use the Bayesian bootstrap, not the likelihood.")
+    ] = False,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Rows that go together, for the checks and bootstrap."),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Write result.nc, summary.csv and report.html."),
@@ -56,16 +63,23 @@ def fit(
 ) -> None:
     """Fit a model and print its posterior."""
     from bsem_pymc.cli.output import prepare, print_posterior
+    from bsem_pymc.data.table import find_column
 
-    system, _ = read_system(model, example, data)
+    if bootstrap and method != "auto":
+        raise ModelError("Give either --bootstrap or --method.")
+    system, _, frame = read_system(model, example, data)
+    clusters = cluster and frame[find_column(cluster, frame.columns, "In --cluster")]
     targets = (
         [] if out is None else [out / name for name in ("result.nc", "summary.csv", "report.html")]
     )
     prepare(targets, overwrite)
     print(system, flush=True)
-    idata = system.fit(method, draws=draws, random_seed=seed)
-    summary = system.summary(idata)
-    print_posterior(summary, idata)
+    if bootstrap:
+        idata = system.bootstrap(clusters, draws=1000 if draws is None else draws, random_seed=seed)
+    else:
+        idata = system.fit(method, draws=draws, random_seed=seed)
+    summary, checks = system.summary(idata), system.check(idata, cluster=clusters)
+    print_posterior(summary, idata, checks)
     if targets:
         from bsem_pymc.cli.output import write_csv
         from bsem_pymc.cli.report import write_report
@@ -73,7 +87,9 @@ def fit(
 
         save(targets[0], system, idata)
         write_csv(targets[1], summary.rename_axis("name"))
-        write_report(targets[2], example or (model.stem if model else ""), system, idata, summary)
+        write_report(
+            targets[2], example or (model.stem if model else ""), system, idata, summary, checks
+        )
         print(f"\nWrote {printable(', '.join(map(str, targets)))}")
 
 
@@ -92,7 +108,7 @@ def compare(
     """Check the hand-derived samplers against NUTS. Exits with 3 if one disagrees."""
     from bsem_pymc.analysis.compare import compare_samplers
 
-    system, _ = read_system(model, example, data)
+    system, *_ = read_system(model, example, data)
     print("Compiling the PyMC model for NUTS, which takes up to a minute.", flush=True)
     result = compare_samplers(
         system, method, draws=2500 if draws is None else draws, random_seed=seed

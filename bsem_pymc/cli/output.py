@@ -120,11 +120,18 @@ def print_text(text: str) -> None:
     print(textwrap.fill(printable(text), 100))
 
 
-def print_posterior(summary: pd.DataFrame, idata: xr.DataTree) -> None:
+def findings(checks: pd.DataFrame) -> list[str]:
+    return checks.attrs["findings"] or [
+        f"None of {len(checks)} checks of the residuals gave an alarm."
+    ]
+
+
+def print_posterior(summary: pd.DataFrame, idata: xr.DataTree, checks: pd.DataFrame) -> None:
     print("\nPosterior")
     print_table(display(summary))
     print()
-    for sentence in (provenance(idata), *summary.attrs["notes"], verdict(summary, idata)[1]):
+    notes = [provenance(idata), *summary.attrs["notes"], verdict(summary, idata)[1]]
+    for sentence in notes + findings(checks):
         print_text(sentence)
 
 

@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc import __version__
-from bsem_pymc.cli.output import display, number, png, provenance, verdict
+from bsem_pymc.analysis.checks import at_the_median, scaled_residuals
+from bsem_pymc.cli.output import display, findings, number, png, provenance, verdict
 from bsem_pymc.data.atomic import write_atomically
 from bsem_pymc.errors import ModelError, ModelWarning, silenced
 from bsem_pymc.samplers.drivers.result import group_of
@@ -25,7 +26,12 @@ _MOST_DRAWS = 1000  # In each chain, for the multipliers and plots.
 
 
 def write_report(
-    path: Path, title: str, model: System, idata: xr.DataTree, summary: pd.DataFrame
+    path: Path,
+    title: str,
+    model: System,
+    idata: xr.DataTree,
+    summary: pd.DataFrame,
+    checks: pd.DataFrame,
 ) -> None:
     matplotlib.use("Agg")
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
@@ -44,6 +50,10 @@ def write_report(
             posterior=display(summary),
             notes=summary.attrs["notes"],
             cautions=summary.attrs["cautions"],
+            findings=findings(checks),
+            alarms=checks["alarm"].any(),
+            checks=_checks(checks),
+            residuals=_residuals(model, idata),
             classical=_classical(model, summary),
             figures=_diagnostics(model, idata, draws, summary),
             multipliers=_multipliers(model, draws),
@@ -63,11 +73,12 @@ def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:
         if spec.has_endogenous_regressors
         else ["ols", "sur"][: spec.size]
     )
-    pairs = {"Posterior": summary[["mean", "sd"]].iloc[: len(spec.coefficients)]}
+    shown = model._names.coefficient_names
+    pairs = {"Posterior": summary.loc[shown, ["mean", "sd"]]}
     for name in names:
         try:
             with warnings.catch_warnings(action="error", category=ModelWarning):
-                pairs[name.upper()] = model.estimate(name).iloc[: len(spec.coefficients)]
+                pairs[name.upper()] = model.estimate(name).loc[shown]
         except (ModelError, ModelWarning):
             continue  # This estimator does not exist for the model, or did not converge.
     cells = {
@@ -78,6 +89,32 @@ def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:
         for name, pair in pairs.items()
     }
     return pd.DataFrame(cells, pairs["Posterior"].index)
+
+
+def _checks(checks: pd.DataFrame) -> pd.DataFrame:
+    """The p-values, by check and equation."""
+    marks = checks["p_value"].map("{:.2g}".format) + checks["alarm"].map(
+        {True: " (alarm)", False: ""}
+    )
+    table = checks.assign(mark=marks).pivot(index="equation", columns="check", values="mark")
+    return table.reindex(
+        index=checks["equation"].unique(), columns=checks["check"].unique()
+    ).fillna("")
+
+
+def _residuals(model: System, idata: xr.DataTree) -> list[tuple[str, str]]:
+    from bsem_pymc.analysis.figures import residuals
+
+    written = model._spec.written
+    errors = pd.DataFrame(
+        scaled_residuals(at_the_median(written, idata)), columns=written.layout.labels
+    )
+    own = [equation.label for equation in written.layout.equations if not equation.is_first_stage]
+    caption = (
+        "Each equation's residuals over their scale, at the posterior median: in the order of the "
+        "rows, where they should show no pattern, and against a normal's quantiles."
+    )
+    return [(caption, _image(residuals(errors[own[:_MOST_TRACES]])))]
 
 
 def _diagnostics(
@@ -126,12 +163,12 @@ def _diagnostics(
 def _multipliers(model: System, draws: xr.Dataset) -> dict[str, Any] | None:
     from bsem_pymc import plots
 
-    spec, layout = model._spec, model._spec.layout
+    spec, layout = model._spec, model._spec.written.layout
     is_dynamic = _has_lags(model)
     applies = spec.has_endogenous_regressors or is_dynamic or layout.written_identities
     if (
         not applies
-        or spec.coefficients.varies.any()
+        or spec.written.coefficients.varies.any()
         or any(e.is_first_stage for e in layout.equations)
     ):
         return None
@@ -188,8 +225,8 @@ def _forecasts(model: System, draws: Any, seed: int) -> list[tuple[str, str]]:
     """Of the periods after the sample if their exogenous values are known, or else of its last."""
     from bsem_pymc import plots
 
-    layout, table = model._spec.layout, model._spec.layout.table
-    if not _has_lags(model) or table.series is not None or table.time is None:
+    layout, table = model._spec.written.layout, model._spec.layout.table
+    if not (_has_lags(model) or layout.ar_lags) or table.series is not None or table.time is None:
         return []
     later = table.frame.iloc[layout.rows[-1] + 1 :][:_PERIODS]
     last = table.frame.iloc[layout.rows[-min(_PERIODS, len(layout.rows) // 3) :]]

@@ -1,5 +1,6 @@
 """The user's table: finding, checking and lagging its columns. The original is never altered."""
 
+import copy
 import re
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -245,6 +246,13 @@ class Table:
             )
         return found
 
+    def without_groups(self) -> "Table":
+        """The same rows as one group, in which the groups remain as units."""
+        table = copy.copy(self)
+        table.units = (self.groups, *self.units) if self.groups else self.units
+        table.groups, table.group, table.group_labels = None, None, ()
+        return table
+
     def in_given_order(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
         """The table, or another with the same rows, in the order in which the user gave them."""
         frame = self.frame if frame is None else frame
@@ -322,6 +330,9 @@ class Table:
         """Whether `cell` has no value, row by row."""
         empty = self.column(cell.column).isna().to_numpy()
         return np.append(empty, True)[self.earlier(cell.lag)] if cell.lag else empty
+
+    def any_missing(self, cells: Iterable[Cell]) -> np.ndarray:
+        return np.any([np.zeros(len(self), bool), *map(self.missing, cells)], axis=0)
 
     def require(self, cells: Iterable[Cell], rows: Ints) -> None:
         """Refuse rows to be solved at which a cell has no value."""

@@ -20,6 +20,7 @@ from bsem_pymc.errors import ModelError
 
 class Chain(ABC):
     statistics: tuple[str, ...] = ("acceptance_rate",)
+    others = 0  # How many other parameters it writes after them.
 
     def __init__(self, posterior: Posterior, rng: Generator | None, theta: Floats) -> None:
         """Without `rng` this is a trial run, which always comes out the same."""

@@ -15,6 +15,7 @@ from bsem_pymc.engine.kernels.arrays import (
 from bsem_pymc.limits import check_memory
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coordinates import Coordinates
+from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.qr import pool, units_of
 
 
@@ -132,21 +133,25 @@ def pack_jacobian(
 
 
 def pack_by_row(
-    spec: Specification, regressors: Sequence[Regressors], average: Jacobian
+    spec: Specification, regressors: Sequence[Regressors], average: Jacobian, layout: Layout
 ) -> Jacobian:
-    """Each row's determinant, and the `average` ones to minus the power that stands in for them."""
-    if (linearisation := spec.layout.linearisation) is None or not spec.has_feedback:
+    """Each row's determinant, and the `average` ones to minus the power that stands in for them.
+
+    The rows are those of `layout`, which is the specification's own or the written one.
+    """
+    if layout.linearisation is None or not spec.has_feedback:
         return Jacobian._make(part[:0] for part in average)
-    group, endogenous = spec.layout.group, list(spec.layout.endogenous)
+    group, endogenous = layout.group * (len(regressors) > 1), list(layout.endogenous)
     check_memory(3.0 * len(group) * average.slope[0].size, "Each row's Jacobian", "Use fewer rows.")
-    slopes = linearisation.slopes * spec.scales
+    slopes = layout.linearisation.slopes * spec.scales
     gamma, slope = (np.zeros((len(group), *each.shape[1:])) for each in average[1:3])
     for h, part in enumerate(regressors):
         gamma[group == h] = part.errors[endogenous].T @ slopes[group == h]
         slope[group == h, : len(part.param)] = -part.loading[endogenous].T @ slopes[group == h]
+    counts = np.bincount(group * (len(average.rows) > 1)).astype(float)
     return join_jacobians(
         Jacobian(group, gamma, slope, np.ones(len(group)), np.zeros(len(group))),
-        average._replace(rows=-average.rows - spec.prior.discount, sign=0 * average.sign),
+        average._replace(rows=-counts, sign=0 * average.sign),
     )
 
 

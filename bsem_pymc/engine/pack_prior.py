@@ -1,5 +1,6 @@
 """Lay the normal prior, the other densities and the restrictions out as arrays."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from bsem_pymc.language.expressions import Linear, Node, apply
 from bsem_pymc.limits import check_memory
 from bsem_pymc.priors.families import FLAT, GAMMA
 from bsem_pymc.priors.prior import normal_rows
+from bsem_pymc.priors.stated import Settled
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coefficients import fixed_matrix
 from bsem_pymc.structure.coordinates import Coordinates
@@ -60,7 +62,25 @@ class _Term(NamedTuple):
 
 def pack_prior_terms(spec: Specification) -> tuple[PriorTerms, Dynamics]:
     prior, coordinates = spec.prior, spec.coordinates
-    forms: list[Linear] = []
+    entries, source, forms = np.zeros((0, 0, 0), np.int64), np.zeros(0, np.int64), []
+    if prior.stable:
+        tables, source = dynamic_forms(spec)
+        cells = [form for table in tables for row in table for form in row]
+        forms, is_used = [form for form in cells if form], np.array([bool(form) for form in cells])
+        entries = np.where(is_used, np.cumsum(is_used) - 1, -1).reshape(
+            len(tables), len(tables[0]), -1
+        )
+    settled = Settled(spec.tied, tuple(prior.densities), prior.bounds, prior.slope)
+    return pack_terms(settled, coordinates.centre, coordinates.matrix, forms), Dynamics(
+        entries, source
+    )
+
+
+def pack_terms(
+    settled: Settled, centre: Floats, matrix: sparse.csr_array, first_rows: Sequence[Linear] = ()
+) -> PriorTerms:
+    """Bounds and densities of ``centre + matrix @ θ``, as a program in θ."""
+    forms = list(first_rows)
     code: list[tuple[int, int, int]] = []
 
     def load(form: Linear) -> int:
@@ -79,32 +99,23 @@ def pack_prior_terms(spec: Specification) -> tuple[PriorTerms, Dynamics]:
             left = len(code) - 1
         return left
 
-    parts = [_Term(b.node, FLAT, (), b.lower, b.upper) for b in prior.bounds]
+    parts = [_Term(b.node, FLAT, (), b.lower, b.upper) for b in settled.bounds]
     parts += [
         _Term(m.node, m.dist.family, m.dist.parameters, m.dist.lower, m.dist.upper)
-        for m in prior.densities
+        for m in settled.marginals
     ]
-    if prior.slope.coefficients:  # |slope| is the kernel of Gamma(2, 0).
-        parts.append(_Term(apply("abs", prior.slope), GAMMA, (2.0, 0.0), 0.0, np.inf))
+    if settled.slope.coefficients:  # |slope| is the kernel of Gamma(2, 0).
+        parts.append(_Term(apply("abs", settled.slope), GAMMA, (2.0, 0.0), 0.0, np.inf))
     ends = [(emit(part.node), len(code)) for part in parts]
-    entries, source = np.zeros((0, 0, 0), np.int64), np.zeros(0, np.int64)
-    if prior.stable:
-        tables, source = dynamic_forms(spec)
-        entries = np.array(
-            [
-                [[-1 if form is None else load(form) for form in row] for row in table]
-                for table in tables
-            ]
-        )
-    weights = sparse.lil_array((len(forms), len(coordinates.centre)))
+    weights = sparse.lil_array((len(forms), len(centre)))
     for i, (_, row) in enumerate(forms):
         weights[i, list(row)] = list(row.values())
     weights = weights.tocsr()
-    constant = np.array([form[0] for form in forms]) + weights @ coordinates.centre
+    constant = np.array([form[0] for form in forms]) + weights @ centre
     operation, left, right = np.array(code, np.int64).reshape(-1, 3).T.copy()
     result, needs = np.array(ends, np.int64).reshape(-1, 2).T.copy()
-    terms = PriorTerms(
-        rows=pack_rows(constant, weights @ coordinates.matrix),
+    return PriorTerms(
+        rows=pack_rows(constant, weights @ matrix),
         operation=operation,
         left=left,
         right=right,
@@ -116,7 +127,6 @@ def pack_prior_terms(spec: Specification) -> tuple[PriorTerms, Dynamics]:
         first=np.cumsum([0, *(len(part.parameters) for part in parts)]),
         parameters=np.array([x for part in parts for x in part.parameters], float),
     )
-    return terms, Dynamics(entries, source)
 
 
 def dynamic_forms(spec: Specification) -> tuple[list[list[list[Linear | None]]], Ints]:

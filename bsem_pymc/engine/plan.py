@@ -22,7 +22,8 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
     for param, length in zip(blocks.param, blocks.size, strict=True):
         covered[param : param + length] = True
     always = int((~covered).sum())
-    wanted = always if spec.prior.is_conjugate and not spec.jacobian_differs_by_row else size
+    is_corrected = spec.jacobian_differs_by_row or (spec.has_feedback and spec.is_pooled)
+    wanted = always if spec.prior.is_conjugate and not is_corrected else size
     steps = None
     if wanted:
         directions = laplace(posterior).directions(np.flatnonzero(~covered)).T[::-1][:wanted]

@@ -55,7 +55,7 @@ class Posterior(Remembering):
             data,
             pack_normal(spec),
             jacobian,
-            pack_by_row(spec, self.regressors, jacobian),
+            pack_by_row(spec, self.regressors, jacobian, spec.layout),
             *pack_prior_terms(spec),
             pack_reference(spec, self.regressors, data),
         )

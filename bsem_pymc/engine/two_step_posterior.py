@@ -124,6 +124,7 @@ class TwoStepPosterior(Remembering):
 
 def _check_shape(spec: Specification, form: str) -> None:
     layout = spec.layout
+    spec.written.refuse("TwoStep", remedy="Use System.")
     own = [equation for equation in layout.equations if not equation.is_first_stage]
     alike = len({frozenset(equation.columns) for equation in layout.equations}) == 1
     regressors = {j for equation in layout.equations for j in equation.columns}

@@ -14,7 +14,6 @@ from bsem_pymc.language.variables import NAME, Variable
 from bsem_pymc.limits import check_limit
 
 _REMAINDER = re.compile(r"(?<![\w.])other(?:_\w+)?(?![\w.(])")
-_OFFSET = re.compile(r"(?:^|(?P<sign>[-+]))\s*offset\s*(?P<inside>\(_*\))(?=\s*(?:[-+]|$))")
 
 type Sum = dict[Variable | None, float]  # Weights by variable, with the constant under None.
 
@@ -27,6 +26,7 @@ class Stochastic:
     left: Variable
     right: Formula
     offset: Sum
+    ar: tuple[int, ...]  # The lags of its autoregressive error.
     text: str
 
     @property
@@ -107,24 +107,38 @@ def _parse_line(line: str, columns: Sequence[str], where: str) -> Stochastic | I
     if mark[0] == "=":
         return Identity(left, _known_sum(Reader(right, columns, where)), line)
     label = line[:colon].strip().strip("`") if colon >= 0 else left.name
-    if mark[0] == "~=":
-        offset, right = right, "0"
-    else:
-        offset, right = _take_offsets(right)
-    known = _known_sum(Reader(offset, columns, where)) if offset or mark[0] == "~=" else {}
-    return Stochastic(label, left, parse_formula(right, columns, where), known, line)
+    lags, right = _take_terms("ar", right)
+    offsets, right = ([("+", right)], "0") if mark[0] == "~=" else _take_terms("offset", right)
+    offset = " ".join(f"{sign} {inside}" for sign, inside in offsets)
+    known = _known_sum(Reader(offset, columns, where)) if offsets else {}
+    return Stochastic(
+        label, left, parse_formula(right, columns, where), known, _ar_lags(lags, where), line
+    )
 
 
-def _take_offsets(right: str) -> tuple[str, str]:
-    """The sum of a right side's offsets, and the rest of it."""
-    offsets, rest, at = "", "", 0
-    for found in _OFFSET.finditer(outline_of(right)):
-        offsets += f" {found['sign'] or '+'} {right[found.start('inside') : found.end()]}"
+def _take_terms(name: str, right: str) -> tuple[list[tuple[str, str]], str]:
+    """The sign and the bracket of each ``name(...)`` that is a whole term; and what is left."""
+    pattern = rf"(?:^|(?P<sign>[-+]))\s*{name}\s*(?P<inside>\(_*\))(?=\s*(?:[-+]|$))"
+    taken, rest, at = [], "", 0
+    for found in re.finditer(pattern, outline_of(right)):
+        taken.append((found["sign"] or "+", right[found.start("inside") : found.end()]))
         rest, at = rest + right[at : found.start()], found.end()
     rest = (rest + right[at:]).strip()
-    if offsets and rest[:1] in ("", "-"):
-        return offsets, f"1 {rest}"
-    return offsets, rest.removeprefix("+") if offsets else right
+    if not taken:
+        return [], right
+    return taken, f"1 {rest}" if rest[:1] in ("", "-") else rest.removeprefix("+")
+
+
+def _ar_lags(terms: list[tuple[str, str]], where: str) -> tuple[int, ...]:
+    lags: set[int] = set()
+    for sign, inside in terms:
+        found = re.fullmatch(r"\(\s*(\d{1,6})\s*(?::\s*(\d{1,6})\s*)?\)", inside)
+        first, last = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
+        if sign == "-" or not 1 <= first <= last:
+            raise ModelError(f"{where}: for autoregressive errors, write + ar(1) or + ar(1:4).")
+        check_limit("periods of lag", last, where)
+        lags.update(range(first, last + 1))
+    return tuple(sorted(lags))
 
 
 def _lines(text: str) -> list[str]:

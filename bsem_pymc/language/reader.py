@@ -151,8 +151,8 @@ class Reader:
                 return self._cell(f"season({length})", lag, label)
             case "ifelse" | "where" | "if_else", _, _:
                 raise self.error(CONDITIONS)
-            case "offset", _, _:
-                raise self.error("offset(x) stands by itself on the right of '~', after + or -")
+            case "offset" | "ar", _, _:
+                raise self.error(f"{name}() stands by itself on the right of '~', as in a sum")
             case _, args, [] if name in ELEMENTWISE and len(args) == ELEMENTWISE[name].nin:
                 return ast.Call(ast.Name(name), [self._rewrite(arg, lag) for arg in args], [])
             case _, [inner, *options], _ if name in _FITTED:

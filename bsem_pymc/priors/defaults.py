@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.priors.distributions import CovariancePrior, covariance_prior
@@ -65,6 +67,11 @@ def complete_prior(
         stated = [marginal.about for marginal in marginals]
         reference = reference_prior(structure, stated, default.omega)
         marginals += weak_marginals(structure, slopes_beside_endogenous(structure, wanted))
+    if default.name != "weak":  # Near a unit root, the data say nothing of an intercept or trend.
+        table, covered = structure.coefficients, {marginal.about for marginal in marginals}
+        has_ar = np.array([bool(e.ar) for e in structure.layout.equations])[table.equation]
+        wide = [k for k in wanted if has_ar[table.place[k]] and k not in covered]
+        marginals += weak_marginals(structure, wide)
     if default.fallback:
         warn(
             f"The reference prior cannot be used: {default.fallback}. The model falls back on the "

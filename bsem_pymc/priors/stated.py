@@ -13,6 +13,7 @@ from bsem_pymc.priors.families import NORMAL
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients
 from bsem_pymc.structure.equalities import solve_equalities
+from bsem_pymc.structure.extras import Extra
 from bsem_pymc.structure.restrictions import Parser, Relation
 
 
@@ -51,12 +52,23 @@ class Statements:
     slope: Node  # The Jacobian that carries priors on derived quantities over to coefficients.
     stable: bool
     restrictions: tuple[str, ...]
+    on_extras: tuple[list[Relation], list[Marginal]]  # What concerns the other parameters.
+
+
+class Settled(NamedTuple):
+    """Relations and priors on some parameters, as the fields of `Statements` have them."""
+
+    tied: dict[int, Linear]
+    marginals: tuple[Marginal, ...]
+    bounds: tuple[Bound, ...]
+    slope: Node
 
 
 def read_statements(
-    arguments: Arguments, coefficients: Coefficients, labels: Sequence[str]
+    arguments: Arguments, coefficients: Coefficients, labels: Sequence[str], extras: Sequence[Extra]
 ) -> Statements:
-    parser, restrictions = Parser(coefficients, labels, arguments.derived), arguments.restrictions
+    parser = Parser(coefficients, labels, arguments.derived, [extra.name for extra in extras])
+    restrictions = arguments.restrictions
     texts = [text for text in restrictions if text.strip().lower() != "stable"]
     relations = [relation for text in texts for relation in parser.relations(text)]
     stable = len(texts) < len(restrictions)
@@ -64,45 +76,63 @@ def read_statements(
         relations += arguments.regularity.relations(coefficients, labels)
         restrictions += tuple(arguments.regularity.texts)
     priors = {name: prior for name, prior in arguments.priors.items() if name != "Sigma"}
-    stated = _stated_marginals(coefficients, parser.derived, priors)
+    stated = _stated_marginals(parser, priors)
+    kinds = [""] * len(coefficients) + [extra.kind for extra in extras]
+
+    def is_extra(node: Node, text: str) -> bool:
+        found = {kinds[k] for k in node.coefficients}
+        if len(found) > 1:
+            raise ModelError(
+                f"'{text}' mixes kinds of parameter. A prior or restriction may concern the "
+                "coefficients, or ar() terms, or nu, or population_sd, but only one of these."
+            )
+        return any(found)
+
+    on_extras = (
+        [relation for relation in relations if is_extra(relation.node, relation.text)],
+        [marginal for marginal in stated if is_extra(marginal.node, marginal.name)],
+    )
+    settled = settle(
+        [relation for relation in relations if relation not in on_extras[0]],
+        [marginal for marginal in stated if marginal not in on_extras[1]],
+    )
+    return Statements(
+        derived={name: node for name, node in parser.derived.items() if not name.startswith("_")},
+        stable=stable,
+        restrictions=restrictions,
+        on_extras=on_extras,
+        **settled._asdict(),
+    )
+
+
+def settle(relations: Sequence[Relation], stated: Sequence[Marginal]) -> Settled:
     order = sorted(stated, key=lambda marginal: marginal.is_derived)
     keep_free = [k for marginal in order for k in marginal.node.coefficients]
     tied = solve_equalities([r for r in relations if r.is_equality], keep_free)
     _check_distinct(stated, tied)
     marginals, slope = _stand_in(stated, tied)
-    return Statements(
-        derived={name: node for name, node in parser.derived.items() if not name.startswith("_")},
-        tied=tied,
-        marginals=tuple(marginals),
-        bounds=_bounds([r for r in relations if not r.is_equality], marginals, tied),
-        slope=slope,
-        stable=stable,
-        restrictions=restrictions,
-    )
+    bounds = _bounds([r for r in relations if not r.is_equality], marginals, tied)
+    return Settled(tied, tuple(marginals), bounds, slope)
 
 
-def _stated_marginals(
-    coefficients: Coefficients, derived: Mapping[str, Node], priors: Mapping[str, Any]
-) -> list[Marginal]:
+def _stated_marginals(parser: Parser, priors: Mapping[str, Any]) -> list[Marginal]:
     marginals: dict[str, Marginal] = {}
+    derived, names = parser.derived, parser.known
     for name, prior in priors.items():
         where = f"In the prior of '{name}'"
         if name in derived:
-            marginals[name] = Marginal(
-                name, derived[name], read_distribution(prior, where), None, True
-            )
+            dist = read_distribution(prior, where)
+            marginals[name] = Marginal(name, derived[name], dist, None, True)
             continue
-        if (found := coefficients.find(name)) is None:
-            known = [*coefficients.names, *derived, "Sigma"]
+        if (found := parser.find(name)) is None:
+            known = [*names, *derived, "Sigma"]
             raise ModelError(
                 f"In priors=: there is no coefficient '{name}'. {suggest(name, known)}"
             )
         dist = read_distribution(prior, where)
         for k in found.tolist():  # A prior that names a group overrides one for all groups.
-            if len(found) == 1 or coefficients.names[k] not in marginals:
-                marginals[coefficients.names[k]] = Marginal(
-                    coefficients.names[k], coefficient(k), dist, k
-                )
+            if len(found) == 1 or names[k] not in marginals:
+                marginals[names[k]] = Marginal(names[k], coefficient(k), dist, k)
     return list(marginals.values())
 
 

@@ -6,17 +6,18 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bsem_pymc.arrays import Ints
 from bsem_pymc.pymc_models.prior import tensor
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coefficients import fixed_matrix
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.names import Names
-from bsem_pymc.structure.structure import Structure
 
 
-def structural_tensor(spec: Structure, values: Any) -> Any:
+def structural_tensor(spec: Equations, values: Any) -> Any:
     """Γ and B stacked, with a leading axis for groups if there are any."""
     coefficients, fixed = spec.coefficients, fixed_matrix(spec.layout)
-    index = np.full((len(spec.counts), *fixed.shape), len(coefficients))  # Points at a zero.
+    index = np.full((spec.group_count, *fixed.shape), len(coefficients))  # Points at a zero.
     index[:, coefficients.column, coefficients.equation] = coefficients.index
     padded = pt.concatenate([values, pt.zeros(1)])
     return fixed - padded[index.ravel()].reshape(index.shape[len(index) == 1 :])
@@ -29,15 +30,27 @@ def add_results(spec: Specification, names: Names, values: Any, sigma: Any) -> N
         pm.Deterministic(name, value, dims=names.dims[name])
 
 
-def gamma_of(spec: Structure, matrix: Any) -> Any:
+def gamma_of(spec: Equations, matrix: Any) -> Any:
     """Γ, with an axis for groups only if it differs between them."""
     gamma = matrix[..., list(spec.layout.endogenous), :]
     return gamma[0] if gamma.ndim == 3 and not spec.gamma_varies else gamma
 
 
-def log_jacobians(spec: Structure, matrix: Any) -> Any:
+def log_jacobians(spec: Equations, matrix: Any) -> Any:
     """``log |Γ|`` for each row of a nonlinear system, whose Γ is ``Dₜ' A``."""
     assert spec.layout.linearisation is not None
     gamma = gamma_of(spec, matrix)[..., : spec.size]
     gamma = gamma[spec.layout.group] if gamma.ndim == 3 else gamma
     return pt.log(pt.abs(pt.linalg.det(spec.layout.linearisation.slopes.mT @ gamma)))
+
+
+def times_by_group(rows: Any, matrix: Any, group: Ints) -> Any:
+    """Each row times a matrix, which may be its group's."""
+    if matrix.ndim == 2:
+        return pt.dot(rows, matrix)
+    return (rows[:, :, None] * matrix[group]).sum(axis=1)
+
+
+def sum_by(rows: Any, codes: Ints, count: int) -> Any:
+    """The sum of the rows that have each code."""
+    return pt.zeros((count, rows.shape[1]))[codes].inc(rows)

@@ -9,15 +9,15 @@ from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.pymc_models.inverse_wishart import log_diagonal
-from bsem_pymc.pymc_models.parts import gamma_of, log_jacobians, structural_tensor
-from bsem_pymc.structure.paths import replicate
-from bsem_pymc.structure.structure import Structure
+from bsem_pymc.pymc_models.parts import gamma_of, log_jacobians, structural_tensor, times_by_group
+from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.paths import paths_through
 
 
 class RowDistribution:
     """Each method takes the coefficients, Σ as results hold it, and Z with a row for each row."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Equations) -> None:
         self.structure, layout = structure, structure.layout
         self.endogenous, self.exogenous = list(layout.endogenous), list(layout.exogenous)
         self.group, self.weights = layout.group, np.array(layout.weights())
@@ -41,10 +41,15 @@ class RowDistribution:
 
     def solve(self, values: Floats, sigma: Floats, *_: Floats, rng: Generator, size: Any) -> Floats:
         """A nonlinear system's `draw`, in NumPy, since each row takes Newton's method."""
-        layout, shape = self.structure.layout, (self.structure.size,) * 2
-        outputs = [layout.terms[j] for j in self.endogenous]
-        sigma = np.squeeze(sigma).T.reshape(1, -1, *shape)
-        return replicate(self.structure, values.reshape(1, -1), sigma, outputs, rng)[0]
+        structure, layout, parts = self.structure, self.structure.layout, []
+        outputs, size = [layout.terms[j] for j in self.endogenous], structure.size
+        roots = np.linalg.cholesky(np.squeeze(sigma).T.reshape(-1, size, size))
+        for h, c in enumerate(structure.covariance_of):
+            at = self.group == h
+            noise = rng.standard_normal((1, at.sum(), size)) / np.sqrt(self.weights[at, None])
+            paths = paths_through(structure, layout.table, layout.rows[at], outputs, dynamic=False)
+            parts.append(paths.solve(values.reshape(1, -1), h, noise @ roots[c].T)[0])
+        return np.concatenate(parts)
 
     def draw(self, values: Any, sigma: Any, z: Any, *_: Any) -> Any:
         """``y = (u - z B) Γ⁻¹``, in which an identity's error is zero."""
@@ -62,8 +67,7 @@ class RowDistribution:
         return pt.linalg.cholesky(sigma.T)  # Σ is symmetric, so this only puts any groups first.
 
     def _times(self, rows: Any, matrix: Any) -> Any:
-        """Each row times a matrix, which may be its group's."""
-        return rows @ matrix if matrix.ndim == 2 else (rows[:, :, None] * matrix[self.group]).sum(1)
+        return times_by_group(rows, matrix, self.group)
 
     def _by_row(self, value: Any) -> Any:
         return value[self.group] if value.ndim else value

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 
 from bsem_pymc.structure.dynamics import require_dynamics
-from bsem_pymc.structure.structure import Structure
+from bsem_pymc.structure.equations import Equations
 
 
 def roots_inside_unit_circle(companion: Any) -> Any:
@@ -18,7 +18,7 @@ def roots_inside_unit_circle(companion: Any) -> Any:
     return test(companion)
 
 
-def is_stable(structure: Structure, matrix: Any) -> Any:
+def is_stable(structure: Equations, matrix: Any) -> Any:
     """`matrix` is Γ and B stacked."""
     system = require_dynamics(structure, "'stable'").differenced
     return roots_inside_unit_circle(system.companion(matrix, pt))

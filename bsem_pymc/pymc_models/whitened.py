@@ -34,7 +34,7 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
     rows = spec.covariance_rows if spec.by_group else spec.covariance_rows[0]
 
     with pm.Model(coords=names.coords, model=None) as model:
-        values, stretch = _coefficients(posterior, free)
+        values, stretch = add_coefficients(posterior, free)
         matrix = structural_tensor(spec, values)
         factors = spec.factors if len(spec.counts) > 1 else spec.factors[0]
         errors = factors @ matrix[..., :size]  # As many rows as the factor, with the data's E'E.
@@ -61,7 +61,7 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
             )
 
         if spec.has_feedback:
-            _add_jacobian(spec, matrix)
+            add_jacobian(spec, matrix)
         add_prior(spec, values, matrix, hard_bounds)
         if prior.reference is not None:
             pm.Potential("reference_prior", log_reference(spec, prior.reference, matrix))
@@ -70,9 +70,11 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
     return model
 
 
-def add_prior(spec: Specification, values: Any, matrix: Any, hard_bounds: Sequence[Bound]) -> None:
+def add_prior(
+    spec: Specification, values: Any, matrix: Any, hard_bounds: Sequence[Bound], *others: Any
+) -> None:
     """The Potentials for the coefficients' prior, and for restrictions that no transform keeps."""
-    conditions = inside(hard_bounds, values) + (
+    conditions = [*others, *inside(hard_bounds, values)] + (
         [is_stable(spec, matrix)] if spec.prior.stable else []
     )
     if conditions:
@@ -81,7 +83,7 @@ def add_prior(spec: Specification, values: Any, matrix: Any, hard_bounds: Sequen
         pm.Potential("prior", log_prior(spec.prior, values, len(spec.coefficients)))
 
 
-def _coefficients(posterior: Posterior, free: Unconstrained) -> tuple[Any, Any]:
+def add_coefficients(posterior: Posterior, free: Unconstrained) -> tuple[Any, Any]:
     """The coefficients, inside their linear bounds, and the log Jacobian of the map to them."""
     x, stretch = squash(free, pm.Flat("free_coefficients", shape=len(free.mode)))
     coordinates = posterior.spec.coordinates
@@ -111,13 +113,27 @@ def precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
     return root, log_size, stretch + (log_pivots * np.diag(np.arange(2.0, size + 2))).sum()
 
 
-def _add_jacobian(spec: Specification, matrix: Any) -> None:
-    """The Potential for each row's ``|Γ|``, and those for what the prior says of ``|Γ|``."""
-    rows, signs, determinant = spec.counts, spec.prior.signs, pt.linalg.det(gamma_of(spec, matrix))
+def add_jacobian(spec: Specification, matrix: Any, in_each_group: Any = None) -> None:
+    """The Potential for each row's ``|Γ|``, and those for what the prior says of ``|Γ|``.
+
+    An extended model's rows have the matrix `in_each_group`. Fixed effects each cancel one row.
+    """
+    written, signs, determinant = (
+        spec.written,
+        spec.prior.signs,
+        pt.linalg.det(gamma_of(spec, matrix)),
+    )
+    own = matrix if in_each_group is None else in_each_group
     if spec.layout.is_linear:
-        pm.Potential("jacobian", (rows * pt.log(pt.abs(determinant))).sum())
+        rows = np.bincount(written.layout.group, minlength=written.group_count)
+        total = (rows * pt.log(pt.abs(pt.linalg.det(gamma_of(written, own))))).sum()
     else:
-        pm.Potential("jacobian", log_jacobians(spec, matrix).sum())
+        total = log_jacobians(written, own).sum()
+    if spec.layout.absorbed:
+        total -= (
+            (np.bincount(spec.layout.group) - spec.counts) * pt.log(pt.abs(determinant))
+        ).sum()
+    pm.Potential("jacobian", total)
     if discount := spec.prior.discount:
         pm.Potential("jacobian_prior", -discount * pt.log(pt.abs(determinant)))
     if signs is not None:

@@ -14,11 +14,13 @@ def choose_automatically(posterior: AnyPosterior) -> tuple[str, str]:
     if isinstance(posterior, TwoStepPosterior):
         return "bootstrap", "it does not assume normal errors"
     spec = posterior.spec
+    if spec.written.samples_effects:
+        return "nuts", "beside the model's other features, the fixed effects cannot be swept out"
     if not metropolis.refusal(posterior) and metropolis.is_reliable(posterior):
         return "metropolis", "the posterior is so near a Student t that most proposals are accepted"
     if not spec.has_endogenous_regressors:
         return "gibbs", "no regressor is endogenous, so all coefficients can be drawn at once"
-    if first_stage_equations(spec):
+    if first_stage_equations(spec) and not spec.written.is_extended:
         return "collapsed", "it integrates the first stages out, so weak instruments do not slow it"
     coordinates = spec.coordinates
     is_common = np.arange(len(coordinates)) >= coordinates.first[-1]

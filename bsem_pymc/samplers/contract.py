@@ -42,3 +42,19 @@ def unless_two_step(posterior: AnyPosterior) -> str | None:
     if isinstance(posterior, TwoStepPosterior):
         return None
     return "samples the two-step posterior, which a TwoStep has. Use 'auto' for a System."
+
+
+def unless_plain(posterior: AnyPosterior) -> str | None:
+    """For a method that reads the data through its factors alone."""
+    written = posterior.spec.written
+    if not written.is_extended:
+        return unless_system(posterior)
+    found = [text for key, text in written.features.items() if key != "absorb"]
+    return f"cannot take {' or '.join(found)}. Use 'auto' for this system."
+
+
+def unless_effects_are_swept(posterior: AnyPosterior) -> str | None:
+    written = posterior.spec.written
+    if not written.samples_effects:
+        return unless_system(posterior)
+    return f"cannot take {' with '.join(written.features.values())}. Use 'nuts' for this system."

@@ -13,15 +13,16 @@ from numpy.random import Generator
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.chains import Chain, ConjugateChain, RegressionChain, SweepChain
 from bsem_pymc.engine.kernels.sweep import Plan
+from bsem_pymc.engine.latent_chain import LatentChain, latent_plan
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.pilot import tuned_plan
 from bsem_pymc.engine.posterior import Posterior
-from bsem_pymc.samplers.contract import unless_system
+from bsem_pymc.samplers.contract import unless_effects_are_swept
 from bsem_pymc.samplers.drivers.markov import sample_chains
 from bsem_pymc.samplers.drivers.settings import Settings
 
 DRAWS = 2500
-refusal = unless_system
+refusal = unless_effects_are_swept
 
 
 def is_reliable(posterior: Posterior) -> bool:
@@ -39,6 +40,8 @@ def step(posterior: Posterior) -> list[Any]:
 
 
 def new_chain(posterior: Posterior, rng: Generator, theta: Floats) -> Chain:
+    if posterior.spec.written.is_extended:
+        return LatentChain(posterior, rng, theta, _plan(posterior))
     if not posterior.is_conjugate:
         return SweepChain(posterior, rng, theta, _plan(posterior))
     return (RegressionChain if posterior.is_regression else ConjugateChain)(posterior, rng, theta)
@@ -46,4 +49,5 @@ def new_chain(posterior: Posterior, rng: Generator, theta: Floats) -> Chain:
 
 @once
 def _plan(posterior: Posterior) -> Plan:
-    return tuned_plan(posterior, collapsed=False)
+    plan = latent_plan if posterior.spec.written.is_extended else tuned_plan
+    return plan(posterior, collapsed=False)

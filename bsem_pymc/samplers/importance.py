@@ -8,13 +8,13 @@ from typing import Any
 import xarray as xr
 
 from bsem_pymc.engine.posterior import Posterior
-from bsem_pymc.samplers.contract import unless_system
+from bsem_pymc.samplers.contract import unless_plain
 from bsem_pymc.samplers.drivers.integrands import system_integrand
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.weighted import Options, sample_importance
 
 DRAWS = 2500
-refusal = unless_system
+refusal = unless_plain
 
 
 def is_reliable(posterior: Posterior) -> bool:

@@ -20,7 +20,7 @@ from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.state import private_copy, zeros
-from bsem_pymc.samplers.contract import AnyPosterior, unless_system
+from bsem_pymc.samplers.contract import AnyPosterior, unless_plain
 from bsem_pymc.samplers.drivers.markov import sample_chains
 from bsem_pymc.samplers.drivers.settings import Settings
 
@@ -32,12 +32,14 @@ _LEAST_ACCEPTANCE = 0.9  # Below it, Gibbs copes better with a misspecified SUR'
 
 
 def refusal(posterior: AnyPosterior) -> str | None:
+    if reason := unless_plain(posterior):
+        return reason
     if isinstance(posterior, Posterior) and not posterior.is_conjugate_sur:
         return (
             "needs normal or flat priors, with no inequality and no endogenous regressor. Use "
             "'auto' for this system."
         )
-    return unless_system(posterior)
+    return None
 
 
 def is_reliable(posterior: Posterior) -> bool:

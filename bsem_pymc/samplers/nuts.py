@@ -40,6 +40,7 @@ def step(posterior: AnyPosterior) -> list[Any]:
 
 @once
 def _compile(posterior: AnyPosterior) -> "Nuts":
+    from bsem_pymc.pymc_models.extended import build_extended
     from bsem_pymc.pymc_models.two_step_model import build_two_step
     from bsem_pymc.pymc_models.whitened import build_model
     from bsem_pymc.samplers.drivers.nutpie_driver import Nuts
@@ -47,4 +48,6 @@ def _compile(posterior: AnyPosterior) -> "Nuts":
     if isinstance(posterior, TwoStepPosterior):
         return Nuts(build_two_step(posterior), posterior.names)
     meets_sign = posterior.spec.prior.reference is not None and hidden_share(posterior) > 0.01
+    if posterior.spec.written.is_extended:
+        return Nuts(build_extended(posterior), posterior.spec.written.names, meets_sign)
     return Nuts(build_model(posterior, collapsed=False), posterior.spec.names, meets_sign)

@@ -31,6 +31,10 @@ class Arguments:
     weights: str | None = None
     time: str | None = None
     sample: Span | None = None
+    absorb: tuple[str, ...] = ()
+    errors: str = "normal"
+    pooling: str = "none"
+    missing: str = "drop"
     regularity: Regularity | None = None  # Set by `Translog`.
     # These two let a saved model be read again as it was at first.
     units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
@@ -40,7 +44,7 @@ class Arguments:
     def checked(cls, equations: Any, **given: Any) -> "Arguments":
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():
-            if name in ("endogenous", "instruments", "restrictions", "varying"):
+            if name in ("endogenous", "instruments", "restrictions", "varying", "absorb"):
                 values[name] = _texts(value, name)
             elif name in ("derived", "priors"):
                 if not isinstance(value, Mapping):
@@ -57,11 +61,26 @@ class Arguments:
         for name, options in (
             ("default_prior", ("auto", "diffuse", "weak", "reference")),
             ("covariance", ("common", "by_group")),
+            ("errors", ("normal", "student")),
+            ("pooling", ("none", "partial")),
+            ("missing", ("drop", "keep")),
         ):
             choose(values.get(name, options[0]), options, name)
         if values.get("covariance") == "by_group" and "groups" not in values:
             raise ModelError(
                 'covariance="by_group" needs groups=, the column that names the groups.'
+            )
+        if values.get("pooling") == "partial" and not (
+            values.get("varying") and "groups" in values
+        ):
+            raise ModelError(
+                'pooling="partial" needs groups=, and varying=, the coefficients that differ '
+                "between them."
+            )
+        if values.get("pooling") == "partial" and values.get("covariance") == "by_group":
+            raise ModelError(
+                'pooling="partial" cannot be combined with covariance="by_group". If the groups\' '
+                'variances differ, try errors="student" or weights=.'
             )
         return cls("\n".join(_texts(equations, "equations")), **values)
 

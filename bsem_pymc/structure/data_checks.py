@@ -7,6 +7,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.structure.coefficients import Coefficients
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.qr import moments, noise_floor, pool, span
 from bsem_pymc.structure.structure import Structure
@@ -16,7 +17,7 @@ def check_identities(layout: Layout, matrix: Floats) -> None:
     """Each identity must hold in every row, up to the rounding of its columns."""
     for (_, _, text), weights in zip(layout.written_identities, layout.identities, strict=False):
         used = np.flatnonzero(weights).tolist()
-        gap = np.abs(matrix @ weights)
+        gap = np.abs(matrix[:, used] @ weights[used])
         allowed = 1e-9 * sum(abs(weights[j]) * np.abs(matrix[:, j]) for j in used)
         if (gap <= allowed).all():
             continue
@@ -193,3 +194,23 @@ def _refuse_dependent(
             "linearly dependent. Drop one of these equations, or write the dependence as an "
             "identity."
         )
+
+
+def check_features(structure: Structure, written: Equations) -> None:
+    """Refuse what partial pooling, or fixed effects beside missing values, cannot take."""
+    involved = {k for tied, (_, weights) in structure.tied.items() for k in (tied, *weights)}
+    for p in involved.intersection(written.pooled_places.tolist()):
+        raise ModelError(
+            f"'{structure.coefficients.names[p]}' is partially pooled, so no equality can hold it. "
+            "Take it out of varying=, or remove the restriction."
+        )
+    if written.is_pooled and written.group_count < 2:
+        raise ModelError('pooling="partial" needs at least two groups.')
+    if written.layout.absorbed and written.layout.absent is not None:
+        seen = written.effects.dummies.T @ (1.0 - written.layout.absent)
+        for level, g in np.argwhere(seen == 0)[:1]:
+            raise ModelError(
+                f"Equation '{written.layout.labels[g]}' has no left side where "
+                f'{written.effects.labels[level]}, so with missing="keep" nothing determines its '
+                "fixed effect there. Drop those rows."
+            )

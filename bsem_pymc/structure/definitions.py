@@ -7,7 +7,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.data.table import Table, is_calendar
 from bsem_pymc.errors import ModelError, listed, suggest
-from bsem_pymc.language.terms import Term, evaluate
+from bsem_pymc.language.terms import Term, evaluate_where_known
 from bsem_pymc.structure.layout import WrittenIdentity
 
 
@@ -41,12 +41,8 @@ def solve_for(name: str, identity: WrittenIdentity, table: Table) -> Floats | No
     cells = [cell for other in others for cell in other.cells]
     if term not in identity.form or name in [cell.column for cell in cells]:
         return None
-    values, is_known = np.full(len(table), np.nan), np.ones(len(table), bool)
-    for cell in cells:
-        is_known &= ~table.missing(cell)
     weights = np.array([identity.form[other] for other in others]) / -identity.form[term]
-    values[is_known] = evaluate(others, table, np.flatnonzero(is_known)) @ weights
-    return values
+    return evaluate_where_known(others, table, np.arange(len(table))) @ weights
 
 
 def _refuse_misspelling(

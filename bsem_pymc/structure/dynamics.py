@@ -5,11 +5,11 @@ import numpy as np
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError
 from bsem_pymc.limits import check_memory
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.lag_polynomials import Dynamics
-from bsem_pymc.structure.structure import Structure
 
 
-def solve_structure(structure: Structure, values: Floats, group: int) -> tuple[Floats, Floats]:
+def solve_structure(structure: Equations, values: Floats, group: int) -> tuple[Floats, Floats]:
     """Π and the errors' loadings in ``Y = Z Π + U loadings``, over the layout's columns."""
     layout = structure.layout
     matrix = structure.matrix(values, group)
@@ -17,7 +17,7 @@ def solve_structure(structure: Structure, values: Floats, group: int) -> tuple[F
     return -matrix[..., list(layout.exogenous), :] @ inverse, inverse[..., : structure.size, :]
 
 
-def require_dynamics(structure: Structure, call: str) -> Dynamics:
+def require_dynamics(structure: Equations, call: str) -> Dynamics:
     structure.layout.require_solvable(call)
     if isinstance(structure.dynamics, str):
         raise ModelError(f"{call} needs linear dynamics, but {structure.dynamics}.")

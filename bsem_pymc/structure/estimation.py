@@ -4,6 +4,7 @@ import numpy as np
 
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.expressions import Linear, Node
+from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients, varying_instruments
 from bsem_pymc.structure.coordinates import Unresolved, least_squares, raw_coordinates
 from bsem_pymc.structure.data_checks import explain_collinearity
@@ -18,9 +19,9 @@ def identify_and_estimate(
     coefficients: Coefficients,
     tied: dict[int, Linear],
     derived: dict[str, Node],
-    by_group: bool,
+    arguments: Arguments,
 ) -> Structure:
-    layout, factors, counts = sample
+    layout, factors, counts, _ = sample
     raw = raw_coordinates(layout, coefficients, tied)
     if not len(raw):
         raise ModelError("The restrictions fix every coefficient. Leave at least one free.")
@@ -52,7 +53,9 @@ def identify_and_estimate(
         identification=identification,
         factors=factors,
         counts=counts,
-        by_group=by_group,
+        by_group=arguments.covariance == "by_group",
+        is_student=arguments.errors == "student",
+        is_pooled=arguments.pooling == "partial",
         instrumented=instrumented,
         raw=raw,
         estimate=fit.centre,

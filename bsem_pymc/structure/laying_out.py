@@ -2,39 +2,44 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.data.ordering import find_ordering
 from bsem_pymc.data.sample import complete_rows, in_sample
-from bsem_pymc.data.table import Cell, Table, as_frame, find_column, is_calendar
+from bsem_pymc.data.table import as_frame
 from bsem_pymc.errors import ModelError, listed
-from bsem_pymc.language.equations import Identity, Stochastic, Sum, parse_equations
-from bsem_pymc.language.formulas import Formula, parse_formula
-from bsem_pymc.language.hints import translate
+from bsem_pymc.language.equations import Identity, Stochastic, Sum
+from bsem_pymc.language.formulas import Formula
 from bsem_pymc.language.linear_forms import Form, add_forms, term_of
 from bsem_pymc.language.terms import INTERCEPT, Term, expand
 from bsem_pymc.limits import check_limit
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.definitions import define_columns
 from bsem_pymc.structure.layout import Equation, Layout, WrittenIdentity, first_stage_text
+from bsem_pymc.structure.parsing import parse, read_columns, rows_with_some_left_sides, with_periods
 from bsem_pymc.structure.roles import assign_roles
 from bsem_pymc.structure.ties import linear_ties
 
 
 def lay_out(arguments: Arguments, data: Any) -> Layout:
     """Parse the equations, choose the rows and give every column its role."""
-    frame = _with_periods(as_frame(data))
-    text = _parse(arguments, frame)
-    table, cells = _table(arguments, text, frame)
-    inside = in_sample(table, arguments.sample)
-    rows, dropped = complete_rows(table, cells, inside)
+    frame = with_periods(as_frame(data))
+    text = parse(arguments, frame)
+    table = read_columns(arguments, text, frame)
+    define_columns(table, [_identity(line, _Columns()) for line in text.identities])
+    inside, absent = in_sample(table, arguments.sample), None
+    if arguments.missing == "keep":
+        rows, dropped, absent = rows_with_some_left_sides(text, table, inside)
+    else:
+        rows, dropped = complete_rows(table, text.cells, inside)
 
     def terms_of(formula: Formula, where: str) -> list[Term]:
-        return expand(formula, table, rows, where, warns=arguments.reading > 1)
+        if text.absorbed:  # The effects take the intercept's place, and a category's first level.
+            formula = Formula((*formula.tokens, "+", "1"))
+        terms = expand(formula, table, rows, where, warns=arguments.reading > 1)
+        return terms[1:] if text.absorbed else terms
 
     columns = _Columns()
     equations = [
@@ -50,7 +55,7 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
     lefts = [e.written for e in equations] + [identity.left for identity in identities]
     roles = assign_roles(
         lefts,
-        terms_of(text.declared, "In endogenous=")[1:],
+        [term for term in terms_of(text.declared, "In endogenous=") if term != INTERCEPT],
         [term for term in columns.index if term in included],
         excluded,
         responses={columns.terms[e.left] for e in equations if e.offset},
@@ -69,7 +74,10 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
     lacking = len(roles.variables) - len(lefts)
     if arguments.instruments:
         unexplained = [term for term in roles.declared if term not in lefts]
-        equations += _first_stages(terms, equations, unexplained, given, lacking)
+        regressors = tuple(j for j in given if j or not text.absorbed)
+        equations += _first_stages(terms, equations, unexplained, regressors, lacking)
+    if absent is not None:
+        absent = np.pad(absent, [(0, 0), (0, len(equations) - absent.shape[1])])
     _check_complete(list(roles.variables), len(equations), len(identities))
     return Layout(
         table=table,
@@ -86,6 +94,8 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         exogenous=given,
         instruments=columns.place(term for term in excluded if term not in included),
         reading=arguments.reading,
+        absorbed=text.absorbed,
+        absent=absent,
         is_linear=ties is not None,
     )
 
@@ -113,63 +123,6 @@ class _Columns:
         return matrix
 
 
-class _Text(NamedTuple):
-    """The arguments that name columns, parsed."""
-
-    stochastic: list[Stochastic]
-    identities: list[Identity]
-    declared: Formula
-    excluded: Formula
-    time: str | None
-    groups: str | None
-    weights: str | None
-
-
-def _with_periods(frame: pd.DataFrame) -> pd.DataFrame:
-    is_dated = isinstance(frame.index, pd.PeriodIndex | pd.DatetimeIndex)
-    if is_dated and frame.index.name is None and "period" not in frame.columns:
-        return frame.assign(period=frame.index)
-    return frame
-
-
-def _parse(arguments: Arguments, frame: pd.DataFrame) -> _Text:
-    names, instruments = list(frame.columns), arguments.instruments
-    stochastic, identities = parse_equations(arguments.equations, names)
-    used = (cell.column for line in identities for v in line.variables for cell in v.cells)
-    known = names + [name for name in dict.fromkeys(used) if name not in names]
-    # As in R, a first categorical instrument keeps all its levels if there is no intercept.
-    has_intercept = "1" in instruments or any(_has_intercept(line.right) for line in stochastic)
-    time, groups, weights = (
-        None if name is None else find_column(name, names, f"In {argument}=")
-        for argument in ("time", "groups", "weights")
-        for name in [getattr(arguments, argument)]
-    )
-    return _Text(
-        stochastic,
-        identities,
-        _formula_of(arguments.endogenous, known, "In endogenous="),
-        _formula_of(instruments, known, "In instruments=", has_intercept or arguments.reading == 1),
-        time,
-        groups,
-        weights,
-    )
-
-
-def _table(arguments: Arguments, text: _Text, frame: pd.DataFrame) -> tuple[Table, list[Cell]]:
-    """The columns in use, in order, with those that identities define; and the cells to read."""
-    parts: list[Any] = [*text.stochastic, *text.identities, text.declared, text.excluded]
-    cells = list(dict.fromkeys(c for part in parts for v in part.variables for c in v.cells))
-    cells += [] if text.weights is None else [Cell(text.weights, 0)]
-    time, units = text.time, arguments.units
-    if units is None:
-        is_ordered = arguments.sample or any(c.lag or is_calendar(c.column) for c in cells)
-        frame, time, units = find_ordering(frame, time, text.groups, bool(is_ordered))
-    used = [cell.column for cell in cells if cell.column in frame.columns]
-    table = Table(frame, used, time, text.groups, units, stata_weeks=arguments.reading > 1)
-    define_columns(table, [_identity(line, _Columns()) for line in text.identities])
-    return table, cells
-
-
 def _form(known: Sum) -> Form:
     return {INTERCEPT if v is None else Term.of(v): weight for v, weight in known.items()}
 
@@ -182,7 +135,9 @@ def _equation(line: Stochastic, right: list[Term], columns: _Columns) -> Equatio
     rest = term_of(add_forms([(1.0, {written: 1.0}), (-1.0, offset)]))
     (left,) = columns.place([replace(rest, name=f"{written.name} less its known terms")])
     names = tuple(term.name for term in right)
-    return Equation(line.label, left, columns.place(right), names, line.text, written, offset)
+    return Equation(
+        line.label, left, columns.place(right), names, line.text, written, offset, line.ar
+    )
 
 
 def _identity(line: Identity, columns: _Columns) -> WrittenIdentity:
@@ -190,30 +145,6 @@ def _identity(line: Identity, columns: _Columns) -> WrittenIdentity:
     form = add_forms([(1.0, {left: 1.0}), (-1.0, _form(line.right))])
     columns.place(form)
     return WrittenIdentity(left, form, line.text)
-
-
-def _formula_of(
-    items: Sequence[str], columns: Sequence[str], where: str, intercept: bool = True
-) -> Formula:
-    """Read a list of terms, in which a column's name needs no backticks."""
-    folded = {column.casefold() for column in columns}
-    quoted = [f"`{item}`" if item.casefold() in folded else item for item in items]
-    try:
-        return parse_formula(" + ".join(["1" if intercept else "0", *quoted]), columns, where)
-    except ModelError as error:
-        for item in items:
-            if (ours := translate(item, columns)) != item:
-                raise ModelError(f"{where}: '{item}' is written '{ours}' here.") from error
-        raise
-
-
-def _has_intercept(formula: Formula) -> bool:
-    """The last of ``+ 1``, ``+ 0`` and ``- 1`` decides."""
-    verdict, tokens = True, ("+", *formula.tokens, "+")
-    for sign, number, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
-        if number in ("0", "1") and sign in ("+", "-", "(") and after in ("+", "-", ")"):
-            verdict = (number == "1") != (sign == "-")
-    return verdict
 
 
 def _first_stages(

@@ -11,7 +11,7 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.linear_forms import Form
-from bsem_pymc.language.terms import Term, evaluate
+from bsem_pymc.language.terms import Term, evaluate, evaluate_where_known
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Equation:
     text: str
     written: Term
     offset: Form = field(default_factory=dict)
+    ar: tuple[int, ...] = ()
     is_first_stage: bool = False
 
 
@@ -67,6 +68,8 @@ class Layout:
     exogenous: tuple[int, ...]
     instruments: tuple[int, ...]  # The exogenous columns that only first stages use.
     reading: int  # As in `Arguments`.
+    absorbed: tuple[str, ...] = ()  # The columns that have fixed effects.
+    absent: np.ndarray | None = None  # (rows, G): where an equation's left side is missing.
     is_linear: bool = True
     linearisation: Linearisation | None = None
     redundant: tuple[str, ...] = ()  # Instruments that were left out, since the others span them.
@@ -107,12 +110,36 @@ class Layout:
         return [self.terms[j].name for j in columns]
 
     def matrix(self) -> Floats:
-        """W itself, rebuilt from the table."""
+        """W itself, rebuilt from the table. It is NaN where a left side is `absent`."""
+        read = evaluate if self.absent is None else evaluate_where_known
         if self.linearisation is None:
-            return evaluate(self.terms, self.table, self.rows)
+            return read(self.terms, self.table, self.rows)
         parts = self.linearisation.parts
         terms = self.terms[: len(self.terms) - parts.shape[1]]
-        return np.hstack([evaluate(terms, self.table, self.rows), parts])
+        return np.hstack([read(terms, self.table, self.rows), parts])
+
+    @property
+    def ar_lags(self) -> list[int]:
+        """The lags of any equation's autoregressive error."""
+        return sorted({lag for equation in self.equations for lag in equation.ar})
+
+    def lagged_matrices(self) -> Floats:
+        """W, and W at each of `ar_lags` as far as an equation needs it. What is missing is NaN."""
+        matrices = np.zeros((1 + len(self.ar_lags), len(self.rows), len(self.terms)))
+        matrices[0] = self.matrix()
+        for matrix, lag in zip(matrices[1:], self.ar_lags, strict=True):
+            used = sorted({j for e in self.equations if lag in e.ar for j in (e.left, *e.columns)})
+            terms, rows = [self.terms[j] for j in used], self.table.earlier(lag)[self.rows]
+            matrix[:, used] = evaluate_where_known(terms, self.table, rows)
+        return matrices
+
+    def complete(self) -> "Layout":
+        """The layout of the rows in which no left side is absent."""
+        if self.absent is None:
+            return self
+        kept, found = ~self.absent.any(axis=1), self.linearisation
+        found = found and Linearisation(found.slopes[kept], found.parts[kept])
+        return replace(self, rows=self.rows[kept], absent=None, linearisation=found)
 
     def data(self) -> pd.DataFrame:
         """The user's own columns, from which the same layout can be made again."""

@@ -8,9 +8,9 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table
 from bsem_pymc.language.terms import Term, evaluate
 from bsem_pymc.structure.dynamics import propagate, solve_structure
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.lag_polynomials import LinearSystem
 from bsem_pymc.structure.layout import Layout
-from bsem_pymc.structure.structure import Structure
 
 
 def plain_lags(layout: Layout) -> dict[int, tuple[int, int]]:
@@ -31,7 +31,7 @@ class LinearPaths:
     """`structure.paths` says what it takes and gives."""
 
     def __init__(
-        self, structure: Structure, table: Table, rows: Ints, outputs: Sequence[Term], dynamic: bool
+        self, structure: Equations, table: Table, rows: Ints, outputs: Sequence[Term], dynamic: bool
     ) -> None:
         self.structure, layout = structure, structure.layout
         self.lags = plain_lags(layout) if dynamic else {}

@@ -21,6 +21,7 @@ from bsem_pymc.data.table import Cell
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.language.terms import Term, evaluate
 from bsem_pymc.limits import check_memory
+from bsem_pymc.structure.fixed_effects import FixedEffects
 from bsem_pymc.structure.layout import Layout, Linearisation
 from bsem_pymc.structure.unknowns import Unknowns
 
@@ -136,6 +137,9 @@ class _Rows:
 
 def _residuals(y: Floats, z: Floats, layout: Layout) -> Floats:
     """Of y on z and on an intercept for each group."""
+    if layout.absorbed:
+        effects = FixedEffects(layout)
+        y, z = effects.within(y), effects.within(z)
     both = pd.DataFrame(np.hstack([y, z]))
     both = (both - both.groupby(layout.group).transform("mean")).to_numpy()
     y, z = both[:, : y.shape[1]], both[:, y.shape[1] :]

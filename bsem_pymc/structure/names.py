@@ -1,14 +1,14 @@
 """Where each parameter is kept in a posterior, and what it is called in a table."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import combinations, pairwise, product
 from typing import Any
 
 import numpy as np
 
-from bsem_pymc.arrays import Floats
+from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError
 
 FREE = ("free_coefficients", "free_Sigma", "free_reduced_form")  # The variables of `to_pymc`.
@@ -18,8 +18,18 @@ _RESERVED = (
     *("prior", "Sigma_prior", "restrictions", "log_weight", ".", "..", *FREE),
 )
 # Names that format 1 did not keep clear of: Potentials, and dimensions that ArviZ adds.
-_POTENTIALS = frozenset({"jacobian_prior", "reference_prior"})
+_POTENTIALS = frozenset({"jacobian_prior", "reference_prior", "extras_prior"})
 _ARVIZ = frozenset({"summary", "ci_bound", "plot_axis", "column", "model"})
+
+
+POPULATION = ("population_mean", "population_sd", "population_correlation")
+_EXTRA_DIMS = {
+    "nu": (),
+    "population_mean": ("varying",),
+    "population_sd": ("varying",),
+    "population_correlation": ("varying", "other_varying"),
+    "fixed_effect": ("level", "equation"),
+}
 
 
 def taken_names(reading: int, chosen: Iterable[str] = ()) -> frozenset[str]:
@@ -46,19 +56,31 @@ def users_name(stored: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """A posterior has a variable for each equation, each derived quantity, and Sigma."""
+    """A posterior has a variable for each equation, each derived quantity, Sigma and `extras`."""
 
     terms: Mapping[str, tuple[str, ...]]
     derived: tuple[str, ...]
     errors: tuple[str, ...]  # The rows of Sigma, if there is one.
     groups: tuple[str, ...] = ()  # The groups, if each has its own Sigma.
     taken: frozenset[str] = frozenset()  # See `taken_names`.
+    ar: Mapping[str, int] = field(default_factory=dict)  # How many of its last terms are ar().
+    is_student: bool = False
+    pooled: tuple[str, ...] = ()  # The coefficients that are partially pooled.
+    levels: tuple[str, ...] = ()  # Those of the fixed effects, if they are sampled.
 
     @cached_property
     def stored(self) -> list[str]:
         """The variables of the equations and then of the derived quantities."""
         taken = set(self.taken)
         return [storable(name, taken) for name in (*self.terms, *self.derived)]
+
+    @cached_property
+    def extras(self) -> dict[str, str]:
+        """The other variables and their dimensions, each with the name under which it is stored."""
+        wanted = ["nu"] * self.is_student + ["fixed_effect", "level"] * bool(self.levels)
+        wanted += [*POPULATION, "varying", "other_varying"] * bool(self.pooled)
+        taken = {*self.taken, *self.stored, *(f"{name}_term" for name in self.stored)}
+        return {name: storable(name, taken) for name in wanted}
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -68,6 +90,9 @@ class Names:
         }
         if self.errors:
             dims["Sigma"] = ("equation", "other_equation", "group")[: 3 if self.groups else 2]
+        for name, over in _EXTRA_DIMS.items():
+            if name in self.extras:
+                dims[self.extras[name]] = tuple(self.extras.get(dim, dim) for dim in over)
         return dims
 
     @cached_property
@@ -76,16 +101,36 @@ class Names:
             f"{name}_term": terms
             for name, terms in zip(self.stored, self.terms.values(), strict=False)
         }
+        more = {"varying": self.pooled, "other_varying": self.pooled, "level": self.levels}
+        coords |= {self.extras[dim]: labels for dim, labels in more.items() if labels}
         return coords | dict(
             zip(self.dims.get("Sigma", ()), (self.errors, self.errors, self.groups), strict=False)
         )
 
+    @cached_property
+    def _order(self) -> Ints:
+        """From the terms' order to that of `coefficients`, where the autoregressive come last."""
+        is_ar = [
+            i >= len(terms) - self.ar.get(label, 0)
+            for label, terms in self.terms.items()
+            for i in range(len(terms))
+        ]
+        return np.argsort(is_ar, kind="stable")
+
     @property
-    def coefficient_names(self) -> list[str]:
+    def _term_names(self) -> list[str]:
         return [f"{label}[{term}]" for label, terms in self.terms.items() for term in terms]
 
-    def split(self, coefficients: Any, derived: list[Any], sigma: Any) -> dict[str, Any]:
+    @property
+    def coefficient_names(self) -> list[str]:
+        return np.array(self._term_names, object)[self._order].tolist()
+
+    def split(
+        self, coefficients: Any, derived: list[Any], sigma: Any, **extras: Any
+    ) -> dict[str, Any]:
         """Arrays or tensors by variable. `sigma` ends in the axes (covariances, G, G)."""
+        if any(self.ar.values()):
+            coefficients = coefficients[..., np.argsort(self._order)]
         ends = np.cumsum([0, *map(len, self.terms.values())]).tolist()
         parts = [coefficients[..., a:b] for a, b in pairwise(ends)]
         variables = dict(zip(self.stored, parts + derived, strict=True))
@@ -93,7 +138,7 @@ class Names:
             last = sigma.ndim - 1
             moved = sigma.swapaxes(last - 2, last)  # Σ is symmetric, so this puts the group last.
             variables["Sigma"] = moved if self.groups else moved[..., 0]
-        return variables
+        return variables | {self.extras[name]: value for name, value in extras.items()}
 
     def _read(self, draws: Any, name: str) -> Floats:
         if name not in draws or any(
@@ -108,11 +153,26 @@ class Names:
             )
         return draws[name].transpose("chain", "draw", *self.dims[name]).values
 
+    def _by_term(self, draws: Any) -> Floats:
+        return np.concatenate([self._read(draws, n) for n in self.stored[: len(self.terms)]], -1)
+
     def coefficients(self, draws: Any) -> Floats:
         """The coefficients of a posterior, as (chain, draw, coefficient)."""
-        return np.concatenate(
-            [self._read(draws, name) for name in self.stored[: len(self.terms)]], axis=-1
-        )
+        values = self._by_term(draws)
+        return values[..., self._order] if any(self.ar.values()) else values
+
+    def extra(self, draws: Any, name: str) -> Floats:
+        return self._read(draws, self.extras[name])
+
+    def other_columns(self, draws: Any) -> dict[str, Floats]:
+        """The degrees of freedom and the population's parameters, as in `table`."""
+        columns = {self.extras["nu"]: self.extra(draws, "nu")} if self.is_student else {}
+        for name in POPULATION if self.pooled else ():
+            values = self.extra(draws, name)
+            for at in combinations(range(len(self.pooled)), values.ndim - 2):
+                label = ", ".join(self.pooled[i] for i in at)
+                columns[f"{name}[{label}]"] = np.moveaxis(values, (0, 1), (-2, -1))[at]
+        return columns
 
     def sigma(self, draws: Any) -> Floats:
         """Σ of a posterior, as (chain, draw, covariance, G, G)."""
@@ -121,11 +181,10 @@ class Names:
 
     def table(self, draws: Any) -> dict[str, Floats]:
         """Every distinct parameter's (chain, draw) array, under the name that users write."""
-        columns = dict(
-            zip(self.coefficient_names, np.moveaxis(self.coefficients(draws), -1, 0), strict=True)
-        )
+        columns = dict(zip(self._term_names, np.moveaxis(self._by_term(draws), -1, 0), strict=True))
         for name, stored in zip(self.derived, self.stored[len(self.terms) :], strict=True):
             columns[name] = self._read(draws, stored)
+        columns |= self.other_columns(draws)
         if self.errors and "Sigma" in draws:
             sigma = self.sigma(draws)
             for (c, group), (i, a), (j, b) in product(

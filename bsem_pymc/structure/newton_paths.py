@@ -12,7 +12,7 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.language.derivatives import Slopes, differentiate
 from bsem_pymc.language.terms import Term, evaluate
 from bsem_pymc.limits import check_memory
-from bsem_pymc.structure.structure import Structure
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.unknowns import Unknowns, solve_each
 
 _AT_ONCE = 2_000_000  # Slopes, when rows can be solved together.
@@ -22,7 +22,7 @@ class NewtonPaths:
     """`structure.paths` says what it takes and gives. `y` holds the `Unknowns` by draw and row."""
 
     def __init__(
-        self, structure: Structure, table: Table, rows: Ints, outputs: Sequence[Term], dynamic: bool
+        self, structure: Equations, table: Table, rows: Ints, outputs: Sequence[Term], dynamic: bool
     ) -> None:
         self.structure, self.table, self.rows, self.dynamic = structure, table, rows, dynamic
         self.unknowns = unknowns = Unknowns(structure.layout, table, outputs)
@@ -118,14 +118,14 @@ class NewtonPaths:
     ) -> Floats:
         """The outputs' derivatives (draw, step, output, impulse) along the paths y.
 
-        An impulse is some `shocks` (step, G, impulse) and `changes` (step, impulse) in columns.
+        An impulse is `shocks` (draw, step, G, impulse) and `changes` (step, impulse) in columns.
         """
         weights, place = self._weights(values, group), self.unknowns.place
         cells = {cell for term in (*self.terms, *self.outputs) for cell in term.cells}
         moving = {cell for cell in cells if cell.column in place or cell.column in changes}
         sources = {cell: self.table.earlier_among(self.rows, cell.lag) for cell in moving}
         sources |= {cell: self._sources(cell) for cell in moving if cell.column in place}
-        shape = (len(values), len(shocks), len(place), shocks.shape[-1])
+        shape = (len(values), shocks.shape[1], len(place), shocks.shape[-1])
         check_memory(3.0 * np.prod(shape), "The responses", "Use a shorter horizon or fewer draws.")
         dy, out = np.zeros(shape), np.zeros((*shape[:2], len(self.outputs), shape[3]))
 
@@ -142,13 +142,13 @@ class NewtonPaths:
             return np.broadcast_to(total, (shape[0], shape[3]))
 
         terms, outputs = (self._along(part, y, moving) for part in (self.terms, self.outputs))
-        for t, shock in enumerate(shocks):
+        for t in range(shape[1]):
             current = np.zeros((len(y), len(terms), len(place)))
             for j, (_, slopes) in enumerate(terms):
                 for cell in set(slopes).intersection(self.unknowns.cells):
                     current[:, j, place[cell.column]] = slopes[cell][:, t]
             gaps = -weights @ np.stack([change(slopes, t) for _, slopes in terms], axis=1)
-            gaps[:, : len(shock)] += shock
+            gaps[:, : shocks.shape[2]] += shocks[:, t]
             dy[:, t] = solve_each(weights @ current, gaps)
             out[:, t] = np.stack([change(slopes, t) for _, slopes in outputs], axis=1)
         return out
@@ -157,6 +157,6 @@ class NewtonPaths:
         self, values: Floats, group: int, errors: Floats, when: Ints, which: Ints
     ) -> Floats:
         y, shape = self.solve_unknowns(values, group, errors), errors.shape[1:]
-        shocks = np.eye(shape[0] * shape[1]).reshape(*shape, -1)
+        shocks = np.eye(shape[0] * shape[1]).reshape(1, *shape, -1)
         found = self.respond(values, group, y, shocks, {})[:, when, which]
         return found.reshape(len(values), len(when), *shape)

@@ -1,16 +1,14 @@
 """Solve a system forward through some rows of a table, for many parameter draws at once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Protocol
-
-import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table
 from bsem_pymc.language.terms import Term
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.linear_paths import LinearPaths, plain_lags, plain_outputs
 from bsem_pymc.structure.newton_paths import NewtonPaths
-from bsem_pymc.structure.structure import Structure
 
 
 class Paths(Protocol):
@@ -26,7 +24,7 @@ class Paths(Protocol):
 
 
 def paths_through(
-    structure: Structure, table: Table, rows: Ints, outputs: Sequence[Term], *, dynamic: bool
+    structure: Equations, table: Table, rows: Ints, outputs: Sequence[Term], *, dynamic: bool
 ) -> Paths:
     """The rows are in order, and of one group. If `dynamic`, lags among them take solved values."""
     layout = structure.layout
@@ -36,25 +34,3 @@ def paths_through(
         and not (dynamic and set(layout.predetermined()) - set(plain_lags(layout)))
     )
     return (LinearPaths if is_plain else NewtonPaths)(structure, table, rows, outputs, dynamic)
-
-
-def draw_errors(rng: np.random.Generator, sigma: Floats, weights: Floats) -> Floats:
-    """Normal errors (draw, row, G), for a Σ in each draw and a weight for each row."""
-    noise = rng.standard_normal((len(sigma), len(weights), sigma.shape[-1]))
-    return noise @ np.linalg.cholesky(sigma).mT / np.sqrt(weights)[:, None]
-
-
-def replicate(
-    structure: Structure,
-    values: Floats,
-    sigma: Floats,
-    outputs: Iterable[Term],
-    rng: np.random.Generator,
-) -> Floats:
-    """Draws (draw, row, output) of each of the model's rows, given its actual lags."""
-    layout, wanted, parts = structure.layout, list(outputs), []
-    for h, c in enumerate(structure.covariance_of):
-        at = layout.group == h
-        paths = paths_through(structure, layout.table, layout.rows[at], wanted, dynamic=False)
-        parts.append(paths.solve(values, h, draw_errors(rng, sigma[:, c], layout.weights()[at])))
-    return np.concatenate(parts, axis=1)

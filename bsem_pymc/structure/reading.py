@@ -11,22 +11,42 @@ from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.data_checks import (
     check_identities,
 )
+from bsem_pymc.structure.fixed_effects import FixedEffects
 from bsem_pymc.structure.laying_out import lay_out
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.linearise import linearise
 from bsem_pymc.structure.qr import pool, reduce_rows, span
 
+_ENOUGH_PERIODS = 30
+
 
 class Sample(NamedTuple):
-    """The data, once read. The last two fields are those of `Structure`."""
+    """The data, once read. The first three fields are those of `Structure`."""
 
     layout: Layout
     factors: Floats
     counts: Ints
+    written: Layout  # With all its rows and groups, and with no effect swept out.
 
 
 def read_data(arguments: Arguments, data: Any) -> Sample:
-    layout = lay_out(arguments, data)
+    written = lay_out(arguments, data)
+    matrix = written.matrix()
+    check_identities(written, matrix)
+    sample = _drop_redundant_instruments(_reduce(written, arguments, matrix))
+    if not written.is_linear:
+        written = linearise(sample.written)
+        sample = _reduce(written, arguments, written.matrix())
+    return sample
+
+
+def _reduce(written: Layout, arguments: Arguments, matrix: Floats) -> Sample:
+    """Only complete rows can be reduced. Groups that are partially pooled count as one."""
+    layout = written.complete()
+    if written.absent is not None:
+        matrix = matrix[~written.absent.any(axis=1)]
+    if arguments.pooling == "partial":
+        layout = replace(layout, table=layout.table.without_groups())
     labels = layout.table.group_labels
     counts = np.bincount(layout.group, minlength=len(labels))
     if not counts.all():
@@ -34,25 +54,64 @@ def read_data(arguments: Arguments, data: Any) -> Sample:
             f"Too few rows: group '{labels[np.argmin(counts)]}' has no complete row. Drop the "
             "group."
         )
-    matrix = layout.matrix()
-    check_identities(layout, matrix)
+    if layout.absorbed:
+        layout, matrix, counts = _absorb(layout, matrix, counts)
     factors = reduce_rows(matrix, layout.weights(), layout.group, len(counts))
-    layout, factors = _drop_redundant_instruments(layout, factors, counts)
-    if not layout.is_linear:
-        layout = linearise(layout)
-        factors = reduce_rows(layout.matrix(), layout.weights(), layout.group, len(counts))
-    return Sample(layout, factors, counts)
+    return Sample(layout, factors, counts, written)
 
 
-def _drop_redundant_instruments(
-    layout: Layout, factors: Floats, counts: Ints
-) -> tuple[Layout, Floats]:
+def _absorb(layout: Layout, matrix: Floats, counts: Ints) -> tuple[Layout, Floats, Ints]:
+    """Each effect that is swept out costs a row, both of Σ's and of the Jacobian's power."""
+    effects = FixedEffects(layout)
+    matrix = effects.within(matrix)
+    matrix[:, 0] = 1.0
+    for equation in layout.equations:
+        for j in [equation.left] if equation.is_first_stage else (equation.left, *equation.columns):
+            if not matrix[:, j].any():
+                raise ModelError(
+                    f"In equation '{equation.label}', '{layout.terms[j].name}' is explained "
+                    f"exactly by the effects of {listed(layout.absorbed)}. Drop it, or absorb less."
+                )
+    ranks = [effects.rank]
+    if len(counts) > 1:
+        parts = [replace(layout, rows=layout.rows[layout.group == h]) for h in range(len(counts))]
+        ranks = [FixedEffects(part).rank for part in parts]
+    if sum(ranks) != effects.rank:
+        raise ModelError(
+            f"The effects in absorb= reach across the groups of '{layout.table.groups}', which "
+            "have coefficients or a Sigma of their own, so they cannot be swept out. Absorb only "
+            "what lies within groups, and write the rest as C(column)."
+        )
+    _warn_of_short_panels(layout, effects)
+    identities = layout.identities * (np.arange(len(layout.terms)) > 0)
+    exogenous = tuple(j for j in layout.exogenous if j)
+    return replace(layout, identities=identities, exogenous=exogenous), matrix, counts - ranks
+
+
+def _warn_of_short_panels(layout: Layout, effects: FixedEffects) -> None:
+    """A unit's mean error is correlated with its lagged left side (Nickell 1981)."""
+    lagged = [layout.terms[j].name for j in layout.predetermined()] + [
+        f"{equation.label}[ar({lag})]" for equation in layout.equations for lag in equation.ar
+    ]
+    units = [name for name in effects.names if name != layout.table.time]
+    if lagged and units:
+        periods = len(layout.rows) / layout.table.frame[units[0]].iloc[layout.rows].nunique()
+        if periods < _ENOUGH_PERIODS:
+            warn(
+                f"Fixed effects bias the coefficient of {listed(lagged[:3])} when there are few "
+                f"periods: by about -(1 + its value) / {periods:.0f} here, however many units "
+                "there are. Write the equation in differences, and instrument its lag."
+            )
+
+
+def _drop_redundant_instruments(sample: Sample) -> Sample:
     """Interactions and empty cells give instruments that add nothing to the others."""
+    layout, factors, counts, written = sample
     included = [j for j in layout.exogenous if j not in layout.instruments]
     kept = span(pool(factors), [*included, *layout.instruments])[1] if layout.instruments else []
     dropped = [j for j in layout.instruments if j not in kept]
     if not dropped or len(kept) == counts.sum():  # Or the rows are too few, which is said later.
-        return layout, factors
+        return sample
     warn(
         f"Dropped {len(dropped)} of {len(layout.instruments)} instruments, which add nothing to "
         f"the other exogenous variables: {listed(layout.names(dropped))}."
@@ -60,4 +119,8 @@ def _drop_redundant_instruments(
     columns = [j for j in range(len(layout.terms)) if j not in dropped or not j]
     factors = np.linalg.qr(factors[:, :, columns], mode="r")
     factors[:, 0] *= np.sign(factors[:, :1, 0])
-    return replace(layout.without(dropped), redundant=tuple(layout.names(dropped))), factors
+    names = tuple(layout.names(dropped))
+    layout, written = (
+        replace(each.without(dropped), redundant=names) for each in (layout, written)
+    )
+    return Sample(layout, factors, counts, written)

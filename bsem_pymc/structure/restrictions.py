@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from bsem_pymc.arrays import Ints
 from bsem_pymc.errors import ModelError, suggest
 from bsem_pymc.language.expressions import FUNCTIONS, ZERO, Node, apply, coefficient, number
 from bsem_pymc.language.variables import NAME, NUMBER
 from bsem_pymc.limits import check_limit
-from bsem_pymc.structure.coefficients import Coefficients
+from bsem_pymc.structure.coefficients import Coefficients, squeeze
 
 _TOKEN = re.compile(rf"({NUMBER})(?![\w.])|(`[^`]*`|{NAME})|(\*\*|[<>=]=?|[-+*/^()≤≥])")
 _SPELLINGS = {"**": "^", "==": "=", "<=": "<", "≤": "<", ">=": ">", "≥": ">"}
@@ -29,9 +31,15 @@ class Parser:
     """Reads expressions in the coefficients and in the quantities derived so far."""
 
     def __init__(
-        self, coefficients: Coefficients, labels: Sequence[str], derived: Mapping[str, str]
+        self,
+        coefficients: Coefficients,
+        labels: Sequence[str],
+        derived: Mapping[str, str],
+        extras: Sequence[str] = (),
     ) -> None:
+        """`extras` name other parameters, which are numbered after the coefficients."""
         self.coefficients = coefficients
+        self.extras = {name: np.array([len(coefficients) + i]) for i, name in enumerate(extras)}
         labels = sorted(labels, key=len, reverse=True)
         known = "|".join(map(re.escape, labels))
         self._opening = re.compile(rf"(?:{known}|`[^`]*`|{NAME})\s*\[")
@@ -108,21 +116,26 @@ class Parser:
         """Terms and groups can hold brackets, so try each closing bracket in turn."""
         ends = [start + match.end() for match in re.finditer(r"\]", text[start : start + 1000])]
         for end in ends:
-            if (found := self._find(text[:end])) is not None:
+            if (found := self.find(text[:end])) is not None:
                 self._varying = text[:end] if len(found) > 1 else self._varying
                 tokens.append(coefficient(found[self._group % len(found)]))
                 return end
         name = text[: ends[0]] if ends else text
-        raise self._error(
-            f"there is no coefficient '{name}'. {suggest(name, self.coefficients.names)}"
-        )
+        raise self._error(f"there is no coefficient '{name}'. {suggest(name, self.known)}")
 
-    def _find(self, name: str) -> Ints | None:
-        return self.coefficients.find(name)
+    def find(self, name: str) -> Ints | None:
+        found = [at for known, at in self.extras.items() if squeeze(known) == squeeze(name)]
+        return found[0] if found else self.coefficients.find(name)
+
+    @property
+    def known(self) -> list[str]:
+        return [*self.coefficients.names, *self.extras]
 
     def _derived(self, name: str) -> Node:
+        if name not in self.derived and name in self.extras:
+            return coefficient(self.extras[name][0])
         if name not in self.derived:
-            known = [*self.derived, *self.coefficients.names, *FUNCTIONS]
+            known = [*self.derived, *self.known, *FUNCTIONS]
             raise self._error(
                 f"'{name}' is not a coefficient, written equation[term], nor a function or an "
                 f"earlier derived quantity. {suggest(name, known)}"

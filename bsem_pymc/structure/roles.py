@@ -125,7 +125,7 @@ def _column_of(
     unless `is_strict`. One that no other term holds comes first. An instrument holds none.
     """
     left = [column for column in current_columns(term) if column not in found.values()]
-    leading = [column for column in left if column in _leading_columns(term)]
+    leading = [column for column in left if column in leading_columns(term)]
     is_new = len(left) == len(current_columns(term))
     free = [column for column in ((leading or left) if is_strict else left) if column not in holder]
     possible = free or [c for c in leading or left * is_new if c not in fixed]
@@ -155,7 +155,7 @@ def _column_of(
     return column
 
 
-def _leading_columns(term: Term) -> set[str]:
+def leading_columns(term: Term) -> set[str]:
     def leading(node: ast.AST) -> set[str]:
         match node:
             case ast.Name():

@@ -10,16 +10,17 @@ from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.language.terms import Term
 from bsem_pymc.options import choose
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.coefficients import varying_instruments
+from bsem_pymc.structure.coefficients import name_coefficients, varying_instruments
+from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.extras import list_extras
 from bsem_pymc.structure.laying_out import lay_out
 from bsem_pymc.structure.layout import Equation, Layout, WrittenIdentity
 from bsem_pymc.structure.restrictions import Parser
 from bsem_pymc.structure.roles import current_columns
-from bsem_pymc.structure.structure import Structure
 
 
 def limited_model(
-    arguments: Arguments, structure: Structure, label: str
+    arguments: Arguments, structure: Equations, label: str
 ) -> tuple[Arguments, pd.DataFrame]:
     layout = structure.layout
     g = layout.labels.index(choose(label, layout.labels, "equation"))
@@ -37,7 +38,9 @@ def limited_model(
     kept: list[WrittenIdentity] = []
     if layout.is_linear:
         kept, endogenous = _with_identities(layout, equation, endogenous)
-    excluded = [j for j in layout.exogenous if j not in equation.columns]
+    excluded = [
+        j for j in layout.exogenous if j not in equation.columns and (j or not layout.absorbed)
+    ]
     needs_instruments = len(endogenous) > len(kept)
     alone = replace(
         _statements_on(arguments, structure, g, needs_instruments),
@@ -54,7 +57,8 @@ def limited_model(
             "equations identify it, and it cannot be fitted alone."
         )
     if arguments.varying:
-        alone = replace(alone, varying=_varying(alone, data, structure, g))
+        varying = _varying(alone, data, structure, g)
+        alone = replace(alone, varying=varying, pooling=alone.pooling if varying else "none")
     return alone, data
 
 
@@ -104,16 +108,21 @@ def _identities_among(layout: Layout, columns: list[int]) -> list[int]:
 
 
 def _statements_on(
-    arguments: Arguments, structure: Structure, g: int, has_first_stages: bool
+    arguments: Arguments, structure: Equations, g: int, has_first_stages: bool
 ) -> Arguments:
     """Keep the priors, restrictions and derived quantities that concern equation g alone."""
     coefficients, labels = structure.coefficients, structure.layout.labels
-    parser = Parser(coefficients, labels, arguments.derived)
+    pooled = coefficients if structure.is_pooled else None
+    extras = list_extras(structure.layout, structure.is_student, pooled)
+    if structure.is_pooled:
+        coefficients = name_coefficients(structure.layout, ())
+    parser = Parser(coefficients, labels, arguments.derived, [extra.name for extra in extras])
+    owners = [*coefficients.equation[coefficients.place], *(extra.equation for extra in extras)]
     keeps_sigma = structure.size == 1 and not has_first_stages
     lost = ["the prior of Sigma"] * ("Sigma" in arguments.priors and not keeps_sigma)
 
     def is_own(mentioned: Iterable[int], text: str) -> bool:
-        equations = set(coefficients.equation[coefficients.place[list(mentioned)]].tolist())
+        equations = {owners[k] for k in mentioned} - {None}
         if g in equations and len(equations) > 1:
             lost.append(text)
         return equations <= {g}
@@ -126,7 +135,7 @@ def _statements_on(
     def in_prior(name: str) -> Iterable[int]:
         if name in parser.derived:
             return parser.derived[name].coefficients
-        found = coefficients.find(name)
+        found = parser.find(name)
         return [] if found is None else found.tolist()
 
     kept = replace(
@@ -146,7 +155,7 @@ def _statements_on(
     return replace(kept, derived=derived, regularity=None)
 
 
-def _varying(alone: Arguments, data: pd.DataFrame, structure: Structure, g: int) -> tuple[str, ...]:
+def _varying(alone: Arguments, data: pd.DataFrame, structure: Equations, g: int) -> tuple[str, ...]:
     """The equation's own varying coefficients, and those that then vary in its first stages."""
     coefficients, layout = structure.coefficients, structure.layout
     places = np.flatnonzero(coefficients.varies & (coefficients.equation == g))

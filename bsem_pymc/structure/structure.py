@@ -6,36 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.language.expressions import Linear, Node
-from bsem_pymc.structure.coefficients import Coefficients, structural_matrix, varying_instruments
+from bsem_pymc.language.expressions import Linear
+from bsem_pymc.structure.coefficients import varying_instruments
 from bsem_pymc.structure.coordinates import Coordinates
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.identification import Identification
-from bsem_pymc.structure.lag_polynomials import Dynamics, linear_dynamics
-from bsem_pymc.structure.layout import Layout
-from bsem_pymc.structure.names import Names, taken_names
 from bsem_pymc.structure.qr import project
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
-    """``Y Γ + Z B = U`` with its data and its equalities."""
+class Structure(Equations):
+    """The equations with their equalities, and with their complete rows reduced to factors."""
 
-    layout: Layout
-    coefficients: Coefficients
     tied: dict[int, Linear]  # The coefficients that equalities determine, in terms of the rest.
-    derived: dict[str, Node]
     identification: Identification
     factors: Floats  # (groups, columns, columns): the data, reduced to a triangle for each group.
-    counts: Ints  # Rows in each group.
-    by_group: bool  # Whether each group has its own Σ.
+    counts: Ints  # Rows in each group, less any effects that were swept out.
     instrumented: Floats  # `factors`, with each endogenous regressor replaced by its fit on Z.
     raw: Coordinates  # In which θ is the free coefficients.
     estimate: Floats  # 2SLS, under the equalities.
-
-    @property
-    def size(self) -> int:
-        """G, the number of stochastic equations."""
-        return len(self.layout.equations)
 
     @property
     def has_feedback(self) -> bool:
@@ -47,29 +36,9 @@ class Structure:
         return any(self.identification.endogenous)
 
     @property
-    def gamma_varies(self) -> bool:
-        """Whether Γ differs between groups."""
-        return not self._varying_columns.isdisjoint(self.layout.endogenous)
-
-    @property
-    def dynamics_vary(self) -> bool:
-        """Whether the characteristic roots differ between groups."""
-        predetermined = self.layout.predetermined()
-        return self.gamma_varies or not self._varying_columns.isdisjoint(predetermined)
-
-    @property
     def jacobian_differs_by_row(self) -> bool:
         """Whether it does so in a way that depends on the coefficients."""
         return self.has_feedback and not self.layout.is_linear
-
-    @property
-    def _varying_columns(self) -> set[int]:
-        return set(self.coefficients.column[self.coefficients.varies].tolist())
-
-    @property
-    def covariance_of(self) -> Ints:
-        """Which Σ each group has."""
-        return np.arange(len(self.counts)) * self.by_group
 
     @property
     def covariance_rows(self) -> Floats:
@@ -94,44 +63,12 @@ class Structure:
         """The residuals' standard deviations, which are the kernels' unit for each equation."""
         return np.sqrt((self.residuals**2).sum(axis=(0, 1)) / self.counts.sum())
 
-    @cached_property
-    def dynamics(self) -> Dynamics | str:
-        """The system in its variables and their lags; or why it is not linear in them."""
-        return linear_dynamics(self.layout)
-
-    @cached_property
-    def names(self) -> Names:
-        groups = self.layout.table.group_labels if self.by_group else ()
-        pairs = zip(self.layout.labels, self.coefficients.terms, strict=True)
-        terms = {label: names for label, names in pairs if names}
-        layout, derived = self.layout, tuple(self.derived)
-        labels = [e.label for e in layout.equations if e.label != e.written.name]
-        taken = taken_names(layout.reading, [*labels, *derived])
-        return Names(terms, derived, tuple(layout.labels), groups, taken)
-
-    def matrix(self, values: Floats, group: int = 0) -> Floats:
-        """Γ and B at the given coefficients, stacked in the order of the layout's columns."""
-        return structural_matrix(self.layout, self.coefficients, values, group)
-
-    def gamma(self, values: Floats, group: int = 0) -> Floats:
-        return self.matrix(values, group)[..., list(self.layout.endogenous), :]
-
-    def log_jacobians(self, values: Floats, group: int) -> Floats:
-        """``log |Γ|`` for each of a group's rows, which is the last axis."""
-        gamma, layout = self.gamma(values, group)[..., None, :, :], self.layout
-        if layout.linearisation is None:
-            return np.linalg.slogdet(gamma)[1] + np.zeros(self.counts[group])
-        slopes = layout.linearisation.slopes[layout.group == group]
-        parts = np.array_split(slopes, min(len(slopes), 1 + len(slopes) * gamma.size // 10**7))
-        sizes = [np.linalg.slogdet(part.mT @ gamma[..., : self.size])[1] for part in parts]
-        return np.concatenate(sizes, axis=-1)
-
     def log_jacobian(self, values: Floats) -> Floats:
         """From the errors' density to the data's: the sum of those, and the weights' term."""
         total = self.size / 2 * np.log(self.layout.weights()).sum()
         for h, rows in enumerate(self.counts):
-            if self.layout.is_linear:
-                total = total + rows * np.linalg.slogdet(self.gamma(values, h))[1]
-            else:
-                total = total + self.log_jacobians(values, h).sum(axis=-1)
+            average = np.linalg.slogdet(self.gamma(values, h))[1]
+            total = total + rows * average
+            if not self.layout.is_linear:
+                total = total + (self.log_jacobians(values, h) - average[..., None]).sum(axis=-1)
         return total

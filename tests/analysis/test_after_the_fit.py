@@ -67,7 +67,7 @@ def test_expressions_and_comparisons():
         model.evaluate(idata, "Sigma[a, b, q] * mean(x)"), sigma[:, :, 0, 1, 1] * DATA.x.mean()
     )
     for text, message in (
-        ("Sigma[a, c]", "no entry"),
+        ("Sigma[a, c]", r"no coefficient 'Sigma\[a, c\]'"),
         ("a[y] > 0", "no coefficient"),
         (3, "as text"),
     ):

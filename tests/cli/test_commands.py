@@ -31,6 +31,22 @@ def bsem(monkeypatch, tmp_path, capsys):
     return run
 
 
+def test_findings_and_their_remedies(bsem, tmp_path):
+    datasets.load("grunfeld").to_csv("firms.csv", index=False)
+    plain = 'data = "firms.csv"\ngroups = "firm"\ntime = "year"\nequations = "invest ~ value"\n'
+    (tmp_path / "plain.toml").write_text(plain)
+    printed = " ".join(bsem("fit plain.toml --seed 1 --out plain").split())
+    assert "(autocorrelation, p = " in printed
+    assert "(autocorrelation, p = " in (tmp_path / "plain" / "report.html").read_text()
+    with pytest.warns(bs.ModelWarning, match="few clusters"):
+        assert "Method: bootstrap" in bsem("fit plain.toml --bootstrap --cluster firm")
+
+    more = 'errors = "student"\npooling = "partial"\nvarying = ["value"]\nmissing = "keep"\n'
+    (tmp_path / "mended.toml").write_text(plain.replace("value", "value + ar(1)") + more)
+    printed = bsem("fit mended.toml --seed 1")
+    assert all(name in printed for name in ("invest[ar(1)]", "population_sd", "nu"))
+
+
 @pytest.mark.parametrize("name", example_names())
 def test_an_example_converges_and_its_copy_gives_the_same(bsem, name):
     printed = bsem(f"fit --example {name} --seed 1")

@@ -39,4 +39,6 @@ def test_blakes_step_agrees_with_nuts_where_stationarity_binds():
     with inflation.build_model(series, lags=2) as model:
         idata = sample_steps(inflation.steps(), draws=5000, tune=100, random_seed=1)
     assert idata["sample_stats"]["acceptance_rate"].mean() < 0.95
-    assert_agrees_with_nuts(model, {"step": idata}, ["beta", "sigma2"], 10_000)
+    assert_agrees_with_nuts(
+        model, {"step": idata}, ["beta", "sigma2"], 40_000
+    )  # The edge slows it.

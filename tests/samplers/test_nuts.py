@@ -3,9 +3,10 @@
 import arviz as az
 import pytest
 
+import bsem_pymc as bs
 from bsem_pymc.papers import haavelmo, johnston
 from tests import models
-from tests.checks import assert_agree, assert_posterior
+from tests.checks import assert_agree, assert_posterior, assert_same_summary
 from tests.expected import GRUNFELD, HAAVELMO, johnston_values, methods_for
 
 AT_A_BOUND = "ignore:.*trajectories diverged. Meeting"
@@ -56,3 +57,26 @@ def test_examples(name):
 @pytest.mark.parametrize("name", models.SHAPES)
 def test_every_shape(name):
     against_nuts(models.shape(name))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(AT_A_BOUND, A_FEW, models.SIGN, models.FAR, models.SHORT)
+@pytest.mark.parametrize("name", models.EXTENDED)
+def test_other_errors(name):
+    model, methods = models.extended(name), ["nuts", "gibbs", "collapsed"]
+    assert_agree(
+        model, {m: model.fit(m, draws=2500, random_seed=1, progressbar=False) for m in methods}
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"errors": "student"}, {"missing": "keep"}])
+def test_sampled_fixed_effects_are_explicit_dummies(options):
+    data = models.with_gaps()
+    absorbed = bs.System("a ~ x + u \n c ~ x", data, absorb=["g"], **options)
+    dummies = bs.System("a ~ x + u + C(g) \n c ~ x + C(g)", data, **options)
+    fits = [
+        model.fit(draws=2500, random_seed=1, progressbar=False) for model in (absorbed, dummies)
+    ]
+    assert fits[0].attrs["method"] == "nuts"
+    assert_same_summary(absorbed.summary(fits[0]), dummies.summary(fits[1]))

@@ -24,8 +24,16 @@ def fill_gamma(data: Likelihood, jacobian: Jacobian, j: int, theta: Floats, out:
 @kernel
 def log_jacobian(data: Likelihood, jacobian: Jacobian, state: State) -> float:
     """``n log |Γ|``, or minus infinity if the determinant has the wrong sign."""
+    return log_determinants(data, jacobian, 0, len(jacobian.rows), state)
+
+
+@kernel
+def log_determinants(
+    data: Likelihood, jacobian: Jacobian, first: int, end: int, state: State
+) -> float:
+    """The part of that sum for some of the matrices."""
     total, size = 0.0, jacobian.gamma.shape[1]
-    for j in range(len(jacobian.rows)):
+    for j in range(first, end):
         fill_gamma(data, jacobian, j, state.theta, state.scratch.gamma)
         sign, log_size = gauss_solve(state.scratch.gamma, size, size)
         if sign == 0.0 or sign * jacobian.sign[j] < 0.0:

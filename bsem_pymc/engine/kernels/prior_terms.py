@@ -25,14 +25,21 @@ def linear(rows: Rows, i: int, theta: Floats) -> float:
 @kernel
 def log_prior_terms(terms: PriorTerms, dynamics: Dynamics, state: State) -> float:
     """The sum of the terms' logs at θ: minus infinity outside the restrictions."""
-    total, done, results = 0.0, 0, state.scratch.results
+    total = log_terms(terms, state.theta, state.scratch.results)
+    for j in range(len(dynamics.entries) * (total > -np.inf)):
+        if not _is_stable(terms.rows, dynamics, j, state):
+            return -np.inf
+    return total
+
+
+@kernel
+def log_terms(terms: PriorTerms, theta: Floats, results: Floats) -> float:
+    total, done = 0.0, 0
     for t in range(len(terms.result)):
         for i in range(done, terms.needs[t]):
             op, a, b = terms.operation[i], terms.left[i], terms.right[i]
             results[i] = (
-                linear(terms.rows, a, state.theta)
-                if op == LOAD
-                else _operate(op, results[a], results[b])
+                linear(terms.rows, a, theta) if op == LOAD else _operate(op, results[a], results[b])
             )
         x, done = results[terms.result[t]], terms.needs[t]
         if not terms.lower[t] < x < terms.upper[t]:
@@ -40,9 +47,6 @@ def log_prior_terms(terms: PriorTerms, dynamics: Dynamics, state: State) -> floa
         if terms.family[t] != FLAT:
             parameters = terms.parameters[terms.first[t] : terms.first[t + 1]]
             total += log_kernel(terms.family[t], parameters, x)
-    for j in range(len(dynamics.entries)):
-        if not _is_stable(terms.rows, dynamics, j, state):
-            return -np.inf
     return total
 
 

@@ -13,9 +13,15 @@ from bsem_pymc.engine.modes import best_start
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.options import whole_number
 from bsem_pymc.samplers.drivers.convergence import check_convergence, quick_diagnostics
-from bsem_pymc.samplers.drivers.result import assemble, label_draws, label_statistics
+from bsem_pymc.samplers.drivers.result import (
+    assemble,
+    label_draws,
+    label_statistics,
+    label_variables,
+)
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.threads import run_chains
+from bsem_pymc.specification import Specification
 
 _MOST_THINNING = 30
 _KEPT_TUNING = 768  # The last tuning draws, from which the thinning is chosen.
@@ -31,7 +37,7 @@ def sample_chains(
     ]
     names = chains[0].statistics
     coefficients, sigma, statistics, outputs = posterior.new_draws(
-        settings.chains, settings.draws, len(names)
+        settings.chains, settings.draws, len(names) + chains[0].others
     )
     slowness = _tune(posterior, chains, settings)
     sweeps = thin or int(np.clip(slowness / 2.5, 1, _MOST_THINNING))
@@ -47,12 +53,29 @@ def sample_chains(
         "thin": sweeps,
     }
     coefficients, sigma = coefficients[:, :done], sigma[:, :done]
-    check_convergence(coefficients, spec.coefficients.names)
-    derived = list(spec.derived.values())
-    draws = label_draws(spec.names, coefficients, derived, sigma)
-    rates = {name: statistics[:, :done, i] for i, name in enumerate(names)}
+    if spec.written.is_extended:
+        draws = _label_extended(spec, coefficients, sigma, statistics[:, :done, len(names) :])
+    else:
+        check_convergence(coefficients, spec.coefficients.names)
+        draws = label_draws(spec.names, coefficients, list(spec.derived.values()), sigma)
+    rates = {name: statistics[:, :done, i].copy() for i, name in enumerate(names)}
     made = {name: rate for name, rate in rates.items() if not np.isnan(rate).all()}
     return assemble(draws, label_statistics(draws, **made), attrs)
+
+
+def _label_extended(
+    spec: Specification, coefficients: Floats, sigma: Floats, others: Floats
+) -> xr.Dataset:
+    """`others` is what a `LatentChain` writes."""
+    count, q, shape = len(spec.extras.extras), len(spec.written.pooled_places), others.shape[:2]
+    own, deviations, more = np.concatenate([coefficients, others[..., :count]], axis=-1), None, {}
+    check_convergence(own, [*spec.coefficients.names, *(e.name for e in spec.extras.extras)])
+    if q:
+        matrices = others[..., count:].reshape(*shape, -1, q)
+        root, deviations = matrices[:, :, :q], matrices[:, :, q:] @ matrices[:, :, :q].mT
+        unit = root / np.linalg.norm(root, axis=-1, keepdims=True)
+        more["population_correlation"] = unit @ unit.mT
+    return label_variables(spec.written.names, spec.label(own, deviations, sigma, **more))
 
 
 def _scattered_start(posterior: Posterior, rng: Generator) -> Floats:
@@ -70,7 +93,8 @@ def _scattered_start(posterior: Posterior, rng: Generator) -> Floats:
 def _tune(posterior: Posterior, chains: list[Chain], settings: Settings) -> float:
     """Warm the chains up, and estimate how many sweeps make one independent draw."""
     kept = min(_KEPT_TUNING, 3 * settings.tune // 4, settings.draws // 2 + 64)
-    draws = posterior.new_draws(settings.chains, max(kept, 1), len(chains[0].statistics))
+    first, others = len(chains[0].statistics), chains[0].others
+    draws = posterior.new_draws(settings.chains, max(kept, 1), first + others)
     coefficients, outputs = draws.coefficients, draws.outputs
     skipped = settings.tune - kept
 
@@ -82,4 +106,7 @@ def _tune(posterior: Posterior, chains: list[Chain], settings: Settings) -> floa
     run_chains(advance, settings.tune, settings, "Tuning")
     if kept < 64:
         return 1.0
+    if others:
+        extras = draws.statistics[..., first : first + len(posterior.spec.extras.extras)]
+        coefficients = np.concatenate([coefficients, extras], axis=-1)
     return settings.chains * kept / float(quick_diagnostics(coefficients, batches=8)[1].min())

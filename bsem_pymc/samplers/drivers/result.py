@@ -16,10 +16,13 @@ def label_draws(
     names: Names, coefficients: Floats, derived: Sequence[Node], sigma: Floats | None
 ) -> xr.Dataset:
     """A dataset over (chain, draw) whose variables are views of the arrays, not copies."""
-    variables = names.split(
-        coefficients, [np.array(node.at(coefficients)) for node in derived], sigma
-    )
-    coords = {"chain": range(coefficients.shape[0]), "draw": range(coefficients.shape[1])}
+    values = [np.array(node.at(coefficients)) for node in derived]
+    return label_variables(names, names.split(coefficients, values, sigma))
+
+
+def label_variables(names: Names, variables: dict[str, Floats]) -> xr.Dataset:
+    chains, draws = next(iter(variables.values())).shape[:2]
+    coords = {"chain": range(chains), "draw": range(draws)}
     return xr.Dataset(
         {name: (("chain", "draw", *names.dims[name]), value) for name, value in variables.items()},
         {dim: np.arange(len(values)) for dim, values in coords.items()}

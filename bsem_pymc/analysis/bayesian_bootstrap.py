@@ -1,0 +1,188 @@
+"""A Bayesian bootstrap of a whole system (Rubin 1981; Chamberlain and Imbens 2003).
+
+The unknown is the distribution of the rows, or of whole clusters, with a Dirichlet posterior on
+those observed. The coefficients are defined as what three-stage least squares gives under that
+distribution. Each cluster enters through its cross-products, so a draw never revisits the rows.
+"""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.random import Generator
+from scipy import sparse
+
+from bsem_pymc.analysis.clusters import cluster_codes
+from bsem_pymc.analysis.conditional_least_squares import basis_of
+from bsem_pymc.analysis.instruments import weak_identification
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.errors import ModelError, warn
+from bsem_pymc.limits import check_memory
+from bsem_pymc.samplers.drivers.result import assemble, label_draws, label_statistics
+from bsem_pymc.samplers.drivers.settings import Settings
+from bsem_pymc.samplers.drivers.weighted import Options, collect_weighted
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.coefficients import varying_instruments
+from bsem_pymc.structure.equations import EXTENSIONS
+
+_ENOUGH_CLUSTERS = 30
+
+
+def bayesian_bootstrap(
+    posterior: Posterior, cluster: Any, settings: Settings, has_prior_on_sigma: bool
+) -> xr.DataTree:
+    spec, began, (rng,) = posterior.spec, time.perf_counter(), settings.generators(1)
+    _check_model(spec, has_prior_on_sigma)
+    codes = (
+        np.arange(len(spec.layout.rows)) if cluster is None else cluster_codes(spec.layout, cluster)
+    )
+    _check_clusters(spec, codes)
+    estimator, count = _Estimator(posterior, codes), len(spec.coefficients)
+    for sentence in weak_identification(spec):
+        warn(f"{sentence} The bootstrap's intervals may then be far too narrow, so prefer fit().")
+
+    def label(rows: Floats) -> xr.Dataset:
+        sigma = rows[..., count:].reshape(*rows.shape[:2], 1, spec.size, spec.size)
+        return label_draws(spec.names, rows[..., :count], list(spec.derived.values()), sigma)
+
+    stated = replace(spec.prior, marginals=tuple(spec.prior.stated), reference=None, signs=None)
+    if stated.is_conjugate and not stated.marginals:
+        rows = estimator.draw(rng, settings.chains * settings.draws)[1]
+        draws = label(rows.reshape(settings.chains, settings.draws, -1))
+        statistics = label_statistics(
+            draws, acceptance_rate=np.ones((settings.chains, settings.draws))
+        )
+        idata = assemble(draws, statistics, {"sampling_time": time.perf_counter() - began})
+    else:
+        weighing = Posterior(replace(spec, prior=stated))
+
+        def batch(size: int) -> tuple[Floats, Floats]:
+            thetas, rows = estimator.draw(rng, size)
+            return weighing.log_prior(thetas), rows
+
+        width = count + spec.size**2
+        idata = collect_weighted(
+            batch, lambda x: label(x[None]), width, rng, settings, Options(), began
+        )
+    idata.attrs["clusters"] = int(codes.max()) + 1
+    return settings.stamp(idata, method="bootstrap", reason="asked for")
+
+
+def _check_model(spec: Specification, has_prior_on_sigma: bool) -> None:
+    remedy = "It assumes no distribution, so leave that out; cluster= allows for any dependence."
+    spec.written.refuse("bootstrap()", *EXTENSIONS, remedy=remedy)
+    if spec.by_group:
+        raise ModelError(f'bootstrap() cannot take covariance="by_group". {remedy}')
+    if has_prior_on_sigma:
+        raise ModelError(f"bootstrap() cannot take a prior on Sigma. {remedy}")
+
+
+def _check_clusters(spec: Specification, codes: Ints) -> None:
+    sizes = np.bincount(codes)
+    if len(sizes) < 2:
+        raise ModelError("bootstrap() needs at least two clusters.")
+    if (worth := sizes.sum() ** 2 / (sizes**2).sum()) < _ENOUGH_CLUSTERS:
+        warn(
+            f"The bootstrap has few clusters or rows: {len(sizes)}, which count as {worth:.0f} of "
+            f"equal size. With under {_ENOUGH_CLUSTERS}, its intervals are too narrow."
+        )
+    groups = spec.layout.group
+    alone = pd.Series(codes).groupby(groups).nunique() == 1
+    if spec.coefficients.varies.any() and alone.any():
+        warn(
+            f"Group '{spec.layout.table.group_labels[alone.argmax()]}' lies within one cluster, so "
+            "the bootstrap cannot show the uncertainty of its own coefficients. Read the common "
+            "ones only."
+        )
+
+
+class _Estimator:
+    """The columns are the regressors X, the residuals E at θ = 0, and a basis Z of instruments."""
+
+    def __init__(self, posterior: Posterior, codes: Ints) -> None:
+        self.spec = spec = posterior.spec
+        rows, group, size = spec.written.whitened_matrices()[0], spec.layout.group, spec.size
+        keys = [part.param * size + part.equation for part in posterior.regressors]
+        pairs = np.unique(np.concatenate(keys))
+        self.equation, self.param = pairs % size, np.eye(len(spec.coordinates))[pairs // size]
+        check_memory(3.0 * len(rows) * len(pairs), "The bootstrap", "Let fewer terms vary.")
+        x, e = np.zeros((len(rows), len(pairs))), np.zeros((len(rows), size))
+        for h, (part, own) in enumerate(zip(posterior.regressors, keys, strict=True)):
+            x[np.ix_(group == h, np.searchsorted(pairs, own))] = rows[group == h] @ part.loading
+            e[group == h] = rows[group == h] @ part.errors
+        self.known = len(pairs) + size
+        columns = np.hstack([x, e, _instruments(spec, rows)])
+
+        self.width, self.upper = columns.shape[1], np.triu_indices(columns.shape[1])
+        remedy = "Use fewer terms, or fewer and larger clusters."
+        check_memory(2.0 * (codes.max() + 1) * len(self.upper[0]), "The bootstrap", remedy)
+        members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+        self.products = np.hstack(
+            [members @ (columns[:, [i]] * columns[:, i:]) for i in range(self.width)]
+        )
+        self.sizes = np.bincount(codes) * spec.counts.sum() / len(codes)
+        # Sweeping out an effect that reaches across clusters makes residuals too small.
+        self.inflation = np.sqrt(len(codes) / (len(codes) - _effects_across(spec, codes)))
+        self.centre = self._estimate(np.ones((1, len(self.sizes))))[0]
+
+    def draw(self, rng: Generator, count: int) -> tuple[Floats, Floats]:
+        """θ; and the coefficients followed by Σ."""
+        numbers = len(self.sizes) + 4 * self.width**2
+        batches = np.array_split(np.arange(count), -(-count // (1 + 2_000_000 // numbers)))
+        found = [
+            self._estimate(rng.standard_exponential((len(b), len(self.sizes)))) for b in batches
+        ]
+        thetas, sigma = map(np.concatenate, zip(*found, strict=True))
+        thetas = self.centre + self.inflation * (thetas - self.centre)
+        sigma *= np.outer(self.spec.scales, self.spec.scales)
+        return thetas, np.hstack(
+            [self.spec.coordinates.coefficients(thetas), sigma.reshape(count, -1)]
+        )
+
+    def _estimate(self, weights: Floats) -> tuple[Floats, Floats]:
+        """3SLS, and its residual covariance, for each row of weights."""
+        gram, known, n = (
+            np.empty((len(weights), self.width, self.width)),
+            self.known,
+            len(self.equation),
+        )
+        gram[:, *self.upper] = gram[:, *self.upper[::-1]] = weights @ self.products
+        data, cross = gram[:, :known, :known], gram[:, known:, :known]
+        fitted = cross.mT @ np.linalg.solve(gram[:, known:, known:], cross) if cross.size else data
+        size, places = self.spec.size, np.eye(self.spec.size)[self.equation]
+        sigma = np.broadcast_to(np.eye(size), (len(weights), size, size))
+        for _ in range(1 + (size > 1)):
+            precision = np.linalg.inv(sigma)[:, self.equation]
+            matrix = self.param.T @ (precision[..., self.equation] * fitted[:, :n, :n]) @ self.param
+            vector = (precision * fitted[:, :n, n:]).sum(axis=-1) @ self.param
+            theta = np.linalg.solve(matrix, vector[..., None])[..., 0]
+            errors = np.concatenate(
+                [
+                    -(theta @ self.param.T)[..., None] * places,
+                    np.broadcast_to(np.eye(size), sigma.shape),
+                ],
+                1,
+            )
+            sigma = errors.mT @ data @ errors / (weights @ self.sizes)[:, None, None]
+        return theta, sigma
+
+
+def _instruments(spec: Specification, rows: Floats) -> Floats:
+    if not spec.has_endogenous_regressors:
+        return rows[:, :0]
+    layout, varying = spec.layout, varying_instruments(spec.layout, spec.coefficients)
+    common = [j for j in layout.exogenous if j not in varying]
+    own = [rows[:, varying] * (layout.group == h)[:, None] for h in range(spec.group_count)]
+    return basis_of(np.hstack([rows[:, common], *own]))
+
+
+def _effects_across(spec: Specification, codes: Ints) -> int:
+    if not spec.layout.absorbed:
+        return 0
+    effects = spec.written.effects
+    spans = [pd.Series(codes).groupby(levels).nunique() > 1 for levels in effects.codes.T]
+    return min(int(sum(each.sum() for each in spans)), effects.rank)

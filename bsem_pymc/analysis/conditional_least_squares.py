@@ -1,0 +1,62 @@
+"""Least squares on the rows themselves, for autoregressive errors and missing left sides."""
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.errors import ConvergenceWarning, warn
+from bsem_pymc.specification import Specification
+from bsem_pymc.structure.equations import Equations
+
+
+def instruments(written: Equations, lagged: Floats) -> Floats:
+    """The exogenous columns; and under ar(), the lags of its equations' terms (Fair 1970)."""
+    return np.hstack([lagged[0][:, list(written.layout.exogenous)], *lagged[1:]])
+
+
+def basis_of(matrix: Floats) -> Floats:
+    """Orthonormal columns with the same span."""
+    scaled = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    vectors, values, _ = np.linalg.svd(scaled, full_matrices=False)
+    return vectors[:, values > 1e-9]
+
+
+def conditional_least_squares(
+    spec: Specification, is_instrumented: bool, corrected: bool
+) -> tuple[Floats, Floats, Floats]:
+    """θ, the extras, and the covariance of θ and the free autoregressive coefficients."""
+    from scipy.optimize import least_squares
+
+    written, layout, size = spec.written, spec.written.layout, len(spec.coordinates)
+    if layout.absorbed:
+        written.refuse("estimate() with absorb=", "missing")
+    lagged, (constant, matrix) = written.whitened_matrices(), spec.extras.affine
+    matrix = matrix[:, : sum(i < len(spec.ar_places) for i in spec.extras.free)]
+    present = written.present
+    is_instrumented &= spec.has_endogenous_regressors
+    if is_instrumented and written.coefficients.varies.any():
+        written.refuse("estimate('2sls') with varying=", "ar")
+    basis = basis_of(instruments(written, lagged)) if is_instrumented else None
+
+    def errors(x: Floats) -> Floats:
+        values = np.append(spec.coordinates.coefficients(x[:size]), constant + matrix @ x[size:])
+        filters, found = np.insert(-written.autoregression(values), 0, 1.0, axis=1), 1.0 * present
+        for h in range(written.group_count):
+            each = lagged[:, layout.group == h] @ written.matrix(values, h)[:, : spec.size]
+            found[layout.group == h] *= (each * filters.T[:, None]).sum(axis=0)
+        return found
+
+    def moments(x: Floats) -> Floats:
+        return (errors(x) if basis is None else basis.T @ errors(x)).ravel() / spec.scales.mean()
+
+    start = np.zeros(size + matrix.shape[1])
+    fit = least_squares(moments, start, "3-point", x_scale="jac", xtol=1e-14, ftol=1e-14, gtol=None)
+    if not fit.success:
+        warn("The least squares search did not converge.", ConvergenceWarning)
+    slopes = fit.jac.reshape(-1, spec.size, len(start)) * spec.scales.mean()
+    used = (np.abs(slopes).max(axis=0) > 0).sum(axis=1)
+    swept = written.effects.rank if layout.absorbed else 0
+    variances = (errors(fit.x) ** 2).sum(axis=0) / (present.sum(axis=0) - swept - corrected * used)
+    grams = np.einsum("tgi,tgj->gij", slopes, slopes)
+    bread = np.linalg.inv(grams.sum(axis=0))
+    covariance = bread @ np.tensordot(variances, grams, 1) @ bread
+    return fit.x[:size], constant + matrix @ fit.x[size:], covariance

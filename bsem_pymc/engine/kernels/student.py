@@ -1,0 +1,61 @@
+"""Student t errors, as normal ones with a weight ``λ ~ χ²(ν) / ν`` for each row (Geweke 1993)."""
+
+import math
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.kernels.arrays import Likelihood, State
+from bsem_pymc.engine.kernels.rows import Extras, RowData, log_extra_prior, tuned
+from bsem_pymc.engine.numerics.jit import kernel, unsigned
+from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
+
+
+@kernel
+def draw_weights(
+    data: Likelihood, rows: RowData, extras: Extras, at: int, free: int, state: State, tuning: bool
+) -> None:
+    """Step in ν with the weights integrated out, and then draw them.
+
+    ν is value `at` of the extras, and entry `free` of their x, or -1 if it is fixed.
+    """
+    size, distances = len(rows.errors), rows.weight  # The old weights are no longer needed.
+    _fill_distances(data, rows, state, distances)
+    if free >= 0:
+        old, change = extras.x[free], extras.step[free] * normal(state.rng)
+        log_ratio = change - log_extra_prior(extras) - _log_likelihood(old, size, distances)
+        extras.x[free] = new = old * np.exp(change)
+        log_ratio += log_extra_prior(extras) + _log_likelihood(new, size, distances)
+        accepted = log_ratio > -state.rng.standard_exponential()
+        extras.step[free] = tuned(extras.step[free], accepted, tuning)
+        if not accepted:
+            extras.x[free] = old
+            log_extra_prior(extras)
+    nu = extras.values[at]
+    for t in range(len(distances)):
+        rows.weight[t] = chi_square(state.rng, nu + size) / (nu + distances[t])
+
+
+@kernel
+def _fill_distances(data: Likelihood, rows: RowData, state: State, out: Floats) -> None:
+    """``e'Σ⁻¹e`` for each row."""
+    for t in range(len(out)):
+        out[t] = 0.0
+    for part, h in enumerate(rows.group):
+        precision = state.precision[data.covariance[h]]
+        for g in range(len(precision)):
+            for k in range(g + 1):
+                times, a, b = precision[g, k] * (1 + (k < g)), rows.errors[g], rows.errors[k]
+                for t in range(unsigned(rows.first[part]), unsigned(rows.first[part + 1])):
+                    out[t] += times * a[t] * b[t]
+
+
+@kernel
+def _log_likelihood(nu: float, size: int, distances: Floats) -> float:
+    total, product = 0.0, 1.0
+    for distance in distances:  # One log serves many rows.
+        product *= 1.0 + distance / nu
+        if product > 1e100:
+            total, product = total + np.log(product), 1.0
+    constant = math.lgamma((nu + size) / 2) - math.lgamma(nu / 2) - size / 2 * np.log(nu)
+    return len(distances) * constant - (nu + size) / 2 * (total + np.log(product))
