@@ -24,6 +24,7 @@ ON_REQUEST = {
     "coverage": coverage.intervals,
     "coverage_weak": coverage.intervals_under_weak,
     "coverage_nonlinear": coverage.intervals_in_nonlinear_systems,
+    "coverage_uncorrelated": coverage.intervals_with_uncorrelated_errors,
     "remedies": violations.remedies,
     "check_alarms": violations.false_alarms,
     "prior_cost": speed.cost_of_the_reference_prior,

@@ -132,6 +132,22 @@ def varying_weights(rows, f):
     )
 
 
+def ring(size, rows):
+    """Each variable depends on the next, and has an instrument of its own."""
+    lines = [f"y{i} ~ y{(i + 1) % size} + x{i}" for i in range(size)]
+    data = _noise(rows, [f"{letter}{i}" for letter in "xy" for i in range(size)])
+    name = f"Uncorrelated ring: {size} equations, {rows} rows"
+    return Design(name, lines, data, {"Sigma": np.eye(size)}, {"correlated": False})
+
+
+def uncorrelated_designs():
+    for rows, f in ((20, 30), (20, 2), (200, 2)):
+        yield feedback(rows, f, 0.0, name=", uncorrelated", correlated=False)
+    yield feedback(100, 2, 0.0, count=30, name=", uncorrelated, K 30", correlated=False)
+    yield ring(30, 25)
+    yield ring(3, 25)
+
+
 def nonlinear_designs():
     yield growth_rates(200, (0.4, 1.2), 0.4)
     yield growth_rates(30, (0.4, 1.2), 0.4)
@@ -253,3 +269,7 @@ def intervals_under_weak(samples=1000):
 
 def intervals_in_nonlinear_systems(samples=400):
     return intervals(samples, list(nonlinear_designs()))
+
+
+def intervals_with_uncorrelated_errors(samples=400):
+    return intervals(samples, list(uncorrelated_designs()))

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bsem_pymc.analysis import description, instruments
 from bsem_pymc.analysis.evaluation import evaluate_text
+from bsem_pymc.analysis.prior_description import describe_priors
 from bsem_pymc.analysis.summary import check_probability, summarise
 from bsem_pymc.errors import warn
 from bsem_pymc.samplers.drivers.settings import Settings
@@ -79,7 +80,7 @@ class Model(ABC):
         return [
             *description.describe_data(self._spec),
             *description.describe_statements(self._spec, dict(self._arguments.derived)),
-            description.describe_priors(self._spec),
+            describe_priors(self._spec),
         ]
 
     def __repr__(self) -> str:
@@ -102,6 +103,7 @@ class Model(ABC):
         those of them that `fit` gave as warnings.
         """
         table = summarise(self._names, idata, prob, self._moment_limits())
+        table.attrs["notes"] += description.set_identification(self._spec)
         table.attrs["notes"] += instruments.instrument_notes(self._spec, prob)
         table.attrs["cautions"] = self._cautions(idata)
         table.attrs["notes"] += table.attrs["cautions"]

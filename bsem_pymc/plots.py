@@ -12,15 +12,35 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bsem_pymc.analysis.compare import Comparison
 from bsem_pymc.analysis.contours import likelihood_grid
-from bsem_pymc.analysis.figures import COLOURS, band, density, literal, panels
+from bsem_pymc.analysis.figures import (
+    COLOURS,
+    band,
+    density,
+    grid_of_panels,
+    legend,
+    literal,
+    panels,
+)
 from bsem_pymc.data.periods import start_dates
 from bsem_pymc.errors import ModelError
 from bsem_pymc.options import choose
+from bsem_pymc.priors.identifying import stated_laws
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.samplers.drivers.weighted import weights_of
 from bsem_pymc.system import System
 
-__all__ = ["efficiency", "forecast", "likelihood", "multipliers", "samplers", "weights"]
+__all__ = [
+    "efficiency",
+    "forecast",
+    "historical_decomposition",
+    "impulse_responses",
+    "likelihood",
+    "multipliers",
+    "priors",
+    "samplers",
+    "variance_decomposition",
+    "weights",
+]
 
 
 def _chosen(wanted: str | Sequence[str] | None, known: Sequence[str], what: str) -> list[str]:
@@ -36,9 +56,7 @@ def samplers(comparison: Comparison, parameters: Sequence[str] | None = None) ->
     for ax, name in zip(axes, names, strict=True):
         for method, draws in comparison.draws.items():
             density(ax, draws[name], method)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
+    legend(figure, axes[0])
     return figure
 
 
@@ -121,8 +139,7 @@ def multipliers(
     For impulse responses, `exogenous` may also name an equation, to show its shock. The line is
     the median, and the bands hold 50% and 90%.
     """
-    if "group" in result.dims:
-        raise ModelError("Choose a group first, as in result.sel(group='a').")
+    _require_one_group(result)
     causes = result["exogenous"].values.tolist()
     choose(
         exogenous,
@@ -132,7 +149,7 @@ def multipliers(
     if exogenous not in causes:
         paths, title = (
             result["structural_shock"].sel(equation=exogenous),
-            f"Response to a unit shock in {exogenous}",
+            f"Response to a shock of {result.attrs.get('shock', 'one unit')} in {exogenous}",
         )
     elif "interim" in result:
         paths, title = (
@@ -150,7 +167,93 @@ def multipliers(
         band(ax, paths["horizon"].values, paths.sel(endogenous=name), COLOURS[0])
         ax.axhline(0, color="grey", linewidth=0.6)
         ax.set_ylabel(literal(name))
-    figure.suptitle(literal(title))
+    figure.suptitle(literal(title + ", cumulated" * ("responses" in result.attrs)))
+    return figure
+
+
+def _require_one_group(result: xr.Dataset | xr.DataArray) -> None:
+    if "group" in result.dims:
+        raise ModelError("Choose a group first, as in result.sel(group='a').")
+
+
+def priors(
+    model: System, idata: xr.DataTree, parameters: Sequence[str] | None = None
+) -> plt.Figure:
+    """Set each stated prior, cut off at its own bounds, beside its posterior: by default 12.
+
+    Where the data identify only a set, this shows how much of the answer the priors gave.
+    """
+    spec, draws = model._spec, group_of(idata)
+    spec.written.refuse("The plot of priors", "pooling")
+    columns, values = model._names.table(draws), model._names.coefficients(draws)[:, -20:]
+    laws = stated_laws(spec, spec.prior, np.concatenate(values))
+    shown = _chosen(parameters, [name for name in laws if name in columns], "prior")
+    laws = {name: laws[name] for name in shown}
+    if not laws:
+        raise ModelError("The model has no proper prior that you stated, so there is none to show.")
+    figure, axes = panels(len(laws), xlabels=list(laws), ylabel="density")
+    for ax, (name, law) in zip(axes, laws.items(), strict=True):
+        ends = [*law.quantile(np.array([0.02, 0.98])), *np.quantile(columns[name], [0.002, 0.998])]
+        edges = np.linspace(min(ends), max(ends), 61)
+        counts = np.histogram(columns[name], edges)[0] / columns[name].size
+        ax.stairs(counts / np.diff(edges), edges, fill=True, alpha=0.6, label="posterior")
+        grid = np.linspace(edges[0], edges[-1], 400)
+        heights = np.diff(law.probability(grid)) / np.diff(grid)
+        ax.plot((grid[1:] + grid[:-1]) / 2, heights, color=COLOURS[1], label="prior")
+    legend(figure, axes[0])
+    return figure
+
+
+def impulse_responses(result: xr.Dataset, endogenous: Sequence[str] | None = None) -> plt.Figure:
+    """Band every variable's response to every shock, from `System.impulse_responses`.
+
+    The line is the median, and the bands hold 50% and 90%.
+    """
+    kind = "Cumulated responses" if "responses" in result.attrs else "Responses"
+    title = f"{kind} to shocks of {result.attrs.get('shock', 'one unit')}"
+    return _by_shock(result["structural_shock"].rename(equation="shock"), endogenous, title)
+
+
+def variance_decomposition(
+    shares: xr.DataArray, endogenous: Sequence[str] | None = None
+) -> plt.Figure:
+    """Band the output of `System.variance_decomposition`, as `impulse_responses` does."""
+    figure = _by_shock(shares, endogenous, "Shares in the variance of forecast errors")
+    for ax in figure.axes:
+        ax.set_ylim(0, 1)
+    return figure
+
+
+def _by_shock(paths: xr.DataArray, endogenous: Sequence[str] | None, title: str) -> plt.Figure:
+    _require_one_group(paths)
+    names = _chosen(endogenous, paths["endogenous"].values.tolist(), "endogenous variable")
+    shocks = paths["shock"].values.tolist()[:12]
+    figure, axes = grid_of_panels(names, [f"{shock} shock" for shock in shocks], "periods later")
+    for (i, j), ax in np.ndenumerate(axes):
+        draws = paths.sel(endogenous=names[i], shock=shocks[j])
+        band(ax, paths["horizon"].values, draws, COLOURS[0])
+        ax.axhline(0, color="grey", linewidth=0.6)
+    figure.suptitle(f"{title}\nmedian, with 50% and 90% bands", fontsize="medium")
+    return figure
+
+
+def historical_decomposition(
+    parts: xr.DataArray, endogenous: Sequence[str] | None = None
+) -> plt.Figure:
+    """Stack the mean contributions of `System.historical_decomposition`, with their sum."""
+    if "group" in parts.coords and len(set(parts["group"].values.ravel())) > 1:
+        raise ModelError("Choose a group first, as in parts.isel(row=parts.group == 'a').")
+    names = _chosen(endogenous, parts["endogenous"].values.tolist(), "endogenous variable")
+    means, x = parts.mean(["chain", "draw"]).isel(shock=slice(-1)), _axis(parts["row"].values)
+    figure, axes = grid_of_panels(names, [""], "period", width=9.0)
+    labels = [literal(f"{shock} shock") for shock in means["shock"].values]
+    for ax, name in zip(axes[:, 0], names, strict=True):
+        values = means.sel(endogenous=name).values.T
+        style = {"colors": COLOURS[:6], "step": "mid", "linewidth": 0}
+        ax.stackplot(x, values.clip(min=0), labels=labels, **style)
+        ax.stackplot(x, values.clip(max=0), **style)
+        ax.plot(x, values.sum(axis=0), color="black", linewidth=0.7, label="data less baseline")
+    legend(figure, axes[0, 0])
     return figure
 
 
@@ -195,9 +298,7 @@ def forecast(
             ax.xaxis.set_major_locator(dates := AutoDateLocator(minticks=2, maxticks=5))
             ax.xaxis.set_major_formatter(ConciseDateFormatter(dates))
     if len(scenarios) > 1 or history is not None:
-        figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-        )
+        legend(figure, axes[0])
     return figure
 
 

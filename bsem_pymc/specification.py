@@ -8,6 +8,8 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.priors.defaults import choose_default, complete_prior
 from bsem_pymc.priors.extra_priors import ExtraPrior, extra_prior
+from bsem_pymc.priors.identifying import identified_by_priors
+from bsem_pymc.priors.minnesota import minnesota_prior
 from bsem_pymc.priors.prior import Prior, normal_rows
 from bsem_pymc.priors.propriety import check_rows
 from bsem_pymc.priors.stated import read_statements
@@ -76,16 +78,18 @@ def build(arguments: Arguments, sample: Sample) -> Specification:
         sample.written, arguments.errors == "student", named if is_pooled else None
     )
     statements = read_statements(arguments, coefficients, labels, extras)
+    minnesota = minnesota_prior(arguments, sample, coefficients, statements)
     structure = identify_and_estimate(
-        sample, coefficients, statements.tied, statements.derived, arguments
+        sample, coefficients, statements.tied, statements.derived, arguments, minnesota.rows
     )
+    structure = identified_by_priors(structure, statements)
     shared = {field.name: getattr(structure, field.name) for field in fields(Equations)}
     written = replace(Equations(**shared), layout=sample.written, coefficients=named)
     check_features(structure, written)
     default = choose_default(arguments, structure, statements)
-    check_rows(structure, default.is_sigma_diffuse)
+    check_rows(structure, default.is_sigma_diffuse, minnesota.counts)
     check_residuals(structure, default.is_sigma_diffuse)
-    prior = complete_prior(structure, statements, default, arguments.keep_sign)
+    prior = complete_prior(structure, statements, default, minnesota, arguments.keep_sign)
     coordinates = _whiten(structure, prior)
     parts = {field.name: getattr(structure, field.name) for field in fields(structure)}
     others = extra_prior(structure, written, extras, statements, prior)
@@ -101,7 +105,9 @@ def _whiten(structure: Structure, prior: Prior) -> Coordinates:
     def fit(factors: Floats) -> Coordinates:
         return least_squares(structure.raw, structure.layout, factors, structure.scales, rows)
 
-    whitened = fit(structure.factors)
+    whitened = fit(structure.augmented)
     if not structure.has_endogenous_regressors:
         return whitened
+    if structure.identification.missing:
+        return replace(whitened, centre=structure.estimate)
     return replace(whitened, centre=fit(structure.instrumented).centre)

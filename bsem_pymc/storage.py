@@ -31,7 +31,8 @@ from bsem_pymc.two_step import TwoStep
 FORMAT = 2
 _DATA = "model_data"
 _LATER = {"regularity": None, "units": (), "reading": FORMAT}
-_ADDED = ("sample", "absorb", "errors", "pooling", "missing")  # Arguments that format 1 lacks.
+# Arguments that format 1 lacks.
+_ADDED = ("sample", "absorb", "errors", "pooling", "missing", "correlated", "shrinkage")
 _LIBRARIES = (
     "pymc",
     "pytensor",

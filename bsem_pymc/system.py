@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis import classical, criticism, dynamics, evidence, prediction
+from bsem_pymc.analysis import classical, criticism, decompositions, dynamics, evidence, prediction
 from bsem_pymc.analysis.baseline import around_baseline
 from bsem_pymc.analysis.bayesian_bootstrap import bayesian_bootstrap
 from bsem_pymc.analysis.cautions import cautions
@@ -26,7 +26,7 @@ from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.equations import EXTENSIONS
+from bsem_pymc.structure.equations import EXTENSIONS, FEATURES
 from bsem_pymc.structure.reading import read_data
 from bsem_pymc.structure.single_equation import limited_model
 
@@ -81,6 +81,10 @@ class System(Model):
         restrictions on such a coefficient then concern its ``population_mean``.
     missing
         With ``"keep"``, a row that lacks some left sides still informs the other equations.
+    correlated
+        Whether the equations' errors may be. If not, Σ is diagonal, which helps to identify them.
+    shrinkage
+        The tightness of a Minnesota prior on the lags of endogenous variables, such as 0.2.
 
     Raises
     ------
@@ -125,6 +129,8 @@ class System(Model):
         errors: str = "normal",
         pooling: str = "none",
         missing: str = "drop",
+        correlated: bool = True,
+        shrinkage: float | None = None,
     ) -> None:
         arguments = Arguments.checked(
             equations,
@@ -145,6 +151,8 @@ class System(Model):
             errors=errors,
             pooling=pooling,
             missing=missing,
+            correlated=correlated,
+            shrinkage=shrinkage,
         )
         self._build(arguments, data)
 
@@ -266,12 +274,13 @@ class System(Model):
             In the plain form, each equation's coefficients, each derived quantity and ``Sigma``
             are Deterministics of two whitened vectors, and the density is in Potentials:
             ``likelihood``, ``jacobian`` (for ``|Γ|ⁿ``), ``jacobian_sign``, ``jacobian_prior``,
-            ``prior``, ``reference_prior``, ``Sigma_prior``, ``restrictions`` and
-            ``change_of_variables``, as far as the system has them.
+            ``prior``, ``reference_prior``, ``minnesota_prior``, ``Sigma_prior``, ``restrictions``
+            and ``change_of_variables``, as far as the system has them.
 
             In the generative form, each equation's coefficients and ``Sigma`` are free variables
             with their priors, and each exogenous term is ``pm.Data``. The endogenous variables
             are observed as ``system``, over ``row`` and ``endogenous``, given their actual lags.
+            A diagonal ``Sigma`` is a function of ``variances``.
 
         Examples
         --------
@@ -294,7 +303,7 @@ class System(Model):
         written = self._spec.written
         if generative:
             remedy = "Use plain to_pymc(), to which Potentials can be added."
-            written.refuse("to_pymc(generative=True)", remedy=remedy)
+            written.refuse("to_pymc(generative=True)", *FEATURES, remedy=remedy)
             return build_generative(self._posterior)
         if collapsed:
             written.refuse("to_pymc(collapsed=True)", *EXTENSIONS)
@@ -383,17 +392,58 @@ class System(Model):
         return dynamics.multipliers(self._spec.written, idata, horizon)
 
     def impulse_responses(
-        self, idata: xr.DataTree, horizon: int = 10, *, baseline: Any = None
+        self,
+        idata: xr.DataTree,
+        horizon: int = 10,
+        *,
+        baseline: Any = None,
+        standardised: bool = False,
+        cumulative: bool = False,
     ) -> xr.Dataset:
         """Return responses, at horizons from 0, to a unit rise that lasts one period.
 
         ``exogenous_change`` is for each exogenous variable, and ``structural_shock`` for each
-        equation's error, with the other errors held at zero. `baseline` is as in `multipliers`.
+        equation's error, with the other errors held at zero.
+
+        Parameters
+        ----------
+        idata, horizon, baseline
+            As in `multipliers`.
+        standardised
+            Whether each shock is of one standard deviation, and not of one unit.
+        cumulative
+            Whether responses are summed up to each horizon, which gives the level of a column that
+            holds growth rates. A ``dlog(x)`` needs none: its response is already that of log(x).
+        """
+        written, horizon = self._spec.written, whole_number(horizon, "horizon", 0)
+        if baseline is not None or isinstance(written.dynamics, str):
+            result = around_baseline(written, idata, horizon, baseline, lasting=False)
+        else:
+            result = dynamics.impulse_responses(written, idata, horizon)
+        if standardised:
+            sizes = decompositions.shock_sizes(written, idata)
+            result["structural_shock"] = result["structural_shock"] * sizes
+        if cumulative:
+            result.update(result.cumsum("horizon", skipna=False))
+        said = {"shock": "one standard deviation"} if standardised else {}
+        return result.assign_attrs(said | ({"responses": "cumulative"} if cumulative else {}))
+
+    def variance_decomposition(self, idata: xr.DataTree, horizon: int = 10) -> xr.DataArray:
+        """Return each ``shock``'s share in the variance of each variable's forecast error.
+
+        Horizon 0 is the period of the shock, and the variables are `impulse_responses`'. It needs
+        ``correlated=False``.
         """
         horizon = whole_number(horizon, "horizon", 0)
-        if baseline is not None or isinstance(self._spec.written.dynamics, str):
-            return around_baseline(self._spec.written, idata, horizon, baseline, lasting=False)
-        return dynamics.impulse_responses(self._spec.written, idata, horizon)
+        return decompositions.variance_decomposition(self._spec.written, idata, horizon)
+
+    def historical_decomposition(self, idata: xr.DataTree) -> xr.DataArray:
+        """Return each ``shock``'s contribution to each left side, in each ``row``.
+
+        The last is the ``"baseline"``: the path from the first lags and the exogenous variables,
+        had there been no shocks. Together they add up to the data. It needs ``correlated=False``.
+        """
+        return decompositions.historical_decomposition(self._spec.written, idata)
 
     def stability(self, idata: xr.DataTree) -> xr.Dataset:
         """Return the ``roots``, their ``modulus``, and ``attrs["probability_stable"]``.

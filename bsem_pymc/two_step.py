@@ -15,6 +15,7 @@ from bsem_pymc.model import Model
 from bsem_pymc.options import Seed, choose
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.identification import explain_unidentified
 from bsem_pymc.structure.names import Names
 from bsem_pymc.structure.reading import read_data
 
@@ -87,6 +88,9 @@ class TwoStep(Model):
     def _build(self, arguments: Arguments, data: Any) -> None:
         self._arguments = arguments
         self._spec = build(arguments, read_data(arguments, data))
+        if (k := self._spec.identification.unresolved) is not None:  # Priors cannot help it.
+            spec = self._spec
+            explain_unidentified(spec.layout, spec.coefficients, spec.identification, k)
         self._posterior = TwoStepPosterior(self._spec, self._form)
 
     @property

@@ -34,6 +34,8 @@ def _tie(values):
 
 
 _SET = {"groups": "g", "varying": ["Intercept"]}
+_UNCORRELATED = {"correlated": False, "keep_sign": False}
+_FLAT = (None, stats.norm())  # The ranks of a location do not depend on its true value.
 DESIGNS = {
     "regression": Design("a ~ x + u", 5),
     "sur": Design("a ~ x \n b ~ z \n c ~ 0 + v", 5),
@@ -63,6 +65,28 @@ DESIGNS = {
         {"keep_sign": False},
         {"a[sum]": ("Uniform(-1, 0.1)", stats.uniform(-1, 1.1))},
     ),
+    "uncorrelated, groups": Design(
+        "a ~ b + x \n b ~ a + z",
+        12,
+        _SET | _UNCORRELATED | {"covariance": "by_group"},
+    ),
+    "recursive": Design("a ~ x \n b ~ a + x \n c ~ a + b + x", 6, _UNCORRELATED),
+    "identified set": Design(
+        "a ~ b + x \n b ~ a + c + x \n c ~ a + b + x",
+        14,
+        _UNCORRELATED | {"restrictions": ["b[a] < 0"]},
+        dict.fromkeys(["b[a]", "b[c]", "c[a]", "c[b]"], ("StudentT(4, 0, 0.5)", stats.t(4, 0, 0.5)))
+        | {"a[b]": ("Gamma(2, 2)", stats.gamma(2, scale=0.5))}
+        | {f"{label}[{term}]": _FLAT for label in "abc" for term in ("Intercept", "x")},
+        lambda values: values["b[a]"] < 0,
+    ),
+    "identified set, impacts": Design(
+        "a ~ b + lag(a) \n b ~ a + lag(a)",
+        12,
+        _UNCORRELATED | {"restrictions": ["b[a] / (1 - a[b] * b[a]) > 0", "a[lag(a)] < 0.5"]},
+        dict.fromkeys(["a[b]", "b[a]"], ("Uniform(-2, 0.8)", stats.uniform(-2, 2.8))),
+        lambda v: v["b[a]"] / (1 - v["a[b]"] * v["b[a]"]) > 0 and v["a[lag(a)]"] < 0.5,
+    ),
 }
 
 
@@ -83,7 +107,8 @@ def _statistics(structure, values, sigma):
     for h, c in enumerate(structure.covariance_of):
         errors = structure.factors[h] @ structure.matrix(values, h)[..., : structure.size]
         fit = fit + (errors @ np.linalg.inv(sigma[:, c]) * errors).sum(axis=(1, 2))
-    entries = sigma[..., *np.tril_indices(structure.size)].reshape(len(sigma), -1)
+    is_free = np.eye(structure.size) if structure.is_diagonal else np.tri(structure.size)
+    entries = sigma[..., is_free > 0].reshape(len(sigma), -1)
     return np.column_stack([values, entries, np.linalg.slogdet(sigma)[1].sum(axis=1), fit])
 
 
@@ -93,12 +118,15 @@ def largest_scores(name, samplers, replications, alter=lambda data: data):
     data = models.simulated(design.rows)
     data[["x", "z", "v", "u"]] -= 1.5
     data["total"] = data.a + data.b + data.v
-    structure = bs.System(design.equations, data, default_prior="weak", **design.options)._spec
+    stated = {key: law[0] for key, law in design.laws.items() if law and law[0]}
+    structure = bs.System(
+        design.equations, data, default_prior="weak", priors=stated, **design.options
+    )._spec
     names, size = structure.coefficients.names, structure.size
     laws = dict.fromkeys(names, ("Normal(0, 0.7)", stats.norm(0, 0.7))) | design.laws
     laws = {key: law for key, law in laws.items() if law}
     options = design.options | {
-        "priors": {key: law[0] for key, law in laws.items()}
+        "priors": {key: law[0] for key, law in laws.items() if law[0]}
         | {"Sigma": f"InverseWishart({size + 1.5}, 1)"}
     }
     source, scores = bs.System(design.equations, data, **options), {label: [] for label in samplers}
@@ -111,6 +139,8 @@ def largest_scores(name, samplers, replications, alter=lambda data: data):
             .rvs(len(structure.covariance_rows), rng)
             .reshape(1, -1, size, size)
         )
+        if structure.is_diagonal:
+            sigma = np.eye(size) / rng.chisquare(2.5, sigma.shape)
         simulated = source.simulate(values | {"Sigma": sigma}, random_seed=rng)
         with warnings.catch_warnings(action="ignore", category=bs.ModelWarning):
             model = bs.System(design.equations, alter(simulated), **options)

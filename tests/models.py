@@ -155,6 +155,23 @@ SHAPES = {
         "weights": "w",
         "default_prior": "weak",
     },
+    "uncorrelated": {
+        "equations": _FEEDBACK,
+        "correlated": False,
+        "groups": "g",
+        "varying": ["Intercept"],
+        "covariance": "by_group",
+    },
+    "recursive, shrunk": {
+        "equations": "a ~ lag(a, 1:2) + lag(b) \n b ~ a + lag(b, 1:2)",
+        "correlated": False,
+        "shrinkage": 0.3,
+        "priors": {"Sigma": "InverseGamma(2, 1)"},
+    },
+    "reduced form, shrunk": {
+        "equations": "a ~ lag(a, 1:2) + lag(b) + x \n b ~ lag(a, 1:2) + lag(b)",
+        "shrinkage": 0.3,
+    },
 }
 
 
@@ -199,6 +216,12 @@ EXTENDED = {
     "pooling, instruments": {"equations": "b ~ a + z + v", **_INSTRUMENTS, **_POOLED},
     "missing": {"equations": "a ~ x + u \n c ~ a + x", "missing": "keep"},
     "absorb, feedback": {"equations": _FEEDBACK, "absorb": ["g", "t"], "weights": "w"},
+    "student, structural VAR": {
+        "equations": "a ~ lag(a) + lag(b) + x \n b ~ a + lag(a) + lag(b) + ar(1)",
+        "errors": "student",
+        "correlated": False,
+        "shrinkage": 0.3,
+    },
     "together": {
         "equations": _FEEDBACK + " + ar(1) \n c ~ x",
         "errors": "student",
@@ -211,3 +234,22 @@ EXTENDED = {
 
 def extended(name, **changes):
     return bs.System(data=with_gaps(), groups="g", time="t", **EXTENDED[name] | changes)
+
+
+def labour_market(rows=150, lags=2, **options):
+    """Supply and demand with the same lags, as in Baumeister and Hamilton (2015). Simulated."""
+    shocks, y = (
+        np.random.default_rng(0).standard_normal((rows, 2)) * [0.6, 0.3],
+        np.zeros((rows, 2)),
+    )
+    for t in range(1, rows):
+        y[t] = np.linalg.solve([[1, 0.5], [1, -0.4]], shocks[t] + 0.6 * y[t - 1, 0])
+    right = f"n ~ w + lag(n, 1:{lags}) + lag(w, 1:{lags})"
+    usual = {
+        "endogenous": ["w"],
+        "correlated": False,
+        "priors": {"demand[w]": "StudentT(3, -0.6, 0.6)", "supply[w]": "StudentT(3, 0.6, 0.6)"},
+        "restrictions": ["demand[w] < 0", "supply[w] > 0"],
+    }
+    data = pd.DataFrame(y, columns=["n", "w"])
+    return bs.System([f"demand: {right}", f"supply: {right}"], data, **usual | options)

@@ -75,6 +75,9 @@ def bayesian_bootstrap(
 def _check_model(spec: Specification, has_prior_on_sigma: bool) -> None:
     remedy = "It assumes no distribution, so leave that out; cluster= allows for any dependence."
     spec.written.refuse("bootstrap()", *EXTENSIONS, remedy=remedy)
+    spec.written.refuse("bootstrap()", "uncorrelated", "shrinkage", remedy="Use fit().")
+    if spec.identification.missing:
+        raise ModelError("bootstrap() cannot take a model that only priors identify. Use fit().")
     if spec.by_group:
         raise ModelError(f'bootstrap() cannot take covariance="by_group". {remedy}')
     if has_prior_on_sigma:

@@ -27,6 +27,8 @@ def cautions(posterior: Posterior, idata: Any, sign_is_stated: bool) -> list[str
         return []
     if spec.written.is_extended or group_of(idata).attrs.get("method") == "bootstrap":
         return weak_identification(spec)  # The other tests are for the plain model's posterior.
+    if not spec.identification.by_instruments:
+        return [] if sign_is_stated else list(_hidden_sign(posterior))
     values = np.concatenate(spec.names.coefficients(group_of(idata)))
     values = values[:: 1 + len(values) // 2000]
     return [
@@ -56,7 +58,7 @@ def _disagreement(posterior: Posterior, values: Floats) -> Iterator[str]:
     """
     spec, coefficients = posterior.spec, posterior.spec.coefficients
     is_written = np.array([not e.is_first_stage for e in spec.layout.equations])
-    if is_written.sum() < 2 or len(values) < 100:
+    if is_written.sum() < 2 or len(values) < 100 or spec.first_stages[1] >= spec.counts.sum():
         return
     fits, singles = Estimators(posterior, corrected=True), {}
     for name, method in (("2SLS", lambda: fits.equation_wise(fits.fitted)), ("LIML", fits.liml)):
@@ -119,7 +121,7 @@ def _tilt(spec: Specification, values: Floats) -> Iterator[str]:
         return
     is_wide = np.isin(coefficients.column, spec.layout.exogenous)[coefficients.place]
     is_wide[[b.about for b in prior.marginals if not b.is_default and b.about is not None]] = False
-    is_wide[list(spec.tied)] = False
+    is_wide[[*spec.tied, *prior.minnesota.coefficients]] = False
     power = is_wide.sum() / spec.size - 1 - prior.discount
     if power < 5:
         return

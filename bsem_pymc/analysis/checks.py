@@ -37,10 +37,20 @@ _FINDINGS = {
         "{row} is far out of line",
         'Check that row. If it is right, use errors="student".',
     ),
+    "correlated errors": (
+        "its residuals are correlated with another equation's",
+        "Leave out correlated=False, or add the variable that both equations lack.",
+    ),
     "dependence within groups": (
         "rows of one group have like residuals",
         'Use bootstrap(cluster=), or model the groups with pooling="partial" or absorb=.',
     ),
+}
+# For a model that bootstrap() refuses.
+_WITHOUT_BOOTSTRAP = {
+    "heteroskedasticity": "Give weights=, or a Sigma to each group. bootstrap() would allow for it "
+    "in a model without this one's other options.",
+    "dependence within groups": 'Model the groups with pooling="partial" or absorb=.',
 }
 
 
@@ -66,15 +76,16 @@ def check_specification(system: Equations, idata: Any, cluster: Any) -> pd.DataF
     errors, lagged, found = scaled_residuals(parameters), system.whitened_matrices(), []
     for g, equation in enumerate(layout.equations):
         if not equation.is_first_stage:
-            results, row = _test_equation(parameters, g, errors[:, g], lagged, clusters)
+            results, row = _test_equation(parameters, g, errors, lagged, clusters)
             found += [
                 (equation.label, name, *result, row) for name, result in results.items() if result
             ]
     table = pd.DataFrame(found, columns=["equation", "check", "statistic", "p_value", "row"])
     table["alarm"] = table["p_value"] < _FALSE_ALARMS / max(len(table), 1)
-    table["remedy"] = [
-        _FINDINGS[name][1] * alarm for name, alarm in zip(table.check, table.alarm, strict=True)
-    ]
+    remedies = {name: remedy for name, (_, remedy) in _FINDINGS.items()}
+    if system.is_extended or system.is_diagonal or system.is_shrunk or system.by_group:
+        remedies |= _WITHOUT_BOOTSTRAP
+    table["remedy"] = table["check"].map(remedies).where(table["alarm"], "")
     findings = [
         f"In equation '{item.equation}', {_FINDINGS[item.check][0].format(row=item.row)} "
         f"({item.check}, p = {item.p_value:.1g}). {item.remedy}"
@@ -102,7 +113,7 @@ def _test_equation(
 
     system, layout = parameters.system, parameters.system.layout
     kept = np.flatnonzero(system.present[:, g])
-    r = _residuals(parameters, g, errors, lagged, kept)
+    r, errors = _residuals(parameters, g, errors, lagged, kept), errors[:, g]
     if r.df < 3:
         return {}, ""
     scores = r.standardised
@@ -124,6 +135,7 @@ def _test_equation(
         "heteroskedasticity": tests.heteroskedasticity(r, groups),
         "heavy tails": tests.heavy_tails(r, scores),
         "outlying rows": tests.outlier(r, scores, parameters.nu is None),
+        "correlated errors": tests.correlation(r),
         "dependence within groups": clusters is not None and tests.dependence(r, clusters[kept]),
     }
     return results, layout.table.row_name(layout.rows[kept[np.nan_to_num(np.abs(scores)).argmax()]])
@@ -169,8 +181,10 @@ def _residuals(parameters: Parameters, g: int, errors: Floats, lagged: Floats, k
                 total += (levels[a] == levels[b]) * roots[a] * roots[b] / sizes
         return total
 
+    others = np.flatnonzero((np.arange(system.size) != g) & system.is_diagonal)
     return Residuals(
-        e=sweep(errors[kept]),
+        e=sweep(errors[kept, g]),
+        others=sweep(np.nan_to_num(errors[np.ix_(kept, others)])),
         exogenous=sweep(np.column_stack([x[:, ~is_endogenous & ~varies], *past])),
         endogenous=sweep(x[:, is_endogenous]),
         instruments=sweep(instruments(system, lagged)[kept]),

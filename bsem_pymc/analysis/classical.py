@@ -21,6 +21,7 @@ from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
 from bsem_pymc.limits import check_limit
 from bsem_pymc.options import choose
+from bsem_pymc.specification import Specification
 from bsem_pymc.structure.equations import EXTENSIONS
 
 ESTIMATORS = ("ols", "2sls", "liml", "sur", "3sls", "fiml")
@@ -40,6 +41,7 @@ def estimate(
         written.refuse(call, *EXTENSIONS, remedy="It assumes independent normal errors.")
     if name != "ols":
         written.refuse(call, "missing", *["ar"] * (name != "2sls"), remedy="Use 'ols'.")
+    _check_identified(spec, name)
     if corrected and name == "fiml":
         raise ModelError(
             "corrected=True does not apply to 'fiml', which divides by the number of rows."
@@ -88,6 +90,16 @@ def estimate(
     return table
 
 
+def _check_identified(spec: Specification, name: str) -> None:
+    counts, call = spec.identification, f"There is no '{name}' estimate"
+    if counts.missing and name not in ("ols", "sur"):
+        raise ModelError(f"{call}: only priors identify this model.")
+    if not counts.by_instruments and name in ("2sls", "liml", "3sls"):
+        raise ModelError(f"{call}: uncorrelated errors identify this model. Use 'fiml'.")
+    if spec.counts.sum() <= max(len(equation.columns) for equation in spec.layout.equations):
+        raise ModelError(f"{call}: without shrinkage, the rows are too few.")
+
+
 class Estimators:
     """Each returns θ and its covariance."""
 
@@ -97,6 +109,7 @@ class Estimators:
             self.spec, posterior.regressors, self.spec.factors, with_prior=False
         )
         self.size = len(self.spec.coordinates)
+        self.entries = np.eye(self.spec.size) if self.spec.is_diagonal else 1.0  # Those of Σ.
         regressions, size = self.spec.coordinates.regressions, self.spec.size
         used = [
             np.unique(np.concatenate([p.params for p in regressions[g::size]])).size
@@ -149,7 +162,7 @@ class Estimators:
         theta = self.equation_wise(data)[0]
         for _ in range(5000):
             sigma = scatter_at(self.data, theta)[0] / self.data.df[:, None, None]
-            sigma /= np.sqrt(np.outer(self.kept, self.kept))
+            sigma *= self.entries / np.sqrt(np.outer(self.kept, self.kept))
             if np.linalg.cond(sigma).max() > 1e14:
                 raise np.linalg.LinAlgError
             matrix, vector = self.normal_equations(data, np.linalg.inv(sigma))
@@ -196,7 +209,9 @@ class Estimators:
             sign=0 * jacobian.sign, rows=jacobian.rows + spec.prior.discount
         )
         jacobian = join_jacobians(jacobian, self.posterior.target.by_row)
-        start = self.system_wide(self.fitted, False)[0]
+        start = self.posterior.start
+        if spec.identification.by_instruments:
+            start = self.system_wide(self.fitted, False)[0]
         theta, point, converged = climb(
             lambda x: expand_likelihood(self.data, jacobian, x), start, 1e-14
         )
@@ -205,6 +220,7 @@ class Estimators:
             scatter_at(self.data, theta)[0]
             / rows[:, None, None]
             * np.outer(spec.scales, spec.scales)
+            * self.entries
         )
         height = -0.5 * rows @ (np.linalg.slogdet(sigma)[1] + spec.size * (1 + np.log(2 * np.pi)))
         height += spec.log_jacobian(spec.coordinates.coefficients(theta))

@@ -16,7 +16,9 @@ def likelihood_grid(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The two axes, the log-likelihood below its maximum by (y, x), and where that maximum is."""
     spec = posterior.spec
-    spec.written.refuse("The plot of the likelihood", *EXTENSIONS)
+    spec.written.refuse("The plot of the likelihood", *EXTENSIONS, "uncorrelated")
+    if spec.identification.missing:
+        raise ModelError("The likelihood has no one maximum, since only priors identify the model.")
     coefficients, raw = spec.coefficients, spec.raw
     fiml = estimate(posterior, "fiml", False).iloc[: len(coefficients)]
     best, se = fiml["estimate"].to_numpy(), fiml["se"].to_numpy()

@@ -173,7 +173,9 @@ def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
     import arviz_stats
 
     spec, draws = posterior.spec, group_of(idata)
-    spec.written.refuse("prior_sensitivity()", *EXTENSIONS, remedy="Refit under another prior.")
+    spec.written.refuse(
+        "prior_sensitivity()", *EXTENSIONS, "shrinkage", remedy="Refit under another prior."
+    )
     prior, values, sigma = (
         spec.prior,
         spec.names.coefficients(draws),
@@ -189,11 +191,11 @@ def prior_sensitivity(posterior: Posterior, idata: Any) -> pd.DataFrame:
         values.shape[:2]
     )
     if prior.covariance.is_proper:
-        terms = (prior.covariance.df + spec.size + 1) * log_sizes + (
-            precision * prior.covariance.scale
-        ).sum(axis=(-2, -1))
+        power = prior.covariance.df + 1 + (1 if spec.is_diagonal else spec.size)
+        terms = power * log_sizes + (precision * prior.covariance.scale).sum(axis=(-2, -1))
         log_prior = log_prior - terms.sum(axis=-1) / 2
-    log_prior = log_prior - prior.discount * np.linalg.slogdet(spec.gamma(values))[1]
+    for h in range(spec.group_count if spec.gamma_varies else 1):
+        log_prior = log_prior - prior.discount * np.linalg.slogdet(spec.gamma(values, h))[1]
     total = spec.log_jacobian(values)  # The rest of the likelihood needs only the factors.
     for h, (c, rows) in enumerate(zip(spec.covariance_of, spec.counts, strict=True)):
         errors = spec.factors[h] @ spec.matrix(values, h)[..., : spec.size]

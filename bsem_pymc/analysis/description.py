@@ -1,6 +1,7 @@
 """A model described for its author, as text or HTML."""
 
 import html
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,9 +11,7 @@ from bsem_pymc.analysis.parameters import terms_of
 from bsem_pymc.data.table import label_of
 from bsem_pymc.errors import listed, printable
 from bsem_pymc.language.terms import Term
-from bsem_pymc.priors.extra_priors import LKJ_ETA
-from bsem_pymc.priors.prior import open_coefficients
-from bsem_pymc.priors.signs import signs_at
+from bsem_pymc.priors.identifying import concerned, identifying
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.roles import current_columns
@@ -68,7 +67,8 @@ def describe_data(spec: Specification) -> list[Section]:
         Section("Rows", _rows(layout, spec)),
         Section(
             "Identification",
-            [(label, _identification(spec, g)) for g, label in enumerate(layout.labels)],
+            [(label, _identification(spec, g)) for g, label in enumerate(layout.labels)]
+            + [(line, "") for note in set_identification(spec) for line in textwrap.wrap(note, 96)],
         ),
     ]
 
@@ -138,6 +138,12 @@ def _identification(spec: Specification, g: int) -> str:
         return "identified: its coefficients are known"
     if not counts.endogenous[g]:
         return "identified: no endogenous regressor"
+    if not set(range(len(spec.coefficients))[spec.coefficients.slices[g]]).isdisjoint(
+        concerned(spec)
+    ):
+        return "identified only up to a set"
+    if counts.surplus(g) < 0:
+        return "identified, since the errors are uncorrelated"
     verdict = "over-identified" if counts.surplus(g) > 0 else "exactly identified"
     restricted = f", {counts.restrictions[g]} restricted" if counts.restrictions[g] else ""
     return (
@@ -146,97 +152,21 @@ def _identification(spec: Specification, g: int) -> str:
     )
 
 
+def set_identification(spec: Specification) -> list[str]:
+    """A sentence on what only priors identify, if anything."""
+    if not spec.identification.missing:
+        return []
+    names = listed(spec.coefficients.names[k] for k in identifying(spec, spec.prior))
+    return [
+        f"The data identify this model only up to a set, since it lacks "
+        f"{spec.identification.missing} restriction(s). The priors of {names} choose within that "
+        "set, so they matter however many rows there are."
+    ]
+
+
 def describe_statements(spec: Specification, derived: dict[str, str]) -> list[Section]:
     sections = [
         Section("Derived", [item for item in derived.items() if item[0] in spec.derived]),
         Section("Restrictions", [(text, "") for text in spec.prior.restrictions]),
     ]
     return [section for section in sections if section.rows]
-
-
-def _default_rows(spec: Specification) -> list[tuple[str, str]]:
-    prior, labels = spec.prior, spec.layout.labels
-    if prior.fallback:
-        return [(f"In place of the reference prior, since {prior.fallback}.", "")]
-    if prior.reference is None:
-        return []
-    line = "The reference prior is uniform over the reduced forms that the equations allow."
-    return [(line, "")] + [
-        (
-            f"It learns the strength of the {len(found.columns)} instrument(s) in "
-            f"{listed(labels[g] for g in found.equations)} from the data.",
-            "",
-        )
-        for found in prior.reference.instrument_sets
-    ]
-
-
-def _extra_rows(spec: Specification) -> list[tuple[str, str]]:
-    prior, rows = spec.extras, []
-    texts = {marginal.about: marginal.dist.text for marginal in prior.settled.marginals}
-    for k, extra in enumerate(prior.extras, prior.count):
-        text = "set by the restrictions" if k in prior.settled.tied else texts.get(k, "uniform")
-        if extra.kind == "ar":
-            text += ", where the errors are stationary"
-            text += ", times 1 - their sum" * bool(prior.intercepts[extra.equation])
-        rows.append((extra.name, text + ", for Student t errors" * (extra.kind == "nu")))
-    if pooled := spec.written.names.pooled:
-        rows += [("population_correlation", f"LKJ({LKJ_ETA:g})")] * (len(pooled) > 1)
-        rows.append(
-            (f"Groups share a normal for {listed(pooled)}, whose mean has the prior above.", "")
-        )
-    return rows
-
-
-def describe_priors(spec: Specification) -> Section:
-    prior, coefficients, tied = spec.prior, spec.coefficients, spec.tied
-    flat = set(open_coefficients(len(coefficients), prior.marginals, tied))
-    unstated = "flat" if prior.reference is None else "reference"
-    texts = [unstated if k in flat else "set by the restrictions" for k in range(len(coefficients))]
-    derived = []
-    for marginal in prior.marginals:
-        if marginal.is_derived:
-            role = (
-                "beside its coefficients' priors"
-                if marginal.about is None
-                else f"in place of {coefficients.names[marginal.about]}'s"
-            )
-            derived.append((marginal.name, f"{marginal.dist.text}, {role}"))
-        if marginal.about is not None:
-            centred = ", at the regressors' means" * (len(marginal.node.coefficients) > 1)
-            texts[marginal.about] = (
-                f"through {marginal.name}" if marginal.is_derived else marginal.dist.text + centred
-            )
-            if marginal.is_default and prior.reference is not None:
-                texts[marginal.about] = f"reference, times {marginal.dist.text}{centred}"
-    rows = _default_rows(spec)
-    for name, members in zip(coefficients.place_names, coefficients.index.T.tolist(), strict=True):
-        members = list(dict.fromkeys(members))
-        if len(members) > 1 and len({texts[k] for k in members}) == 1:
-            rows.append((name, f"{texts[members[0]]}, in each group"))
-        else:
-            rows += [(coefficients.names[k], texts[k]) for k in members]
-    derived += _extra_rows(spec)
-    covariance = (
-        prior.covariance.text
-        if prior.covariance.is_proper
-        else f"diffuse: |Sigma|^-{(spec.size + 1) / 2:g}"
-    )
-    rows += [*derived, ("Sigma", covariance)]
-    if prior.signs is not None:
-        sign = (
-            "its sign"
-            if len(set(prior.signs)) > 1
-            else "positive"
-            if prior.signs[0] > 0
-            else "negative"
-        )
-        at_estimate = signs_at(spec, spec.estimate)
-        near = "as at" if (at_estimate == prior.signs).all() else "as it is close to"
-        rows.append(
-            ("det(Gamma)", f"kept {sign}, {near} the 2SLS estimate (keep_sign=False lifts this)")
-        )
-    if prior.discount:
-        rows.append(("group effects", f"a factor |det(Gamma)|^-{prior.discount}, as if swept out"))
-    scope = " for coefficients" * (prior.default == "weak" and not prior.covariance.is_proper)
-    return Section(f"Priors (default: {prior.default}{scope})", rows)

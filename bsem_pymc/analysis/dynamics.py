@@ -162,14 +162,21 @@ def multipliers(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
 def impulse_responses(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
     dynamics = require_dynamics(structure, "impulse_responses()")
 
+    def compute(matrix: Floats, _: Floats) -> Arrays:
+        return {"exogenous_change": (PATHS, _responses(dynamics, matrix, horizon))}
+
+    result = _by_group(structure, idata, compute, horizon)
+    return result.assign(structural_shock=shock_responses(structure, idata, horizon))
+
+
+def shock_responses(structure: Equations, idata: Any, horizon: int) -> xr.DataArray:
+    dynamics = require_dynamics(structure, "This")
+
     def compute(matrix: Floats, rho: Floats) -> Arrays:
         lasts = moving_average(rho, structure.layout.ar_lags, horizon)
-        return {
-            "exogenous_change": (PATHS, _responses(dynamics, matrix, horizon)),
-            "structural_shock": (SHOCKS, _responses(dynamics, matrix, horizon, lasts)),
-        }
+        return {"response": (SHOCKS, _responses(dynamics, matrix, horizon, lasts))}
 
-    return _by_group(structure, idata, compute, horizon)
+    return _by_group(structure, idata, compute, horizon)["response"]
 
 
 def stability(structure: Equations, idata: Any) -> xr.Dataset:

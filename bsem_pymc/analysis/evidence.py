@@ -59,27 +59,25 @@ def _log_mean(weights: Weights) -> Estimate:
 
 def _log_likelihood(spec: Specification, theta: Floats) -> float:
     """The density of the data given θ, with each Σ integrated over its prior."""
-    from scipy.special import multigammaln
-
-    values, size, prior = (
-        spec.coordinates.coefficients(theta),
-        spec.size,
-        spec.prior.covariance,
-    )
+    values, size, prior = spec.coordinates.coefficients(theta), spec.size, spec.prior.covariance
     total = float(spec.log_jacobian(values))
     for c, rows in enumerate(spec.covariance_rows):
         groups = np.flatnonzero(spec.covariance_of == c).tolist()
         errors = np.concatenate(
             [spec.factors[h] @ spec.matrix(values, h)[:, :size] for h in groups]
         )
-        total += (
-            multigammaln((prior.df + rows) / 2, size)
-            - multigammaln(prior.df / 2, size)
-            - rows * size / 2 * np.log(np.pi)
-        )
-        total += prior.df / 2 * np.linalg.slogdet(prior.scale)[1]
-        total -= (prior.df + rows) / 2 * np.linalg.slogdet(prior.scale + errors.T @ errors)[1]
+        for part in np.arange(size).reshape(size if spec.is_diagonal else 1, -1):
+            total += _log_matrix_t(errors[:, part], rows, prior.df, prior.scale[np.ix_(part, part)])
     return total
+
+
+def _log_matrix_t(errors: Floats, rows: float, df: float, scale: Floats) -> float:
+    from scipy.special import multigammaln
+
+    size = len(scale)
+    total = multigammaln((df + rows) / 2, size) - multigammaln(df / 2, size)
+    total += df / 2 * np.linalg.slogdet(scale)[1] - rows * size / 2 * np.log(np.pi)
+    return total - (df + rows) / 2 * np.linalg.slogdet(scale + errors.T @ errors)[1]
 
 
 def bayes_factor(

@@ -32,6 +32,27 @@ def panels(count: int, *, xlabels: Sequence[str] = (), ylabel: str = "") -> tupl
     return figure, axes
 
 
+def grid_of_panels(
+    rows: Sequence[str], columns: Sequence[str], xlabel: str, width: float = 3.0
+) -> tuple[Any, Any]:
+    """Panels that share their x, and in each row their y."""
+    size = (width * len(columns) + 0.5, 2.1 * len(rows) + 0.8)
+    figure = plt.figure(figsize=size, layout="constrained")
+    axes = figure.subplots(len(rows), len(columns), sharex=True, sharey="row", squeeze=False)
+    for (i, j), ax in np.ndenumerate(axes):
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.set_title(literal(columns[j]) * (i == 0), fontsize="medium")
+        ax.set(xlabel=xlabel * (i == len(rows) - 1), ylabel=literal(rows[i]) * (j == 0))
+    return figure, axes
+
+
+def legend(figure: Any, ax: Any) -> None:
+    """One panel's legend, above them all."""
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
+
+
 def density(ax: Any, draws: Any, label: str) -> None:
     """A kernel density estimate of the finite draws, without the outermost few."""
     from arviz_stats.base import array_stats

@@ -68,8 +68,8 @@ def first_stage(spec: Specification) -> pd.DataFrame:
 
 def weak_identification(spec: Specification) -> list[str]:
     """A sentence on the slopes that the data can hardly tell, if there are any."""
-    if not spec.has_endogenous_regressors:
-        return []
+    if not spec.has_endogenous_regressors or spec.is_diagonal or spec.identification.missing:
+        return []  # In the last two cases, F is not what tells a slope.
     table = first_stage(spec)
     strength, limit = table["conditional_F"], WEAK
     if spec.tied or spec.gamma_varies:
@@ -155,7 +155,7 @@ def anderson_rubin(spec: Specification, prob: float) -> pd.DataFrame:
 
 def instrument_notes(spec: Specification, prob: float) -> list[str]:
     """Sentences on the first stages, if the model has any."""
-    if not _has_first_stages(spec):
+    if not _has_first_stages(spec) or spec.identification.missing:
         return []
     strength = first_stage(spec)["conditional_F"]
     notes = [

@@ -6,15 +6,18 @@ from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import warn
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.equations import FEATURES
 from bsem_pymc.structure.reading import Sample
 
 
 def under_proper_prior(posterior: Posterior, arguments: Arguments, call: str) -> Posterior:
     """The posterior, with the weak prior for whatever the reference prior leaves improper."""
     spec, prior = posterior.spec, posterior.spec.prior
-    spec.written.refuse(call)
+    spec.written.refuse(call, *FEATURES, "shrinkage")
     is_stated = prior.covariance.is_proper and len(prior.stated) >= len(spec.raw)
-    if prior.default != "reference" or (is_stated and prior.reference is None):
+    if prior.default != "reference" or (
+        is_stated and prior.reference is None and not prior.discount
+    ):
         return posterior
     warn(
         f'{call} needs a proper prior, so it uses default_prior="weak", and not the reference '

@@ -19,6 +19,7 @@ class Residuals:
     """Rows are weighted, and what has its own coefficient in each group or unit is swept out."""
 
     e: Floats
+    others: Floats  # Other equations' residuals, if they are assumed to be uncorrelated with e.
     exogenous: Floats  # The equation's regressors of each kind,
     endogenous: Floats
     instruments: Floats  # and all that may instrument them.
@@ -28,7 +29,9 @@ class Residuals:
 
     @cached_property
     def fitted(self) -> Floats:
-        basis = basis_of(self.instruments) if self.endogenous.size else self.endogenous
+        if not self.endogenous.size:
+            return self.exogenous
+        basis = basis_of(np.hstack([self.instruments, self.others]))
         return np.hstack([self.exogenous, basis @ (basis.T @ self.endogenous)])
 
     @cached_property
@@ -116,6 +119,12 @@ def outlier(r: Residuals, scores: Floats, is_normal: bool) -> Result:
         return z, min(1.0, 2 * count * stats.norm.sf(z))
     t = z * np.sqrt((r.df - 1) / max(r.df - z**2, 0.05 * r.df))
     return t, min(1.0, 2 * count * stats.t.sf(t, r.df - 1))
+
+
+def correlation(r: Residuals) -> Result:
+    """The strongest correlation with one of the `others`."""
+    shares = (r.e @ r.others) ** 2 / (r.e @ r.e) / ((r.others**2).sum(axis=0) + 1e-300)
+    return _least([_f_test(share, 1, 1 - share, r.df - 1) for share in shares])
 
 
 def dependence(r: Residuals, clusters: Ints) -> Result:

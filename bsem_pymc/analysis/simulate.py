@@ -166,29 +166,27 @@ def _values(
 
 
 def _covariance_roots(structure: Equations, given: Mapping[str, Any]) -> Floats:
-    labels, size = structure.layout.labels, structure.size
-    groups = [f", {label}" for label in structure.names.groups] or [""]
+    size, count = structure.size, len(structure.names.groups) or 1
     try:
-        sigma = given.get("Sigma")
-        if sigma is None:
-            sigma = [
-                [
-                    [
-                        given[f"Sigma[{labels[min(i, j)]}, {labels[max(i, j)]}{group}]"]
-                        for j in range(size)
-                    ]
-                    for i in range(size)
-                ]
-                for group in groups
-            ]
-        sigma = np.broadcast_to(
-            np.asarray(sigma, float).reshape(-1, size, size), (len(groups), size, size)
-        )
+        sigma = given["Sigma"] if "Sigma" in given else _from_entries(structure, given)
+        sigma = np.asarray(sigma, float).reshape(-1, size, size)
         if not np.allclose(sigma, sigma.mT):
             raise ValueError("not symmetric")
-        return np.linalg.cholesky(sigma)
+        roots = np.linalg.cholesky(np.broadcast_to(sigma, (count, size, size)))
     except (KeyError, ValueError) as error:
         raise ModelError(
             f"The parameters need 'Sigma': a symmetric, positive definite {size} × {size} matrix "
             "(one for each group, if each has its own), or its entries as summary() names them."
         ) from error
+    if structure.is_diagonal and np.tril(sigma, -1).any():
+        raise ModelError("With correlated=False, 'Sigma' must be diagonal.")
+    return roots
+
+
+def _from_entries(structure: Equations, given: Mapping[str, Any]) -> Floats:
+    labels, groups = structure.layout.labels, [f", {g}" for g in structure.names.groups] or [""]
+    sigma = np.zeros((len(groups), len(labels), len(labels)))
+    for c, i, j in np.ndindex(sigma.shape):
+        name = f"Sigma[{labels[min(i, j)]}, {labels[max(i, j)]}{groups[c]}]"
+        sigma[c, i, j] = given.get(name, 0.0) if structure.is_diagonal and i != j else given[name]
+    return sigma

@@ -1,6 +1,5 @@
 """One self-contained HTML page about a fit."""
 
-import base64
 import warnings
 from importlib.resources import files
 from pathlib import Path
@@ -13,15 +12,21 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc import __version__
-from bsem_pymc.analysis.checks import at_the_median, scaled_residuals
-from bsem_pymc.cli.output import display, findings, number, png, provenance, verdict
+from bsem_pymc.cli.output import display, findings, number, provenance, verdict
+from bsem_pymc.cli.report_figures import (
+    as_image,
+    diagnostic_figures,
+    forecast_figures,
+    has_lags,
+    prior_figures,
+    residual_figures,
+    shock_figures,
+)
 from bsem_pymc.data.atomic import write_atomically
-from bsem_pymc.errors import ModelError, ModelWarning, silenced
+from bsem_pymc.errors import ModelError, ModelWarning
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.system import System
 
-_MOST_TRACES = 12
-_PERIODS = 8  # Of the forecasts.
 _MOST_DRAWS = 1000  # In each chain, for the multipliers and plots.
 
 
@@ -53,17 +58,15 @@ def write_report(
             findings=findings(checks),
             alarms=checks["alarm"].any(),
             checks=_checks(checks),
-            residuals=_residuals(model, idata),
+            residuals=residual_figures(model, idata),
             classical=_classical(model, summary),
-            figures=_diagnostics(model, idata, draws, summary),
+            figures=diagnostic_figures(model, idata, draws, summary),
+            priors=prior_figures(model, idata),
+            shocks=shock_figures(model, draws),
             multipliers=_multipliers(model, draws),
-            forecasts=_forecasts(model, draws, idata.attrs["random_seed"]),
+            forecasts=forecast_figures(model, draws, idata.attrs["random_seed"]),
         )
     write_atomically(path, page.encode())
-
-
-def _image(figure: Any) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
 
 
 def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:
@@ -102,69 +105,11 @@ def _checks(checks: pd.DataFrame) -> pd.DataFrame:
     ).fillna("")
 
 
-def _residuals(model: System, idata: xr.DataTree) -> list[tuple[str, str]]:
-    from bsem_pymc.analysis.figures import residuals
-
-    written = model._spec.written
-    errors = pd.DataFrame(
-        scaled_residuals(at_the_median(written, idata)), columns=written.layout.labels
-    )
-    own = [equation.label for equation in written.layout.equations if not equation.is_first_stage]
-    caption = (
-        "Each equation's residuals over their scale, at the posterior median: in the order of the "
-        "rows, where they should show no pattern, and against a normal's quantiles."
-    )
-    return [(caption, _image(residuals(errors[own[:_MOST_TRACES]])))]
-
-
-def _diagnostics(
-    model: System, idata: xr.DataTree, draws: xr.Dataset, summary: pd.DataFrame
-) -> list[tuple[str, str]]:
-    import arviz_plots
-
-    from bsem_pymc import plots
-    from bsem_pymc.analysis.figures import literal
-
-    columns = model._names.table(draws)
-    moving = [name for name in model._names.coefficient_names if np.ptp(columns[name]) > 0]
-    slowest = set(summary.loc[moving, "ess_bulk"].nsmallest(_MOST_TRACES).index)
-    names, figures = [name for name in moving if name in slowest], []
-    if names and draws.sizes["draw"] >= 10:
-        shown = xr.Dataset(
-            {f"p{i}": (("chain", "draw"), columns[name]) for i, name in enumerate(names)},
-            draws[["chain", "draw"]].coords,
-        )
-        options = {"figsize": (9.5, 1.35 * len(names) + 0.4), "layout": "constrained"}
-        collection = arviz_plots.plot_trace_dist(
-            xr.DataTree.from_dict({"posterior": shown}), backend="matplotlib", figure_kwargs=options
-        )
-        figure = collection.viz["figure"].item()
-        for name, (left, right) in zip(names, np.reshape(figure.axes, (-1, 2)), strict=True):
-            left.set_xlabel(literal(name))
-            right.set_ylabel("")
-        which = (
-            "each coefficient"
-            if len(names) == len(moving)
-            else f"the {len(names)} coefficients that mix most slowly"
-        )
-        figures.append(
-            (f"Density and trace of {which}. The chains should look alike.", _image(figure))
-        )
-    if "importance" in idata.children:
-        figures.append(
-            (
-                "The importance weights. No few of them should dominate.",
-                _image(plots.weights(idata)),
-            )
-        )
-    return figures
-
-
 def _multipliers(model: System, draws: xr.Dataset) -> dict[str, Any] | None:
     from bsem_pymc import plots
 
     spec, layout = model._spec, model._spec.written.layout
-    is_dynamic = _has_lags(model)
+    is_dynamic = has_lags(model)
     applies = spec.has_endogenous_regressors or is_dynamic or layout.written_identities
     if (
         not applies
@@ -209,44 +154,8 @@ def _multipliers(model: System, draws: xr.Dataset) -> dict[str, Any] | None:
         "figures": [
             (
                 f"Interim multipliers of {name}: median, 50% and 90% bands.",
-                _image(plots.multipliers(result, name)),
+                as_image(plots.multipliers(result, name)),
             )
             for name in causes
         ],
     }
-
-
-def _has_lags(model: System) -> bool:
-    own, terms = model._spec.layout.own_columns(), model._spec.layout.written_terms
-    return any(cell.lag and cell.column in own for term in terms for cell in term.cells)
-
-
-def _forecasts(model: System, draws: Any, seed: int) -> list[tuple[str, str]]:
-    """Of the periods after the sample if their exogenous values are known, or else of its last."""
-    from bsem_pymc import plots
-
-    layout, table = model._spec.written.layout, model._spec.layout.table
-    if not (_has_lags(model) or layout.ar_lags) or table.series is not None or table.time is None:
-        return []
-    later = table.frame.iloc[layout.rows[-1] + 1 :][:_PERIODS]
-    last = table.frame.iloc[layout.rows[-min(_PERIODS, len(layout.rows) // 3) :]]
-    options = [
-        (later, "from the end of the sample, given the actual exogenous values"),
-        (_PERIODS, "from the end of the sample"),
-        (last, "of the sample's last periods, which the fit has seen, given the exogenous values"),
-    ]
-    for future, which in options:
-        try:
-            with silenced():
-                paths = model.forecast(draws, future, levels=True, random_seed=seed)
-        except ModelError:
-            continue
-        end = layout.rows[-1] + 1 + len(later) * (future is later)
-        history = table.frame.iloc[max(end - 4 * _PERIODS, 0) : end].set_index(table.time)
-        if isinstance(future, int):
-            history = history.set_axis(table.period[:end][-len(history) :] - table.period[end - 1])  # type: ignore[index]
-        failed = paths.attrs["unsolved_draws"]
-        caption = f"Dynamic forecasts {which}: median, 50% and 90% bands."
-        caption += f" {failed:,} draws had no solution, and are left out." * bool(failed)
-        return [(caption, _image(plots.forecast(paths, history=history)))]
-    return []

@@ -49,6 +49,24 @@ def gamma_at(data: Likelihood, jacobian: Jacobian, j: Any, theta: Floats) -> Flo
 
 def expand_likelihood(data: Likelihood, jacobian: Jacobian, theta: Floats) -> Expansion | None:
     """``n log |Γ| - Σ df/2 log |S|``, or None where it is not finite."""
+    point = (_expand_variances if data.diagonal else _expand_covariances)(data, theta)
+    if point is None:
+        return None
+    value, gradient, curvature, metric = point
+    for h in np.unique(jacobian.group):
+        j, n = np.flatnonzero(jacobian.group == h), data.regressors[h]
+        gamma, rows = gamma_at(data, jacobian, j, theta), jacobian.rows[j]
+        sign, log_size = np.linalg.slogdet(gamma)
+        if not sign.all() or (sign * jacobian.sign[j] < 0).any():
+            return None
+        effect = (jacobian.slope[j, :n] @ np.linalg.inv(gamma))[..., data.equation[h, :n]]
+        value += rows @ log_size
+        add_by_param(gradient, data.param[h, :n], np.einsum("j,jaa->a", rows, effect))
+        add_by_param(curvature, data.param[h, :n], np.einsum("j,jab,jba->ab", rows, effect, effect))
+    return Expansion(float(value), gradient, curvature, metric)
+
+
+def _expand_covariances(data: Likelihood, theta: Floats) -> Expansion | None:
     d = len(theta)
     gradient, curvature, metric = np.zeros(d), np.zeros((d, d)), np.zeros((d, d))
     scatter, crosses = scatter_at(data, theta)
@@ -71,18 +89,24 @@ def expand_likelihood(data: Likelihood, jacobian: Jacobian, theta: Floats) -> Ex
         gradient[params] += df * np.trace(change, axis1=1, axis2=2)
         both = (change + change.transpose(0, 2, 1)).reshape(len(params), inverse.size)
         curvature[np.ix_(params, params)] -= 0.5 * df * both @ both.T
-    curvature += metric
-    for h in np.unique(jacobian.group):
-        j, n = np.flatnonzero(jacobian.group == h), data.regressors[h]
-        gamma, rows = gamma_at(data, jacobian, j, theta), jacobian.rows[j]
-        sign, log_size = np.linalg.slogdet(gamma)
-        if not sign.all() or (sign * jacobian.sign[j] < 0).any():
-            return None
-        effect = (jacobian.slope[j, :n] @ np.linalg.inv(gamma))[..., data.equation[h, :n]]
-        value += rows @ log_size
-        add_by_param(gradient, data.param[h, :n], np.einsum("j,jaa->a", rows, effect))
-        add_by_param(curvature, data.param[h, :n], np.einsum("j,jab,jba->ab", rows, effect, effect))
-    return Expansion(float(value), gradient, curvature, metric)
+    return Expansion(value, gradient, curvature + metric, metric)
+
+
+def _expand_variances(data: Likelihood, theta: Floats) -> Expansion | None:
+    """The same if Σ is diagonal, so that only S's diagonal counts."""
+    scatter, crosses = scatter_at(data, theta)
+    squares = np.diagonal(scatter, axis1=1, axis2=2)
+    if not (squares > 0).all():
+        return None
+    slopes, metric = np.zeros((*squares.shape, len(theta))), np.zeros((len(theta), len(theta)))
+    for h, (n, c) in enumerate(zip(data.regressors, data.covariance, strict=True)):
+        param, equation = data.param[h, :n], data.equation[h, :n]
+        weights = (equation[:, None] == equation) * (data.own_df / squares)[c, equation]
+        add_by_param(metric, param, weights * data.xx[h, :n, :n])
+        slopes[c, equation, param] += crosses[h][np.arange(n), equation] / squares[c, equation]
+    df, slopes = data.own_df.ravel(), slopes.reshape(-1, len(theta))
+    value = -df @ np.log(squares).ravel() / 2
+    return Expansion(float(value), df @ slopes, metric - 2 * (slopes.T * df) @ slopes, metric)
 
 
 def dense_normal(data: Likelihood, prior: NormalPrior, size: int) -> tuple[Floats, Floats]:

@@ -88,7 +88,7 @@ def feasible_point(spec: Specification, target: Target) -> Floats:
         theta = spread * rng.standard_normal(size)
         for attempt in range(25):
             measured = measure(theta)
-            if all(slack.value > 0 for slack in measured) and _densities_are_finite(spec, theta):
+            if all(slack.value > 0 for slack in measured) and _is_regular(spec, target, theta):
                 return theta
             # Linear restrictions come first: if they conflict, no other start can help.
             wanted = [slack for slack in measured if slack.is_linear or attempt]
@@ -113,7 +113,11 @@ def feasible_point(spec: Specification, target: Target) -> Floats:
     )
 
 
-def _densities_are_finite(spec: Specification, theta: Floats) -> bool:
+def _is_regular(spec: Specification, target: Target, theta: Floats) -> bool:
+    """Whether Γ is clearly regular, and each prior is finite."""
+    for j in range(len(target.jacobian.rows) * (not spec.identification.by_instruments)):
+        if np.linalg.cond(gamma_at(target.likelihood, target.jacobian, j, theta)) > 1e8:
+            return False
     values = spec.coordinates.coefficients(theta)
     nodes = [marginal.node for marginal in spec.prior.densities]
     return (

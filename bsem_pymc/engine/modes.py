@@ -23,7 +23,8 @@ def rival_modes(posterior: Posterior) -> Floats:
     Only a SUR with conjugate priors is searched.
     """
     size = len(posterior.start)
-    if not posterior.is_conjugate_sur or posterior.spec.size == 1:
+    spec = posterior.spec
+    if not posterior.is_conjugate_sur or spec.size == 1 or spec.is_diagonal or spec.is_shrunk:
         return np.empty((0, size))
     data, prior = posterior.handle.likelihood, posterior.handle.normal
     state, draws, stays = posterior.new_state(), posterior.new_thetas(_SWEEPS), []

@@ -74,6 +74,14 @@ def pack_likelihood(
         )
         xx[h, :n, :n], xe[h, :, :n] = x.T @ x, e.T @ x
         ee[spec.covariance_of[h]] += e.T @ e
+    diagonal, own_df = spec.is_diagonal and size > 1, df[:, None] + np.zeros(size)
+    if with_prior and spec.is_shrunk:  # Its dummy rows count as data, but not in the Jacobian.
+        (_, rows, mask, *_), part, n = spec.prior.minnesota, regressors[0], counts[0]
+        x, e = rows @ part.loading * mask[:, part.equation], rows @ part.errors * mask
+        xx[0, :n, :n] += x.T @ x
+        xe[0, :, :n] += e.T @ x
+        ee[0] += e.T @ e
+        own_df += mask.sum(axis=0)
     one_regressor_each = all(
         np.array_equal(row[:n], np.arange(n)) for row, n in zip(local, counts, strict=True)
     )
@@ -86,9 +94,11 @@ def pack_likelihood(
         xe,
         ee,
         spec.covariance_of,
-        df,
+        df if diagonal else own_df[:, 0].copy(),
         first,
         one_regressor_each,
+        diagonal,
+        own_df,
     )
 
 

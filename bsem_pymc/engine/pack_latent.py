@@ -14,7 +14,7 @@ from bsem_pymc.engine.kernels.pooling import Pooling
 from bsem_pymc.engine.kernels.rows import Extras, RowData
 from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.pack import join_jacobians, pack_by_row
+from bsem_pymc.engine.pack import join_jacobians, pack_by_row, pack_likelihood
 from bsem_pymc.engine.pack_prior import pack_terms
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.limits import check_memory
@@ -40,7 +40,8 @@ def pack_latent(posterior: Posterior) -> Latent:
     # The plain posterior has the complete rows alone.
     group = layout.group * (not written.is_pooled)
     more = np.bincount(group) - np.bincount(spec.layout.group)
-    data = data._replace(df=data.df + np.bincount(data.covariance, more))
+    added = np.bincount(data.covariance, more)
+    data = data._replace(df=data.df + added, own_df=data.own_df + added[:, None])
     jacobian = jacobian._replace(
         rows=jacobian.rows + (more if len(jacobian.rows) > 1 else more.sum())
     )
@@ -76,14 +77,13 @@ def _pack_rows(posterior: Posterior) -> RowData:
     whole = np.concatenate(parts).transpose(1, 2, 0)
     x, e, count = whole[:, :width].copy(), whole[:, width:].copy(), whole.shape[2]
     filter_ = np.eye(1, lags).repeat(size, axis=0)
-    prior = spec.prior.covariance.scale / np.outer(spec.scales, spec.scales)
     return RowData(
         lagged_x=x,
         lagged_e=e,
         present=np.ones((size, count)) if layout.absent is None else present.T.copy(),
         first=np.cumsum([0, *map(len, parts)]),
         group=groups,
-        scale=np.tile(prior, (len(data.df), 1, 1)),
+        prior=pack_likelihood(spec, posterior.regressors, 0 * spec.factors),
         filter=filter_,
         shift=np.zeros((len(parts), len(posterior.start))),
         weight=np.ones(count),
@@ -180,7 +180,7 @@ def _jacobian_of_a_row(posterior: Posterior) -> tuple[Floats, Floats]:
     """Its quadratic approximation at the plain posterior's mode, made concave."""
     data, jacobian = posterior.target.likelihood, posterior.target.jacobian
     one_row, mode = jacobian._replace(rows=np.ones(len(jacobian.rows))), laplace(posterior).mode
-    point = expand_likelihood(data._replace(df=0 * data.df), one_row, mode)
+    point = expand_likelihood(data._replace(df=0 * data.df, own_df=0 * data.own_df), one_row, mode)
     assert point is not None
     values, vectors = np.linalg.eigh(point.curvature)
     bend = (vectors * values.clip(0)) @ vectors.T

@@ -16,6 +16,7 @@ from bsem_pymc.engine.kernels.sweep import Plan
 from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.plan import plan_sweep
+from bsem_pymc.engine.plan_structural import moving_gamma
 from bsem_pymc.engine.posterior import Posterior
 
 _MOST_SLOPES = 16  # Beyond this, proposals for all of them at once are seldom accepted.
@@ -31,9 +32,7 @@ class Pilot(NamedTuple):
 def slopes_of(posterior: Posterior) -> Ints:
     """The θ that move Γ, if the model suits `kernels.noncentred`; and otherwise none."""
     spec = posterior.spec
-    endogenous = list(spec.layout.endogenous)
-    moving = [part.param[part.loading[endogenous].any(axis=0)] for part in posterior.regressors]
-    held = np.unique(np.concatenate(moving))
+    held = moving_gamma(posterior)
     suits = spec.prior.reference is not None and not spec.gamma_varies
     return held if suits and len(held) <= _MOST_SLOPES else held[:0]
 

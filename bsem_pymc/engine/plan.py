@@ -9,6 +9,7 @@ from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.pack_reference import latent_df
 from bsem_pymc.engine.plan_blocks import plan_blocks
 from bsem_pymc.engine.plan_limited import is_one_equation_with_first_stages, plan_limited
+from bsem_pymc.engine.plan_structural import moving_gamma, plan_structural
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.qr import span
@@ -23,6 +24,10 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
         covered[param : param + length] = True
     always = int((~covered).sum())
     is_corrected = spec.jacobian_differs_by_row or (spec.has_feedback and spec.is_pooled)
+    structural = plan_structural(posterior) if collapsed else None
+    if spec.identification.missing and structural is None:  # Blocks crawl along the identified set.
+        covered[moving_gamma(posterior)] = False
+        always = int((~covered).sum())
     wanted = always if spec.prior.is_conjugate and not is_corrected else size
     steps = None
     if wanted:
@@ -36,6 +41,7 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
         first_stages = _plan_first_stages(posterior, first_stage_equations(spec))
     return Plan(
         limited=limited,
+        structural=structural,
         joint=Joint(np.zeros(1)) if joint else None,
         blocks=None if joint else blocks,
         slopes=None,
@@ -48,6 +54,8 @@ def first_stage_equations(spec: Specification) -> list[int]:
     """The equations that regress an instrumented variable freely on all exogenous ones."""
     counts, layout = spec.identification, spec.layout
     if len(spec.counts) > 1 or not spec.has_endogenous_regressors:
+        return []
+    if spec.is_diagonal or counts.missing:
         return []
     free = [
         g

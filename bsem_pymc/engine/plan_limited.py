@@ -15,7 +15,9 @@ def is_one_equation_with_first_stages(spec: Specification) -> bool:
     if reference is None or len(layout.identities) or spec.tied:
         return False
     counts = spec.identification
-    return len(reference.saturated) == spec.size - 1 == max(counts.endogenous)
+    return (
+        len(reference.saturated) == spec.size - 1 == max(counts.endogenous) and not counts.missing
+    )
 
 
 def plan_limited(spec: Specification, regressors: Regressors, latent_df: int) -> Limited:

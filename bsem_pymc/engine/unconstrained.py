@@ -16,7 +16,8 @@ def unconstrain(posterior: Posterior) -> tuple[Unconstrained, list[Bound]]:
     """The map, and the bounds that it cannot remove: nonlinear or dependent ones."""
     spec, (held, mode, root) = posterior.spec, reparameterise(posterior)
     free, hard_bounds = remove_bounds(mode, root, spec.prior.bounds, spec.coordinates.row)
-    chi = posterior.target.likelihood.df[:, None] - np.arange(spec.size)[::-1]
+    data = posterior.target.likelihood
+    chi = data.own_df if data.diagonal else data.df[:, None] - np.arange(spec.size)[::-1]
     return free._replace(held=held, chi=chi), hard_bounds
 
 

@@ -7,10 +7,13 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.priors.distributions import CovariancePrior, covariance_prior
+from bsem_pymc.priors.identifying import identifying
+from bsem_pymc.priors.minnesota import Minnesota
 from bsem_pymc.priors.prior import Prior, open_coefficients
 from bsem_pymc.priors.reference import reduced_form_covariance, reference_prior
 from bsem_pymc.priors.signs import kept_signs
 from bsem_pymc.priors.stated import Statements
+from bsem_pymc.priors.uncorrelated import discount_for
 from bsem_pymc.priors.weak import (
     shared_effects,
     slopes_beside_endogenous,
@@ -37,6 +40,8 @@ def choose_default(arguments: Arguments, structure: Structure, statements: State
     name, omega, fallback = arguments.default_prior, None, ""
     if not structure.has_endogenous_regressors:
         name = "diffuse" if name == "auto" else name
+    elif structure.is_diagonal:
+        name = name if name != "auto" else "reference" if structure.has_feedback else "diffuse"
     elif name in ("auto", "reference"):
         found = reduced_form_covariance(structure)
         omega, fallback = (None, found) if isinstance(found, str) else (found, "")
@@ -47,24 +52,34 @@ def choose_default(arguments: Arguments, structure: Structure, statements: State
 
     covariance = None
     if (stated := arguments.priors.get("Sigma")) is not None:
-        covariance = covariance_prior(stated, structure.size)
+        covariance = covariance_prior(stated, structure.size, structure.is_diagonal)
     elif name != "weak" or (omega is not None and not structure.has_feedback):
         covariance = covariance_prior("diffuse", structure.size)
     return Default(name, covariance, omega, fallback)
 
 
 def complete_prior(
-    structure: Structure, statements: Statements, default: Default, keep_sign: bool | None
+    structure: Structure,
+    statements: Statements,
+    default: Default,
+    minnesota: Minnesota,
+    keep_sign: bool | None,
 ) -> Prior:
     if statements.stable:
         _check_dynamic(structure)
     marginals, reference, discount = list(statements.marginals), None, 0
     wanted = open_coefficients(len(structure.coefficients), marginals, structure.tied)
+    settled = [*minnesota.coefficients, *identifying(structure, statements)]
+    wanted = sorted(set(wanted) - set(settled))
     if default.name == "weak":
         marginals += weak_marginals(structure, wanted)
         discount = shared_effects(structure, marginals) * structure.has_feedback
+    elif default.name == "reference" and structure.is_diagonal:
+        feedback = structure.identification.feedback[structure.coefficients.place]
+        discount = discount_for(structure, statements, wanted)
+        marginals += weak_marginals(structure, [k for k in wanted if feedback[k]])
     elif default.name == "reference" and default.omega is not None and wanted:
-        stated = [marginal.about for marginal in marginals]
+        stated = [*(marginal.about for marginal in marginals), *settled]
         reference = reference_prior(structure, stated, default.omega)
         marginals += weak_marginals(structure, slopes_beside_endogenous(structure, wanted))
     if default.name != "weak":  # Near a unit root, the data say nothing of an intercept or trend.
@@ -90,6 +105,7 @@ def complete_prior(
         covariance=default.covariance or weak_covariance(structure),
         reference=reference,
         fallback=default.fallback,
+        minnesota=minnesota,
     )
 
 

@@ -75,6 +75,12 @@ class Distribution:
         }[self.family]()
         return dist.cdf, dist.ppf
 
+    def probability(self, x: Floats) -> Floats:
+        """The distribution function."""
+        cdf = self._functions()[0]
+        below, above = cdf([self.lower, self.upper])
+        return (cdf(np.clip(x, self.lower, self.upper)) - below) / (above - below)
+
     def quantile(self, share: Floats) -> Floats:
         cdf, inverse = self._functions()
         below, above = cdf([self.lower, self.upper])
@@ -93,7 +99,10 @@ class Distribution:
 
 @dataclass(frozen=True, eq=False)
 class CovariancePrior:
-    """``Σ ~ InverseWishart(df, scale)``. With both zero it is the diffuse ``|Σ|^-(G+1)/2``."""
+    """``Σ ~ InverseWishart(df, scale)``. With both zero it is the diffuse ``|Σ|^-(G+1)/2``.
+
+    If Σ is diagonal, this holds for each variance by itself, with G = 1.
+    """
 
     text: str
     df: float
@@ -305,8 +314,8 @@ def _tabulate(prior: Any, text: str, where: str) -> Distribution:
     )
 
 
-def covariance_prior(prior: Any, size: int) -> CovariancePrior:
-    """Read the prior of Σ: an inverse Wishart, an inverse gamma for one equation, or 'diffuse'."""
+def covariance_prior(prior: Any, size: int, is_diagonal: bool = False) -> CovariancePrior:
+    """Read the prior of Σ: an inverse Wishart, an inverse gamma for variances, or 'diffuse'."""
     where = "In the prior of 'Sigma'"
     if isinstance(prior, str) and prior.strip() == "diffuse":
         return CovariancePrior("diffuse", 0.0, np.zeros((size, size)))
@@ -322,15 +331,15 @@ def covariance_prior(prior: Any, size: int) -> CovariancePrior:
         name, args, keywords = (
             ("InverseWishart", _parameters(prior), {}) if is_wishart else ("", [], {})
         )
-    if name != "InverseWishart" and size == 1 and name in ("", "InverseGamma"):
+    if (size == 1 or is_diagonal) and name in ("", "InverseGamma"):
         single = read_distribution(prior, where)
         if single.family == f.INVERSE_GAMMA:
             alpha, beta = single.parameters
-            return CovariancePrior(single.text, 2 * alpha, np.array([[2 * beta]]))
+            return CovariancePrior(single.text, 2 * alpha, 2 * beta * np.eye(size))
     if name != "InverseWishart" or len(args) != 2 or keywords or np.ndim(args[0]):
         raise ModelError(
-            f"{where}: write 'InverseWishart(nu, scale)', 'diffuse' or, for one equation, "
-            "'InverseGamma(alpha, beta)'. Other priors on Sigma are not supported."
+            f"{where}: write 'InverseWishart(nu, scale)', 'diffuse' or, for one equation or "
+            "uncorrelated errors, 'InverseGamma(alpha, beta)'. Others are not supported."
         )
     df, given = float(args[0]), np.asarray(args[1], float)
     if given.shape not in ((), (size,), (size, size)):
@@ -347,4 +356,7 @@ def covariance_prior(prior: Any, size: int) -> CovariancePrior:
         raise ModelError(
             f"{where}: nu must exceed {size - 1}, and the scale be symmetric and positive definite."
         )
-    return CovariancePrior(f"InverseWishart(nu={df!r}, scale={given.tolist()!r})", df, scale)
+    if is_diagonal and np.tril(scale, -1).any():
+        raise ModelError(f"{where}: with correlated=False, the scale must be diagonal.")
+    text = f"InverseWishart(nu={df!r}, scale={given.tolist()!r})"
+    return CovariancePrior(text, df - (size - 1) * is_diagonal, scale)  # Or else its marginals.

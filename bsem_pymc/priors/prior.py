@@ -10,6 +10,7 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.language.expressions import Linear, Node
 from bsem_pymc.priors.distributions import CovariancePrior
 from bsem_pymc.priors.families import FLAT
+from bsem_pymc.priors.minnesota import Minnesota
 from bsem_pymc.priors.reference import Reference
 from bsem_pymc.priors.stated import Bound, Marginal
 from bsem_pymc.structure.coefficients import Coefficients
@@ -27,10 +28,11 @@ class Prior:
     slope: Node
     stable: bool
     signs: Floats | None  # The sign to which |Γ| is kept, by group.
-    discount: int  # The prior has a factor |Γ| to the minus this: see `shared_effects`.
+    discount: int  # A factor |Γ| to the minus this: see `shared_effects`, `discount_for`.
     covariance: CovariancePrior
     reference: Reference | None  # The reference prior's factor, if it has one.
     fallback: str  # Why the reference prior was wanted and not taken, if so.
+    minnesota: Minnesota
 
     @property
     def stated(self) -> list[Marginal]:

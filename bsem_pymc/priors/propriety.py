@@ -1,25 +1,31 @@
 """Whether the posterior is a distribution at all, and which of its moments exist."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.priors.families import INVERSE_GAMMA, STUDENT_T
 from bsem_pymc.priors.prior import Prior
+from bsem_pymc.priors.stated import Statements
 from bsem_pymc.structure.qr import pool, project, span
 from bsem_pymc.structure.structure import Structure
 
 
-def check_rows(structure: Structure, is_sigma_diffuse: bool) -> None:
+def check_rows(structure: Structure, is_sigma_diffuse: bool, prior_rows: Floats) -> None:
     """Under the diffuse prior on Σ, each Σ needs ``T ≥ M + rank(X*)`` rows.
 
     With fewer, some coefficients make the residuals dependent and the posterior has a pole there
-    (Griffiths and Valenzuela 2004, below equation 8).
+    (Griffiths and Valenzuela 2004, below equation 8). Each equation has some `prior_rows` too.
     """
     if not is_sigma_diffuse:
         return
-    layout, factors, counts = structure.layout, structure.factors, structure.counts
+    if structure.is_diagonal:
+        _check_rows_of_each(structure, prior_rows)
+        return
+    layout, factors, counts = structure.layout, structure.augmented, structure.counts
     varying = structure.coefficients.column[structure.coefficients.varies].tolist()
     size, columns = len(layout.equations), sorted({j for e in layout.equations for j in e.columns})
     # Endogenous regressors add nothing to the span of the left sides and exogenous variables.
@@ -43,7 +49,7 @@ def check_rows(structure: Structure, is_sigma_diffuse: bool) -> None:
     if varying:
         own = sorted(set(varying) & set(columns))
         rank += sum(len(span(f, own)[1]) for f in factors) - len(span(pool(factors), own)[1])
-    if counts.sum() < size + rank:
+    if counts.sum() + prior_rows[0] < size + rank:
         raise ModelError(
             f"Too few rows: {counts.sum()} are usable, and {size} equation(s) with {rank} distinct "
             f"regressors need at least {size + rank}, or the posterior is improper. Add rows, drop "
@@ -51,7 +57,24 @@ def check_rows(structure: Structure, is_sigma_diffuse: bool) -> None:
         )
 
 
-def unbounded(structure: Structure, prior: Prior, candidates: Sequence[int]) -> list[int]:
+def _check_rows_of_each(structure: Structure, prior_rows: Floats) -> None:
+    """With uncorrelated errors, an equation needs only more rows than it has coefficients."""
+    regressions, size = structure.raw.regressions, structure.size
+    for c, rows in enumerate(structure.covariance_rows):
+        for g, label in enumerate(structure.layout.labels):
+            own = [p.params for p in regressions[g::size] if structure.covariance_of[p.group] == c]
+            if rows + prior_rows[g] <= (count := len(np.unique(np.concatenate(own)))):
+                where = structure.by_group and structure.layout.table.group_labels[c]
+                raise ModelError(
+                    f"Too few rows: equation '{label}' has {count} coefficients and {rows:.0f} rows"
+                    f"{f' in group {where!r}' if where else ''}. Add rows, drop terms, or give "
+                    'Sigma a proper prior (default_prior="weak").'
+                )
+
+
+def unbounded(
+    structure: Structure, prior: Prior | Statements, candidates: Sequence[int]
+) -> list[int]:
     """Those of some coefficients that no proper prior and no linear bounds keep finite."""
     tied = structure.tied
     held = {marginal.about for marginal in prior.marginals if marginal.dist.is_proper}
@@ -103,7 +126,10 @@ def tail_orders(structure: Structure, prior: Prior) -> dict[int, float]:
     loose = np.zeros(len(coefficients.column), bool)  # By place.
     if not unbounded(structure, prior, np.flatnonzero(is_random).tolist()):
         return {}
-    loose[coefficients.place[unbounded(structure, prior, range(len(coefficients)))]] = True
+    loose[coefficients.place[_flat(structure, prior)]] = True
+    if structure.is_diagonal:  # Without feedback, an equation is then a regression.
+        slopes = np.bincount(coefficients.equation, loose & counts.feedback)
+        return {g: _decay(structure, prior, g) - slopes[g] for g in np.flatnonzero(slopes).tolist()}
     orders = {}
     for g, equation in enumerate(structure.layout.equations):
         inner, outer = _directions(structure, g, loose, is_random)
@@ -113,6 +139,34 @@ def tail_orders(structure: Structure, prior: Prior) -> dict[int, float]:
         if not counts.feedback[coefficients.place[structure.raw.free[inner]]].any():
             orders[g] = max(orders[g], _over_identification(structure, g, inner, outer))
     return orders
+
+
+def _flat(structure: Structure, prior: Prior) -> list[int]:
+    loose = unbounded(structure, prior, range(len(structure.coefficients)))
+    return sorted(set(loose) - set(prior.minnesota.coefficients))
+
+
+def _decay(structure: Structure, prior: Prior, g: int) -> float:
+    """The power by which the rest of the posterior falls as a slope that moves |Γ| grows."""
+    table, feedback = structure.coefficients, structure.identification.feedback
+    places = table.place[[k for k in _flat(structure, prior) if k not in structure.tied]]
+    flat = ((table.equation[places] == g) & ~feedback[places]).sum()
+    df = prior.covariance.df - (structure.size - 1) * (not structure.is_diagonal)
+    groups = structure.group_count if structure.gamma_varies else 1
+    return max(df, 0.0) + prior.discount - flat / groups
+
+
+def heavy_tails(structure: Structure, prior: Prior | Statements) -> list[tuple[int, str, float]]:
+    """For each prior that falls like a power, on a slope that moves |Γ|: equation, name, order."""
+    table, found = structure.coefficients, []
+    others = replace(prior, marginals=())
+    for marginal in prior.marginals:
+        if marginal.about is not None and marginal.dist.family in (STUDENT_T, INVERSE_GAMMA):
+            place = table.place[marginal.about]
+            is_free = marginal.is_derived or unbounded(structure, others, [marginal.about])
+            if structure.identification.feedback[place] and is_free:
+                found.append((table.equation[place], marginal.name, marginal.dist.parameters[0]))
+    return found
 
 
 def _directions(
@@ -161,6 +215,14 @@ def _over_identification(structure: Structure, g: int, inner: list[int], outer: 
 
 def check_proper(structure: Structure, prior: Prior) -> None:
     coefficients = structure.coefficients
+    if not structure.identification.by_instruments and prior.reference is None:
+        for g, name, order in heavy_tails(structure, prior):
+            if order + _decay(structure, prior, g) <= 0:
+                raise ModelError(
+                    f"The posterior is improper: flat priors on the other coefficients of equation "
+                    f"'{structure.layout.labels[g]}' outweigh the tails of the prior on '{name}'. "
+                    "Leave out default_prior=, or bound it on both sides."
+                )
     for g, order in tail_orders(structure, prior).items():
         if order > 0:
             continue

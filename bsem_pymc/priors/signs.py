@@ -9,9 +9,13 @@ from bsem_pymc.structure.structure import Structure
 
 def kept_signs(structure: Structure, default: str, keep_sign: bool | None) -> Floats | None:
     """The sign in each group, or None if it is free."""
-    if not structure.has_feedback or not (default != "diffuse" if keep_sign is None else keep_sign):
+    counts = structure.identification
+    by_default = default != "diffuse" and not counts.missing  # Identifying priors decide alone.
+    if not structure.has_feedback or not (by_default if keep_sign is None else keep_sign):
         return None
-    if default == "reference":
+    if not (counts.by_instruments or counts.missing) and structure.layout.left_sides_differ:
+        return np.ones(structure.group_count)
+    if default == "reference" and counts.by_instruments:
         return _likely_signs(structure)
     return signs_at(structure, structure.estimate)
 

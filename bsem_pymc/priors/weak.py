@@ -77,6 +77,9 @@ def weak_covariance(structure: Structure) -> CovariancePrior:
     prior would then swamp it. So each entry is at most three times that conditional variance.
     """
     size, diagonal = structure.size, structure.scales**2
+    if structure.is_diagonal:  # The same, for each variance alone.
+        halves = ", ".join(f"{s / 2:.4g}" for s in diagonal)
+        return CovariancePrior(f"InverseGamma(alpha=1.5, beta=[{halves}])", 3.0, np.diag(diagonal))
     residuals = np.concatenate(structure.residuals)
     spare = structure.counts.sum() - len(structure.raw) / size  # Rows, for one equation.
     unit = residuals / np.linalg.norm(residuals, axis=0)

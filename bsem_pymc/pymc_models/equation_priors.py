@@ -180,7 +180,7 @@ class _EquationPrior:
             matrix = structural_tensor(spec, values)
             determinant = pt.linalg.det(gamma_of(spec, matrix))
             if prior.discount:
-                total -= prior.discount * pt.log(pt.abs(determinant))
+                total -= prior.discount * pt.log(pt.abs(determinant)).sum()
             if prior.reference is not None:
                 total += log_reference(spec, prior.reference, matrix)
             if prior.signs is not None:

@@ -13,11 +13,12 @@ import pytensor.tensor as pt
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.unconstrained import unconstrain
+from bsem_pymc.pymc_models.covariance import add_sigma, dummy_errors, log_minnesota
 from bsem_pymc.pymc_models.extras import add_deviations, add_extras
-from bsem_pymc.pymc_models.inverse_wishart import log_diagonal, log_kernel
+from bsem_pymc.pymc_models.inverse_wishart import log_diagonal
 from bsem_pymc.pymc_models.parts import structural_tensor, sum_by, times_by_group
 from bsem_pymc.pymc_models.reference import log_reference
-from bsem_pymc.pymc_models.whitened import add_coefficients, add_jacobian, add_prior, precision_root
+from bsem_pymc.pymc_models.whitened import add_coefficients, add_jacobian, add_prior
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.equations import Equations
 
@@ -53,10 +54,8 @@ def build_extended(posterior: Posterior) -> pm.Model:
             swept = np.bincount(spec.covariance_of, np.bincount(layout.group) - spec.counts)
             density += (swept * log_size).sum() / 2
         pm.Potential("likelihood", density)
-        covariance = prior.covariance
-        pm.Potential(
-            "Sigma_prior", log_kernel(root, log_size, covariance.df, covariance.scale).sum()
-        )
+        if spec.is_shrunk:
+            pm.Potential("minnesota_prior", log_minnesota(spec, dummy_errors(spec, matrix), root))
         if spec.has_feedback:
             add_jacobian(spec, matrix, in_each_group)
         add_prior(spec, values, matrix, hard_bounds, *extras.conditions)
@@ -116,20 +115,18 @@ def _add_effects(spec: Specification) -> Any:
 
 
 def _add_sigma(spec: Specification, errors: Any) -> tuple[Any, Any, Any, Any]:
-    """Each Σ; and what `precision_root` gives, around the scatter of some rough errors."""
+    """Each Σ; and what else `add_sigma` gives, around the scatter of some rough errors."""
     layout, size, prior = spec.written.layout, spec.size, spec.prior.covariance
     which = spec.written.covariance_of[layout.group]
     rows = np.bincount(which) - np.bincount(
         spec.covariance_of, np.bincount(spec.layout.group) - spec.counts
     )
-    chi, scatter = rows[:, None] + prior.df - np.arange(size)[::-1], errors.T @ errors
+    chi = rows[:, None] + prior.df - np.arange(size)[::-1] * (not spec.is_diagonal)
+    scatter = errors.T @ errors
     if spec.by_group:
         products = (errors[:, :, None] * errors[:, None, :]).reshape((-1, size**2))
         scatter = sum_by(products, which, len(rows)).reshape((-1, size, size))
-    lower = pt.linalg.cholesky(scatter + prior.scale)
-    root, log_size, stretch = precision_root(lower, chi if spec.by_group else chi[0])
-    factor = pt.linalg.solve_triangular(root, np.eye(size), lower=True)
-    return pt.atleast_Nd(factor @ factor.mT, n=3), root, log_size, stretch
+    return add_sigma(spec, scatter + prior.scale, chi if spec.by_group else chi[0])
 
 
 def _log_rows(written: Equations, errors: Any, sigma: Any, nu: Any) -> Any:

@@ -11,11 +11,13 @@ import pytensor.tensor as pt
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.derivatives import scatter_at
-from bsem_pymc.engine.importance.prior_draws import draw_covariances
+from bsem_pymc.engine.importance.prior_draws import draw_covariances, require_proper
 from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.pymc_models.covariance import dummy_errors, log_minnesota
 from bsem_pymc.pymc_models.equation_priors import add_equations
 from bsem_pymc.pymc_models.inverse_wishart import InverseWishart, log_diagonal
+from bsem_pymc.pymc_models.parts import structural_tensor
 from bsem_pymc.pymc_models.prior import tensor
 from bsem_pymc.pymc_models.rows import RowDistribution
 from bsem_pymc.pymc_models.transforms import ScaledCholesky
@@ -31,7 +33,13 @@ def build_generative(posterior: Posterior) -> pm.Model:
     data, rows = layout.matrix(), RowDistribution(spec)
     with pm.Model(coords=names.coords | coords, model=None) as model:
         values = add_equations(posterior)
-        sigma = _add_sigma(posterior)
+        sigma = _add_variances(posterior, taken) if spec.is_diagonal else _add_sigma(posterior)
+        if spec.is_shrunk:
+            dummies = dummy_errors(spec, structural_tensor(spec, values))
+            root = pt.linalg.solve_triangular(
+                pt.linalg.cholesky(sigma), np.eye(spec.size), lower=True
+            )
+            pm.Potential("minnesota_prior", log_minnesota(spec, dummies, root))
         for name, node in zip(names.stored[len(names.terms) :], spec.derived.values(), strict=True):
             pm.Deterministic(name, tensor(node, values))
         pm.CustomDist(
@@ -95,3 +103,27 @@ def _add_sigma(posterior: Posterior) -> Any:
         class_name="InverseWishart" if prior.is_proper else "Diffuse",
         **options,
     )
+
+
+def _add_variances(posterior: Posterior, taken: set[str]) -> Any:
+    """A diagonal Σ, as a function of the variances."""
+    spec, data, name = posterior.spec, posterior.target.likelihood, storable("variances", taken)
+    prior, (first, second, *groups) = spec.prior.covariance, spec.names.dims["Sigma"]
+    squares = np.diagonal(scatter_at(data, laplace(posterior).mode)[0], axis1=1, axis2=2)
+    typical, scale = (squares / data.own_df * spec.scales**2).T, np.diag(prior.scale)[:, None]
+    typical, scale = (x if groups else x[:, 0] for x in (typical, scale))
+    if prior.is_proper:
+        variances = pm.InverseGamma(name, prior.df / 2, scale / 2, dims=(first, *groups))
+    else:
+        variances = pm.CustomDist(
+            name,
+            typical,
+            logp=lambda value, _: -pt.log(value),
+            random=lambda _, rng, size: require_proper(prior),
+            support_point=lambda rv, size, typical: typical,
+            class_name="Diffuse",
+            default_transform=pm.distributions.transforms.log,
+            dims=(first, *groups),
+        )
+    sigma = (variances.T[..., None] * np.eye(spec.size)).T
+    return pm.Deterministic("Sigma", sigma, dims=(first, second, *groups))

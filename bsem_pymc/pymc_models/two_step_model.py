@@ -10,9 +10,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
+from bsem_pymc.pymc_models.covariance import full_sigma
 from bsem_pymc.pymc_models.inverse_wishart import log_diagonal, log_kernel
 from bsem_pymc.pymc_models.parts import add_results, structural_tensor
-from bsem_pymc.pymc_models.whitened import add_prior, precision_root
+from bsem_pymc.pymc_models.whitened import add_prior
 
 
 def build_two_step(posterior: TwoStepPosterior) -> pm.Model:
@@ -22,9 +23,8 @@ def build_two_step(posterior: TwoStepPosterior) -> pm.Model:
         scatter_root = pt.linalg.cholesky(sample.scatter + d.T @ d)
         delta = sigma = None
         if posterior.form == "regression":
-            root, log_size, stretch = precision_root(
-                scatter_root, n - np.arange(m)[::-1].astype(float)
-            )
+            chi = n - np.arange(m)[::-1].astype(float)
+            _, root, log_size, stretch = full_sigma(sample.scatter + d.T @ d, chi)
             pm.Potential("likelihood", log_kernel(root, log_size, n, sample.scatter + d.T @ d))
             pm.Potential("change_of_variables", stretch)
             factor = posterior.units[:, None] * pt.linalg.solve_triangular(

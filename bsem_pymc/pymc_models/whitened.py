@@ -12,12 +12,17 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.unconstrained import Unconstrained
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.unconstrained import unconstrain
 from bsem_pymc.priors.stated import Bound
-from bsem_pymc.pymc_models.inverse_wishart import log_diagonal, log_kernel
+from bsem_pymc.pymc_models.covariance import (
+    add_sigma,
+    dummy_errors,
+    log_minnesota,
+    log_pivots,
+    scatter_root,
+)
 from bsem_pymc.pymc_models.noncentred import to_theta
 from bsem_pymc.pymc_models.parts import add_results, gamma_of, log_jacobians, structural_tensor
 from bsem_pymc.pymc_models.prior import inside, log_indicator, log_prior
@@ -39,27 +44,21 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
         factors = spec.factors if len(spec.counts) > 1 else spec.factors[0]
         errors = factors @ matrix[..., :size]  # As many rows as the factor, with the data's E'E.
         errors = errors if spec.by_group else errors.reshape((-1, size))
-        scatter_root = pt.linalg.cholesky(errors.mT @ errors + prior.covariance.scale)
-
+        scatter, dummies = errors.mT @ errors + prior.covariance.scale, dummy_errors(spec, matrix)
+        scatter = scatter + dummies.T @ dummies if spec.is_shrunk else scatter
         if collapsed:
-            sigma = None
-            pm.Potential(
-                "likelihood", -((rows + prior.covariance.df) * log_diagonal(scatter_root)).sum()
-            )
+            sigma, lower = None, scatter_root(scatter, spec.is_diagonal)
+            df = rows[..., None] + prior.covariance.df + prior.minnesota.counts
+            pm.Potential("likelihood", -(df * log_pivots(lower)).sum())
         else:
-            root, log_size, sigma_stretch = precision_root(
-                scatter_root, free.chi if spec.by_group else free.chi[0]
-            )
-            factor = pt.linalg.solve_triangular(root, np.eye(size), lower=True)
-            sigma, stretch = pt.atleast_Nd(factor @ factor.mT, n=3), stretch + sigma_stretch
+            chi = free.chi if spec.by_group else free.chi[0]
+            sigma, root, log_size, sigma_stretch = add_sigma(spec, scatter, chi)
+            stretch += sigma_stretch
             pm.Potential(
                 "likelihood", -(rows * log_size).sum() / 2 - ((errors @ root.mT) ** 2).sum() / 2
             )
-            pm.Potential(
-                "Sigma_prior",
-                log_kernel(root, log_size, prior.covariance.df, prior.covariance.scale).sum(),
-            )
-
+            if spec.is_shrunk:
+                pm.Potential("minnesota_prior", log_minnesota(spec, dummies, root))
         if spec.has_feedback:
             add_jacobian(spec, matrix)
         add_prior(spec, values, matrix, hard_bounds)
@@ -91,26 +90,6 @@ def add_coefficients(posterior: Posterior, free: Unconstrained) -> tuple[Any, An
         theta, more = to_theta(posterior, free.held, free.mode + pt.dot(free.root, x))
         return coordinates.centre + pt.dot(coordinates.matrix.toarray(), theta), stretch + more
     return coordinates.coefficients(free.mode) + pt.dot(coordinates.matrix @ free.root, x), stretch
-
-
-def precision_root(scatter_root: Any, chi: Floats) -> tuple[Any, Any, Any]:
-    """A triangle K with ``K'K = Σ⁻¹``, ``log |Σ|``, and the log Jacobian of the map to Σ.
-
-    K is ``B C⁻¹``, where C is the Cholesky factor of the residuals' scatter and B a free triangle.
-    In the posterior, B is independent of the coefficients.
-    """
-    size, cells = chi.shape[-1], np.tril_indices(chi.shape[-1])
-    x = pm.Flat("free_Sigma", shape=chi.size * (size + 1) // 2)
-    index = np.zeros((*chi.shape, size), int)
-    index[..., *cells] = np.arange(x.type.shape[0]).reshape(*chi.shape[:-1], -1)
-    square = x[index.ravel()].reshape(index.shape)
-    log_pivots = square / np.sqrt(2 * chi[..., None]) + np.log(chi[..., None]) / 2
-    triangle = square * np.tri(size, k=-1) + pt.exp(log_pivots * np.eye(size)) * np.eye(size)
-    root = pt.linalg.solve_triangular(scatter_root.mT, triangle.mT, lower=False).mT
-    log_scatter = 2 * log_diagonal(scatter_root)
-    log_size = log_scatter - 2 * (log_pivots * np.eye(size)).sum(axis=(-2, -1))
-    stretch = (size + 1) * (log_size - log_scatter / 2).sum()
-    return root, log_size, stretch + (log_pivots * np.diag(np.arange(2.0, size + 2))).sum()
 
 
 def add_jacobian(spec: Specification, matrix: Any, in_each_group: Any = None) -> None:

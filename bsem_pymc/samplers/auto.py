@@ -4,6 +4,7 @@ import numpy as np
 
 from bsem_pymc.engine.kernels.random_walk import MOST_STEPS
 from bsem_pymc.engine.plan import first_stage_equations
+from bsem_pymc.engine.plan_structural import suits_structural
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
 from bsem_pymc.samplers import metropolis
 from bsem_pymc.samplers.contract import AnyPosterior
@@ -16,6 +17,10 @@ def choose_automatically(posterior: AnyPosterior) -> tuple[str, str]:
     spec = posterior.spec
     if spec.written.samples_effects:
         return "nuts", "beside the model's other features, the fixed effects cannot be swept out"
+    if suits_structural(spec):
+        return "collapsed", "given Γ, each equation is a regression that can be integrated out"
+    if spec.identification.missing and spec.written.is_extended:
+        return "nuts", "beside the model's other features, it alone follows the identified set"
     if not metropolis.refusal(posterior) and metropolis.is_reliable(posterior):
         return "metropolis", "the posterior is so near a Student t that most proposals are accepted"
     if not spec.has_endogenous_regressors:

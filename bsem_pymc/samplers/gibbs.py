@@ -26,7 +26,8 @@ refusal = unless_effects_are_swept
 
 
 def is_reliable(posterior: Posterior) -> bool:
-    return True
+    """It crawls along an identified set."""
+    return not posterior.spec.identification.missing
 
 
 def sample(posterior: Posterior, settings: Settings, *, thin: int | None = None) -> xr.DataTree:

@@ -18,7 +18,8 @@ refusal = unless_plain
 
 
 def is_reliable(posterior: Posterior) -> bool:
-    return True
+    """No proposal has the shape of a curved ridge."""
+    return not posterior.spec.identification.missing
 
 
 def sample(

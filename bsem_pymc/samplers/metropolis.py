@@ -34,6 +34,8 @@ _LEAST_ACCEPTANCE = 0.9  # Below it, Gibbs copes better with a misspecified SUR'
 def refusal(posterior: AnyPosterior) -> str | None:
     if reason := unless_plain(posterior):
         return reason
+    if posterior.spec.is_diagonal:
+        return "cannot take correlated=False. Use 'auto' for this system."
     if isinstance(posterior, Posterior) and not posterior.is_conjugate_sur:
         return (
             "needs normal or flat priors, with no inequality and no endogenous regressor. Use "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from bsem_pymc.data.sample import Span
@@ -35,6 +36,8 @@ class Arguments:
     errors: str = "normal"
     pooling: str = "none"
     missing: str = "drop"
+    correlated: bool = True
+    shrinkage: float | None = None
     regularity: Regularity | None = None  # Set by `Translog`.
     # These two let a saved model be read again as it was at first.
     units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
@@ -53,9 +56,11 @@ class Arguments:
                 values[name] = dict(value)
             elif name == "sample":
                 values[name] = _span(value)
-            elif name == "keep_sign":
+            elif name in ("keep_sign", "correlated"):
                 if not isinstance(value, bool):
-                    raise ModelError(f"keep_sign= must be True or False, not {value!r}.")
+                    raise ModelError(f"{name}= must be True or False, not {value!r}.")
+            elif name == "shrinkage":
+                values[name] = _tightness(value)
             elif not isinstance(value, str):
                 raise ModelError(f"{name}= must be one name, as text, not {type(value).__name__}.")
         for name, options in (
@@ -66,23 +71,44 @@ class Arguments:
             ("missing", ("drop", "keep")),
         ):
             choose(values.get(name, options[0]), options, name)
-        if values.get("covariance") == "by_group" and "groups" not in values:
+        arguments = cls("\n".join(_texts(equations, "equations")), **values)
+        arguments._check_combinations()
+        return arguments
+
+    def _check_combinations(self) -> None:
+        if self.covariance == "by_group" and self.groups is None:
             raise ModelError(
                 'covariance="by_group" needs groups=, the column that names the groups.'
             )
-        if values.get("pooling") == "partial" and not (
-            values.get("varying") and "groups" in values
-        ):
+        if self.pooling == "partial" and not (self.varying and self.groups is not None):
             raise ModelError(
                 'pooling="partial" needs groups=, and varying=, the coefficients that differ '
                 "between them."
             )
-        if values.get("pooling") == "partial" and values.get("covariance") == "by_group":
+        if self.pooling == "partial" and self.covariance == "by_group":
             raise ModelError(
                 'pooling="partial" cannot be combined with covariance="by_group". If the groups\' '
                 'variances differ, try errors="student" or weights=.'
             )
-        return cls("\n".join(_texts(equations, "equations")), **values)
+        if self.instruments and not self.correlated:
+            raise ModelError(
+                "correlated=False cannot be combined with instruments=: a regressor whose first "
+                "stage is uncorrelated with the error is exogenous. Leave one of them out."
+            )
+        if self.shrinkage and self.covariance == "by_group":
+            raise ModelError(
+                'shrinkage= cannot be combined with covariance="by_group", since its prior is '
+                "scaled by one Sigma."
+            )
+
+
+def _tightness(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 1e-6 <= float(value) <= 1e6:
+        raise ModelError(
+            f"shrinkage= must be a positive number, such as 0.2, not {value!r}. A smaller one "
+            "shrinks more. Leave it out for none."
+        )
+    return float(value)
 
 
 def _texts(value: Any, name: str) -> tuple[str, ...]:

@@ -107,18 +107,20 @@ def explain_collinearity(
 
 def check_residuals(structure: Structure, is_sigma_diffuse: bool) -> None:
     """Refuse data that make the residual covariance singular."""
-    layout, factors, counts = structure.layout, structure.factors, structure.counts
+    layout, factors, counts = structure.layout, structure.augmented, structure.counts
     pooled, residuals = pool(factors), structure.residuals
     _check_adding_up(layout, pooled)
     _check_exact_fits(layout, pooled, np.concatenate(residuals))
+    may_depend = not structure.is_diagonal and structure.identification.by_instruments
     # With fewer rows than this, errors can always be dependent, and a proper prior allows for it.
     enough = structure.size + len(layout.exogenous) + structure.raw.first[-1] * (len(counts) > 1)
-    if is_sigma_diffuse or counts.sum() >= enough:
+    if may_depend and (is_sigma_diffuse or counts.sum() >= enough):
         _check_dependence(layout, pooled, np.concatenate(residuals))
     if is_sigma_diffuse and structure.by_group:
         for h, label in enumerate(layout.table.group_labels):
             _check_exact_fits(layout, factors[h], residuals[h], f" in group '{label}'")
-            _check_dependence(layout, factors[h], residuals[h], f" in group '{label}'")
+            if may_depend:
+                _check_dependence(layout, factors[h], residuals[h], f" in group '{label}'")
 
 
 def _check_adding_up(layout: Layout, pooled: Floats) -> None:
@@ -197,12 +199,19 @@ def _refuse_dependent(
 
 
 def check_features(structure: Structure, written: Equations) -> None:
-    """Refuse what partial pooling, or fixed effects beside missing values, cannot take."""
+    """Refuse features that do not go together."""
     involved = {k for tied, (_, weights) in structure.tied.items() for k in (tied, *weights)}
     for p in involved.intersection(written.pooled_places.tolist()):
         raise ModelError(
             f"'{structure.coefficients.names[p]}' is partially pooled, so no equality can hold it. "
             "Take it out of varying=, or remove the restriction."
+        )
+    if written.is_shrunk:
+        written.refuse("shrinkage=", "pooling", remedy="State normal priors for the lags instead.")
+    if written.is_shrunk and structure.has_endogenous_regressors and not written.is_diagonal:
+        raise ModelError(
+            "shrinkage= is for VARs: in reduced form, with no current endogenous regressor, or in "
+            "structural form, with correlated=False. Here, state normal priors for the lags."
         )
     if written.is_pooled and written.group_count < 2:
         raise ModelError('pooling="partial" needs at least two groups.')

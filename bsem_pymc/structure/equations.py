@@ -16,6 +16,7 @@ from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.names import Names, taken_names
 
 EXTENSIONS = ("student", "ar", "pooling", "missing")
+FEATURES = (*EXTENSIONS, "absorb")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,8 @@ class Equations:
     by_group: bool  # Whether each group has its own Σ.
     is_student: bool
     is_pooled: bool  # Whether the coefficients that vary share a distribution.
+    is_diagonal: bool  # Whether Σ is.
+    is_shrunk: bool  # Whether lags have a Minnesota prior.
 
     @property
     def features(self) -> dict[str, str]:
@@ -52,8 +55,12 @@ class Equations:
         return "absorb" in self.features and bool(set(self.features) - {"absorb", "ar"})
 
     def refuse(self, call: str, *which: str, remedy: str = "") -> None:
-        """For a call that cannot honour those features, or any of them."""
-        if found := [text for key, text in self.features.items() if key in which or not which]:
+        """For a call that cannot honour those features, or "uncorrelated" or "shrinkage"."""
+        said = self.features | {
+            "uncorrelated": "correlated=False" * self.is_diagonal,
+            "shrinkage": "shrinkage=" * self.is_shrunk,
+        }
+        if found := [text for key, text in said.items() if text and key in which]:
             raise ModelError(f"{call} cannot take {' or '.join(found)}. {remedy}".strip())
 
     @property
@@ -125,6 +132,7 @@ class Equations:
             taken_names(layout.reading, [*labels, *derived]),
             ar={e.label: len(e.ar) for e in layout.equations},
             is_student=self.is_student,
+            is_diagonal=self.is_diagonal,
             pooled=tuple(self.coefficients.place_names[p] for p in self.pooled_places),
             levels=tuple(self.effects.labels) if self.samples_effects else (),
         )

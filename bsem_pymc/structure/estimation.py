@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.expressions import Linear, Node
 from bsem_pymc.structure.arguments import Arguments
@@ -9,7 +10,7 @@ from bsem_pymc.structure.coefficients import Coefficients, varying_instruments
 from bsem_pymc.structure.coordinates import Unresolved, least_squares, raw_coordinates
 from bsem_pymc.structure.data_checks import explain_collinearity
 from bsem_pymc.structure.identification import explain_unidentified, identify
-from bsem_pymc.structure.qr import moments, pool, project
+from bsem_pymc.structure.qr import moments, pool, project, with_rows
 from bsem_pymc.structure.reading import Sample
 from bsem_pymc.structure.structure import Structure
 
@@ -20,8 +21,11 @@ def identify_and_estimate(
     tied: dict[int, Linear],
     derived: dict[str, Node],
     arguments: Arguments,
+    prior_rows: Floats,
 ) -> Structure:
+    """`prior_rows` are dummy rows of W, which can make up for a short sample."""
     layout, factors, counts, _ = sample
+    factors, rows = with_rows(factors, prior_rows), counts.sum() + len(prior_rows)
     raw = raw_coordinates(layout, coefficients, tied)
     if not len(raw):
         raise ModelError("The restrictions fix every coefficient. Leave at least one free.")
@@ -32,13 +36,15 @@ def identify_and_estimate(
         fit = least_squares(raw, layout, factors, units)
     except Unresolved as error:
         explain_collinearity(layout, coefficients, factors, counts, error.args[0])
-    if counts.sum() <= max(len(equation.columns) for equation in layout.equations):
+    if rows <= max(len(equation.columns) for equation in layout.equations):
         raise ModelError(
             f"Too few rows: {counts.sum()} leave an equation no residual. Add rows or drop terms."
         )
 
-    identification, instrumented = identify(layout, coefficients, raw, factors), factors
-    if any(identification.endogenous):
+    by_group, is_diagonal = arguments.covariance == "by_group", not arguments.correlated
+    diagonal = np.arange(len(counts)) * by_group if is_diagonal else None
+    identification, instrumented = identify(layout, coefficients, raw, factors, diagonal), factors
+    if any(identification.endogenous) and identification.by_instruments:
         varying = varying_instruments(layout, coefficients)
         instrumented = project(factors, layout.exogenous, varying)[0]
         try:
@@ -51,9 +57,12 @@ def identify_and_estimate(
         tied=tied,
         derived=derived,
         identification=identification,
-        factors=factors,
+        factors=sample.factors,
+        augmented=factors,
         counts=counts,
-        by_group=arguments.covariance == "by_group",
+        by_group=by_group,
+        is_diagonal=is_diagonal,
+        is_shrunk=bool(len(prior_rows)),
         is_student=arguments.errors == "student",
         is_pooled=arguments.pooling == "partial",
         instrumented=instrumented,

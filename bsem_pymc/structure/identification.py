@@ -1,17 +1,20 @@
 """The order and rank conditions, and which coefficients move the Jacobian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
 
-from bsem_pymc.arrays import Floats
+from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.structure.coefficients import Coefficients, structural_matrix
 from bsem_pymc.structure.coordinates import Coordinates, Unresolved, least_squares
 from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.open_directions import open_directions
 from bsem_pymc.structure.qr import moments, noise_floor, pool, span
 from bsem_pymc.structure.unknowns import solve_each
+
+_MOST_ANALYSED = 2000  # Free coefficients, beyond which only instruments can identify.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +27,39 @@ class Identification:
     feedback: np.ndarray  # By place: whether a free coefficient there moves |Γ|.
     reach: np.ndarray  # (columns, columns): whether one, exogenous, moves the other.
     shocks: np.ndarray  # (G, columns): whether an equation's error moves a column.
+    # If instruments do not suffice: a coefficient that they leave open; and (coefficients, missing
+    # restrictions), the directions that uncorrelated errors, if assumed, leave open too.
+    unresolved: int | None = None
+    directions: Floats | None = None
+
+    @property
+    def by_instruments(self) -> bool:
+        """Whether the excluded exogenous variables and the equalities suffice."""
+        return self.unresolved is None
+
+    @property
+    def missing(self) -> int:
+        """How many more restrictions the data would need to tell all coefficients."""
+        return 0 if self.directions is None else self.directions.shape[1]
 
     def surplus(self, g: int) -> int:
         return self.excluded[g] + self.restrictions[g] - self.endogenous[g]
 
 
 def identify(
-    layout: Layout, coefficients: Coefficients, raw: Coordinates, factors: Floats
+    layout: Layout,
+    coefficients: Coefficients,
+    raw: Coordinates,
+    factors: Floats,
+    diagonal: Ints | None,
 ) -> Identification:
-    """Check that the reduced form determines the free coefficients.
+    """Find whether the reduced form determines the free coefficients.
 
     It does so near a point if two-stage least squares would work there without noise. The rank is
     the same at almost every point, so one is drawn at random, with a fixed seed. This counts
     identities and cross-equation restrictions without treating them apart.
+
+    If each Σ is `diagonal`, that says which each group has.
     """
     endogenous, exogenous = list(layout.endogenous), list(layout.exogenous)
     pooled = pool(factors)
@@ -55,9 +78,11 @@ def identify(
     is_free = np.diff(raw.matrix.indptr) > 0
     reach = np.zeros((len(layout.terms), len(layout.terms)), bool)
     shocks = np.zeros((len(lefts), len(layout.terms)), bool)
+    impacts = np.zeros((len(factors), len(layout.terms), len(lefts)))
     for h, factor in enumerate(factors if len(moves) or len(layout.identities) else []):
         matrix = structural_matrix(layout, coefficients, point, h) * size[:, None]
-        matrix /= np.maximum(np.abs(matrix[endogenous]).max(axis=0), 1e-300)
+        largest = np.maximum(np.abs(matrix[endogenous]).max(axis=0), 1e-300)
+        matrix /= largest
         if np.linalg.cond(matrix[endogenous]) > 1e13:
             raise ModelError(
                 "The system is incomplete: its equations do not determine "
@@ -67,6 +92,7 @@ def identify(
             )
         inverse = np.linalg.inv(matrix[endogenous])
         reduced = -matrix[exogenous] @ inverse
+        impacts[h, endogenous] = (inverse / largest[:, None] * size[endogenous])[: len(lefts)].T
         reach[np.ix_(exogenous, endogenous)] |= np.abs(reduced) > 1e-11
         shocks[:, endogenous] |= np.abs(inverse[: len(lefts)]) > 1e-11
         fitted[h][:, endogenous] = (
@@ -104,7 +130,11 @@ def identify(
                 raw, layout, fitted, size[lefts], floors=np.array([noise_floor(f) for f in factors])
             )
         except Unresolved as error:
-            explain_unidentified(layout, coefficients, result, error.args[0])
+            if len(raw) > _MOST_ANALYSED:
+                explain_unidentified(layout, coefficients, result, error.args[0])
+            whitened = least_squares(raw, layout, factors, size[lefts])
+            directions = open_directions(layout, whitened, fitted, size[lefts], impacts, diagonal)
+            return replace(result, unresolved=error.args[0], directions=directions)
     return result
 
 
@@ -121,14 +151,14 @@ def _moved_in_some_row(
 
 
 def explain_unidentified(
-    layout: Layout, coefficients: Coefficients, counts: Identification, k: int
+    layout: Layout, coefficients: Coefficients, counts: Identification, k: int, more: str = ""
 ) -> NoReturn:
     g = int(coefficients.equation[coefficients.place[k]])
     inner = layout.names([j for j in layout.equations[g].columns if j in layout.endogenous])
     start = f"Equation '{layout.labels[g]}' is not identified"
     remedy = (
         "Exclude an exogenous variable from it, add one to another equation or to instruments=, "
-        "or add a restriction."
+        f"or add a restriction.{more}"
     )
     if counts.surplus(g) < 0:
         raise ModelError(

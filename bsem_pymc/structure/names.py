@@ -18,7 +18,7 @@ _RESERVED = (
     *("prior", "Sigma_prior", "restrictions", "log_weight", ".", "..", *FREE),
 )
 # Names that format 1 did not keep clear of: Potentials, and dimensions that ArviZ adds.
-_POTENTIALS = frozenset({"jacobian_prior", "reference_prior", "extras_prior"})
+_POTENTIALS = frozenset({"jacobian_prior", "reference_prior", "extras_prior", "minnesota_prior"})
 _ARVIZ = frozenset({"summary", "ci_bound", "plot_axis", "column", "model"})
 
 
@@ -65,6 +65,7 @@ class Names:
     taken: frozenset[str] = frozenset()  # See `taken_names`.
     ar: Mapping[str, int] = field(default_factory=dict)  # How many of its last terms are ar().
     is_student: bool = False
+    is_diagonal: bool = False  # Whether Sigma is.
     pooled: tuple[str, ...] = ()  # The coefficients that are partially pooled.
     levels: tuple[str, ...] = ()  # Those of the fixed effects, if they are sampled.
 
@@ -190,7 +191,7 @@ class Names:
             for (c, group), (i, a), (j, b) in product(
                 enumerate(self.groups or [None]), *[list(enumerate(self.errors))] * 2
             ):
-                if i <= j:
+                if i == j or (i < j and not self.is_diagonal):
                     columns[f"Sigma[{a}, {b}{'' if group is None else ', ' + group}]"] = sigma[
                         :, :, c, i, j
                     ]

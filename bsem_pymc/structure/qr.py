@@ -93,3 +93,12 @@ def project(
     fitted += (basis @ (basis.T @ rest)).reshape(factors.shape)
     fitted[:, :, list(columns)] = factors[:, :, list(columns)]
     return fitted, len(kept) + sum(q.shape[1] for q in bases)
+
+
+def with_rows(factors: Floats, rows: Floats) -> Floats:
+    """The factors, with some more rows in the first group."""
+    if not len(rows):
+        return factors
+    first = np.linalg.qr(np.vstack([factors[0], rows]), mode="r")
+    first[0] *= np.sign(first[0, 0])
+    return np.concatenate([[first], factors[1:]])

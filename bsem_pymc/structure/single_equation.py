@@ -49,12 +49,13 @@ def limited_model(
         instruments=_sources(layout, excluded) if needs_instruments else (),
         time=layout.table.time,
         units=layout.table.units,
+        correlated=True,
         reading=Arguments.reading,
     )
     if needs_instruments and not excluded:
         raise ModelError(
-            f"Equation '{label}' excludes no exogenous variable, so only restrictions across "
-            "equations identify it, and it cannot be fitted alone."
+            f"Equation '{label}' excludes no exogenous variable, so only priors or restrictions "
+            "across equations identify it, and it cannot be fitted alone."
         )
     if arguments.varying:
         varying = _varying(alone, data, structure, g)
@@ -147,12 +148,13 @@ def _statements_on(
             if (keeps_sigma if name == "Sigma" else is_own(in_prior(name), f"the prior of {name}"))
         },
     )
+    lost += ["shrinkage="] * structure.is_shrunk
     if arguments.regularity is not None:
         lost += arguments.regularity.texts
     if lost:
         warn(f"The model of '{labels[g]}' alone leaves out {listed(lost)}, which need the others.")
     derived = {n: t for n, t in arguments.derived.items() if is_own(in_prior(n), n)}
-    return replace(kept, derived=derived, regularity=None)
+    return replace(kept, derived=derived, regularity=None, shrinkage=None)
 
 
 def _varying(alone: Arguments, data: pd.DataFrame, structure: Equations, g: int) -> tuple[str, ...]:

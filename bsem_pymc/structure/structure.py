@@ -21,10 +21,13 @@ class Structure(Equations):
     tied: dict[int, Linear]  # The coefficients that equalities determine, in terms of the rest.
     identification: Identification
     factors: Floats  # (groups, columns, columns): the data, reduced to a triangle for each group.
+    augmented: Floats  # The same, with any dummy rows of a prior.
     counts: Ints  # Rows in each group, less any effects that were swept out.
-    instrumented: Floats  # `factors`, with each endogenous regressor replaced by its fit on Z.
+    instrumented: (
+        Floats  # `augmented`, with each column replaced by its fit on Z if that identifies.
+    )
     raw: Coordinates  # In which θ is the free coefficients.
-    estimate: Floats  # 2SLS, under the equalities.
+    estimate: Floats  # 2SLS under the equalities; or, if there is none, a rough guess.
 
     @property
     def has_feedback(self) -> bool:
@@ -49,7 +52,10 @@ class Structure(Equations):
     def residuals(self) -> Floats:
         """(groups, columns, G): rows with the cross-products of the residuals at `estimate`."""
         return np.array(
-            [f @ self.matrix(self.estimate, h)[:, : self.size] for h, f in enumerate(self.factors)]
+            [
+                f @ self.matrix(self.estimate, h)[:, : self.size]
+                for h, f in enumerate(self.augmented)
+            ]
         )
 
     @cached_property

@@ -8,6 +8,7 @@ from tests.calibration import DESIGNS, DRAWS, by_method, largest_scores
 
 LIMIT = 4.2  # Of some 900 scores, a correct set exceeds this about once in 40 seeds.
 QUICK = 200
+ONLY_IN_FULL = ("set, common", "varying weights", "uncorrelated, groups", "recursive")
 
 
 def chains_for(name):
@@ -17,7 +18,7 @@ def chains_for(name):
     return {method: by_method(method) for method in ["gibbs", "collapsed", *extra]}
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", [n for n in DESIGNS if n not in ONLY_IN_FULL])
 def test_quick(name):
     assert max(largest_scores(name, chains_for(name), QUICK).values()) < LIMIT
 
@@ -32,9 +33,9 @@ def test_quick_importance():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_full(name):
-    scores = largest_scores(name, chains_for(name), 1500) | largest_scores(
-        name, {"importance": by_method("importance")}, 300
-    )
+    scores = largest_scores(name, chains_for(name), 1500)
+    if not name.startswith("identified set"):
+        scores |= largest_scores(name, {"importance": by_method("importance")}, 300)
     print(f"| {name} | " + " | ".join(f"{key} {score:.1f}" for key, score in scores.items()) + " |")
     assert max(scores.values()) < LIMIT
 

@@ -37,6 +37,7 @@ DESIGNS = {
     "missing": (_SUR + " \n c ~ v", 11, _KEEP),
     "missing, feedback": ("a ~ total \n c ~ a + z \n total = a + v", 10, _KEEP),
     "absorb, feedback": (_FEEDBACK.format("", ""), 16, {"absorb": ["unit", "half"]}),
+    "uncorrelated": (_FEEDBACK.format(" + ar(1)", ""), 10, _STUDENT | {"correlated": False}),
     "together": (
         "a ~ x + ar(1) \n c ~ a + z",
         18,
@@ -77,6 +78,8 @@ def _from_the_prior(spec, laws, rng):
         if all((np.abs(np.roots([1, *-extras[at]])) < 1).all() for at in spec.extras.lags):
             break
     sigma = stats.invwishart(spec.size + 1.5, np.eye(spec.size)).rvs(random_state=rng)
+    if spec.is_diagonal:
+        sigma = np.diag(1 / rng.chisquare(2.5, spec.size))
     deviations, more, q = None, {}, len(spec.written.pooled_places)
     if q:  # A Wishart matrix with q + 3 degrees of freedom has LKJ(2) correlations.
         matrix = np.atleast_2d(stats.wishart(q + 3, np.eye(q)).rvs(random_state=rng))

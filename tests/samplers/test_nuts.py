@@ -72,7 +72,7 @@ def test_other_errors(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"errors": "student"}, {"missing": "keep"}])
 def test_sampled_fixed_effects_are_explicit_dummies(options):
-    data = models.with_gaps()
+    data = models.with_gaps() if "missing" in options else models.with_gaps().dropna()
     absorbed = bs.System("a ~ x + u \n c ~ x", data, absorb=["g"], **options)
     dummies = bs.System("a ~ x + u + C(g) \n c ~ x + C(g)", data, **options)
     fits = [
@@ -80,3 +80,15 @@ def test_sampled_fixed_effects_are_explicit_dummies(options):
     ]
     assert fits[0].attrs["method"] == "nuts"
     assert_same_summary(absorbed.summary(fits[0]), dummies.summary(fits[1]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(
+    r"ignore:\d+ of NUTS's 20000 trajectories"
+)  # `assert_agree` limits them.
+@pytest.mark.parametrize("options", [{"shrinkage": 0.2}, {}, {"correlated": True}])
+def test_an_identified_set(options):
+    model, methods = models.labour_market(**options), ["nuts", "collapsed"]
+    assert_agree(
+        model, {m: model.fit(m, draws=5000, random_seed=1, progressbar=False) for m in methods}
+    )

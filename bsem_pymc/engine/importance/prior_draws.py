@@ -99,8 +99,8 @@ def weigh_prior(posterior: Posterior, count: int, rng: Generator) -> tuple[Weigh
         )
     if posterior.spec.prior.discount:
         raise ModelError(
-            "The default prior of group effects in a system with feedback is improper. State "
-            "priors for the coefficients that vary."
+            "The default prior of group effects or lags in a system with feedback is improper. "
+            "State priors for them."
         )
     check_memory(
         4.0 * count * len(posterior.spec.coefficients),
@@ -124,7 +124,10 @@ def draw_covariances(spec: Specification, count: int, rng: Generator) -> Floats:
     """Draws of each Σ, as (draw, covariance, G, G)."""
     covariance = spec.prior.covariance
     require_proper(covariance)
-    return inverse_wishart(rng, covariance.df, covariance.scale, (count, len(spec.covariance_rows)))
+    shape = (count, len(spec.covariance_rows))
+    if spec.is_diagonal:
+        return covariance.scale / rng.chisquare(covariance.df, (*shape, spec.size, 1))
+    return inverse_wishart(rng, covariance.df, covariance.scale, shape)
 
 
 def draw_coefficients(posterior: Posterior, count: int, rng: Generator) -> Floats:

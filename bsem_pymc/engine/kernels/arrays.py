@@ -34,6 +34,8 @@ class Likelihood(NamedTuple):
     df: Floats  # (C,): rows, plus the degrees of freedom of Σ's prior
     first: Ints  # (H + 1,): where each group's θ start, and last where the common ones do
     one_regressor_each: bool  # Whether `local` is simply 0, 1, 2 and so on
+    diagonal: bool  # Whether Σ is, with several equations
+    own_df: Floats  # (C, G): if so, `df` for each variance
 
 
 class NormalPrior(NamedTuple):

@@ -139,7 +139,10 @@ def _add_likelihood(
     ):
         c = data.covariance[first]
         weight = work.inverse if collapsed else state.precision[c]
-        if collapsed:  # The inverse of S takes the place of Σ⁻¹.
+        if collapsed and data.diagonal:
+            for e in range(size):
+                weight[g, e] = (e == g) / state.scatter[c, g, g]
+        elif collapsed:  # The inverse of S takes the place of Σ⁻¹.
             copy_lower(state.scatter[c], work.scatter_root, size)
             if not cholesky(work.scatter_root, size):
                 return False
@@ -163,8 +166,9 @@ def _add_likelihood(
 
         scale = weight[g, g]
         if collapsed:
-            _correct_for_others(xx, xe, weight, u, g, k, size, work.row)
-            df, squares = data.df[c], 1.0 / weight[g, g]
+            if not data.diagonal:
+                _correct_for_others(xx, xe, weight, u, g, k, size, work.row)
+            df, squares = data.own_df[c, g] if data.diagonal else data.df[c], 1.0 / weight[g, g]
             if is_plain_t and (not each or blocks.end_group[b] == blocks.first_group[b] + 1):
                 df, squares = df - k, squares - _explained(work, k)  # λ free of the old θ
             scale = chi_square(state.rng, df) / squares

@@ -1,9 +1,12 @@
 """Σ given the coefficients: Griffiths and Valenzuela (2004), equations 10, 26 and 37."""
 
+import numpy as np
+
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood, State
 from bsem_pymc.engine.numerics.jit import kernel, unsigned
 from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart
+from bsem_pymc.engine.numerics.scalar_variates import chi_square
 
 
 @kernel
@@ -42,11 +45,18 @@ def fill_scatter(data: Likelihood, theta: Floats, cross: Floats, scatter: Floats
 
 @kernel
 def draw_covariance(data: Likelihood, state: State) -> bool:
-    """Draw each ``Σ ~ InverseWishart(df, S)``. Return whether every S was positive definite."""
+    """Draw each ``Σ ~ InverseWishart(df, S)``, or each variance. Return False if S is singular."""
     update_scatter(data, state)
     for c in range(len(data.df)):
         scatter, bartlett = state.scatter[c], state.bartlett[c]
-        if not draw_inverse_wishart(
+        if data.diagonal:
+            for g in range(len(scatter)):
+                if not scatter[g, g] > 0.0:
+                    return False
+                chi = chi_square(state.rng, data.own_df[c, g])
+                state.precision[c, g, g] = chi / scatter[g, g]
+                bartlett[g, g], state.root[c, g, g] = np.sqrt(chi), np.sqrt(chi / scatter[g, g])
+        elif not draw_inverse_wishart(
             state.rng, data.df[c], scatter, bartlett, state.root[c], state.precision[c]
         ):
             return False

@@ -49,6 +49,10 @@ def log_likelihood_and_terms(target: Target, state: State) -> float:
     update_scatter(data, state)
     size, root = data.ee.shape[1], state.scratch.scatter_root
     for c in range(len(data.df)):
+        if data.diagonal:
+            for g in range(size):
+                total -= 0.5 * data.own_df[c, g] * np.log(state.scatter[c, g, g])
+            continue
         copy_lower(state.scatter[c], root, size)
         if not cholesky(root, size):
             return -np.inf

@@ -20,7 +20,7 @@ class RowData(NamedTuple):
     present: Floats  # (G, rows): 0 where a left side is missing, and otherwise 1
     first: Ints  # (parts + 1,): where each part's rows start
     group: Ints  # (parts,): its group in `Likelihood`
-    scale: Floats  # (C, G, G): that of Σ's prior
+    prior: Likelihood  # What Σ's prior and any dummy rows add to the cross-products
     filter: Floats  # (G, lags): 1, and minus each ρ. A chain writes from here on.
     shift: Floats  # (parts, θ): how far each part's θ is from the population's
     weight: Floats  # (rows,)
@@ -118,14 +118,16 @@ def update_products(data: Likelihood, rows: RowData, state: State) -> None:
     for c in range(len(data.ee)):
         for g in range(size):
             for k in range(size):
-                data.ee[c, g, k] = rows.scale[c, g, k]
+                data.ee[c, g, k] = rows.prior.ee[c, g, k]
     for h in range(groups):
         first, end = rows.first[h], rows.first[h + 1] if groups > 1 else len(weight)
         for s in range(data.regressors[h]):
             for t in range(s + 1):
-                data.xx[h, s, t] = data.xx[h, t, s] = weighted_dot(x[s], x[t], weight, first, end)
+                product = weighted_dot(x[s], x[t], weight, first, end)
+                data.xx[h, s, t] = data.xx[h, t, s] = rows.prior.xx[h, s, t] + product
             for g in range(size):
-                data.xe[h, g, s] = weighted_dot(e[g], x[s], weight, first, end)
+                product = weighted_dot(e[g], x[s], weight, first, end)
+                data.xe[h, g, s] = rows.prior.xe[h, g, s] + product
         for g in range(size):
             for k in range(g + 1):
                 data.ee[data.covariance[h], g, k] += weighted_dot(e[g], e[k], weight, first, end)

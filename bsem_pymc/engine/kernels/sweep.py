@@ -18,11 +18,13 @@ from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.random_walk import Walk, walk
 from bsem_pymc.engine.kernels.record import record
 from bsem_pymc.engine.kernels.reference import draw_latent_prior
+from bsem_pymc.engine.kernels.structural import Structural, move_structure
 from bsem_pymc.engine.numerics.jit import kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector
 
 _RELAXATION = -0.8  # Nearer -1, means settle faster still, but spreads more slowly.
 _SELDOM_REFUSED = 0.8
+_OFTEN_ENOUGH = 0.25  # For trajectories, of which many are too long by design.
 
 
 class Joint(NamedTuple):
@@ -35,6 +37,7 @@ class Plan(NamedTuple):
     """The moves of one sweep. numba compiles none of those that are None."""
 
     limited: Limited | None
+    structural: Structural | None
     joint: Joint | None
     blocks: Blocks | None
     slopes: Slopes | None
@@ -52,6 +55,7 @@ def run(
     thin: int,
     tuning: bool,
     limited: Limited | None,
+    structural: Structural | None,
     joint: Joint | None,
     blocks: Blocks | None,
     slopes: Slopes | None,
@@ -75,6 +79,12 @@ def run(
                 limited.acceptance[0] += memory * (moved - limited.acceptance[0])
                 tally(state, LIMITED, moved, 1)
                 is_done, correction = limited.acceptance[0] > _SELDOM_REFUSED, np.nan
+                if not is_done:
+                    update_scatter(target.likelihood, state)
+            if structural is not None:
+                move_structure(target, structural, memory, state)
+                is_done = structural.is_exact and structural.acceptance[0] > _OFTEN_ENOUGH
+                correction = np.nan
                 if not is_done:
                     update_scatter(target.likelihood, state)
             if not is_done:

@@ -46,11 +46,11 @@ def encode(
                 odds /= max(free.upper[i] - x, 1e-300)
             x = (np.log(odds) - free.shift[i]) / free.scale[i]
         coefficients[i] = x
-    at = 0
+    at, is_full = 0, len(sigma) > free.chi.size  # A diagonal Σ has only the pivots.
     for c in range(len(free.chi) if len(sigma) else 0):
         for i in range(free.chi.shape[1]):
-            for j in range(i):
-                sigma[at + j] = state.bartlett[c, i, j]
+            for j in range(i * is_full):
+                sigma[at], at = state.bartlett[c, i, j], at + 1
             root = np.sqrt(free.chi[c, i])
-            sigma[at + i] = np.sqrt(2.0) * root * np.log(state.bartlett[c, i, i] / root)
-            at += i + 1
+            sigma[at] = np.sqrt(2.0) * root * np.log(state.bartlett[c, i, i] / root)
+            at += 1

@@ -81,6 +81,6 @@ def _intercept_regressors(posterior: Posterior) -> Ints:
     touched = {k for node in nodes for k in node.coefficients}
     touched |= {k for tied, (_, weights) in spec.tied.items() for k in (tied, *weights)}
     is_simple = len(spec.counts) == 1 and spec.size == len(intercepts) < len(posterior.start)
-    if not is_simple or touched & set(intercepts.tolist()):
+    if not is_simple or spec.is_diagonal or spec.is_shrunk or touched & set(intercepts.tolist()):
         return np.zeros(0, np.int64)
     return np.flatnonzero(np.isin(spec.coordinates.free[posterior.regressors[0].param], intercepts))

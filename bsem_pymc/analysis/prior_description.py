@@ -1,0 +1,122 @@
+"""A model's priors, described for its author."""
+
+from bsem_pymc.analysis.description import Section
+from bsem_pymc.errors import listed
+from bsem_pymc.priors.extra_priors import LKJ_ETA
+from bsem_pymc.priors.identifying import identifying
+from bsem_pymc.priors.prior import open_coefficients
+from bsem_pymc.priors.signs import signs_at
+from bsem_pymc.specification import Specification
+
+
+def _default_rows(spec: Specification) -> list[tuple[str, str]]:
+    prior, labels = spec.prior, spec.layout.labels
+    if prior.fallback:
+        return [(f"In place of the reference prior, since {prior.fallback}.", "")]
+    if prior.reference is None:
+        return []
+    line = "The reference prior is uniform over the reduced forms that the equations allow."
+    return [(line, "")] + [
+        (
+            f"It learns the strength of the {len(found.columns)} instrument(s) in "
+            f"{listed(labels[g] for g in found.equations)} from the data.",
+            "",
+        )
+        for found in prior.reference.instrument_sets
+    ]
+
+
+def _extra_rows(spec: Specification) -> list[tuple[str, str]]:
+    prior, rows = spec.extras, []
+    texts = {marginal.about: marginal.dist.text for marginal in prior.settled.marginals}
+    for k, extra in enumerate(prior.extras, prior.count):
+        text = "set by the restrictions" if k in prior.settled.tied else texts.get(k, "uniform")
+        if extra.kind == "ar":
+            text += ", where the errors are stationary"
+            text += ", times 1 - their sum" * bool(prior.intercepts[extra.equation])
+        rows.append((extra.name, text + ", for Student t errors" * (extra.kind == "nu")))
+    if pooled := spec.written.names.pooled:
+        rows += [("population_correlation", f"LKJ({LKJ_ETA:g})")] * (len(pooled) > 1)
+        rows.append(
+            (f"Groups share a normal for {listed(pooled)}, whose mean has the prior above.", "")
+        )
+    return rows
+
+
+def _minnesota_rows(spec: Specification) -> list[tuple[str, str]]:
+    prior = spec.prior.minnesota
+    if not spec.is_shrunk:
+        return []
+    slopes = ", ".join(f"{name} {slope:.2f}" for name, slope in prior.persistence.items())
+    return [
+        (f"{len(prior.coefficients)} lags", f"Minnesota, with tightness {prior.tightness:g}"),
+        ("persistence", f"about which they shrink: {slopes}"),
+    ]
+
+
+def _coefficient_rows(spec: Specification) -> list[tuple[str, str]]:
+    prior, coefficients = spec.prior, spec.coefficients
+    flat = set(open_coefficients(len(coefficients), prior.marginals, spec.tied))
+    unstated = "flat" if prior.reference is None else "reference"
+    texts = [unstated if k in flat else "set by the restrictions" for k in range(len(coefficients))]
+    for k in identifying(spec, prior):
+        texts[k] = "uniform, within the restrictions"
+    for marginal in (marginal for marginal in prior.marginals if marginal.about is not None):
+        text = marginal.dist.text + ", at the regressors' means" * (
+            len(marginal.node.coefficients) > 1
+        )
+        if marginal.is_default and prior.reference is not None:
+            text = f"reference, times {text}"
+        texts[marginal.about or 0] = f"through {marginal.name}" if marginal.is_derived else text
+    rows, shrunk = [], set(prior.minnesota.coefficients)
+    for name, members in zip(coefficients.place_names, coefficients.index.T.tolist(), strict=True):
+        members = [k for k in dict.fromkeys(members) if k not in shrunk]
+        if len(members) > 1 and len({texts[k] for k in members}) == 1:
+            rows.append((name, f"{texts[members[0]]}, in each group"))
+        else:
+            rows += [(coefficients.names[k], texts[k]) for k in members]
+    return rows
+
+
+def _derived_rows(spec: Specification) -> list[tuple[str, str]]:
+    def role(k: int | None) -> str:
+        if k is None:
+            return "beside its coefficients' priors"
+        return f"in place of {spec.coefficients.names[k]}'s"
+
+    derived = [marginal for marginal in spec.prior.marginals if marginal.is_derived]
+    return [
+        (marginal.name, f"{marginal.dist.text}, {role(marginal.about)}") for marginal in derived
+    ]
+
+
+def _sigma_text(spec: Specification) -> str:
+    prior = spec.prior.covariance
+    if spec.is_diagonal:
+        return f"diagonal; {prior.text if prior.is_proper else 'diffuse: 1 / variance, for each'}"
+    return prior.text if prior.is_proper else f"diffuse: |Sigma|^-{(spec.size + 1) / 2:g}"
+
+
+def _gamma_rows(spec: Specification) -> list[tuple[str, str]]:
+    prior, rows = spec.prior, []
+    if prior.signs is not None:
+        sign = {(1.0,): "positive", (-1.0,): "negative"}.get(tuple(set(prior.signs)), "its sign")
+        near = (
+            "as at" if (signs_at(spec, spec.estimate) == prior.signs).all() else "as it is close to"
+        )
+        why = f", {near} the 2SLS estimate" * spec.identification.by_instruments
+        rows.append(("det(Gamma)", f"kept {sign}{why} (keep_sign=False lifts this)"))
+    if prior.discount and prior.default == "weak":
+        rows.append(("group effects", f"a factor |det(Gamma)|^-{prior.discount}, as if swept out"))
+    elif prior.discount:
+        text = f"a factor |det(Gamma)|^-{prior.discount}, which makes them flat in the reduced form"
+        rows.append(("flat priors", text))
+    return rows
+
+
+def describe_priors(spec: Specification) -> Section:
+    prior, parts = spec.prior, (_default_rows, _coefficient_rows, _minnesota_rows, _derived_rows)
+    rows = [row for part in (*parts, _extra_rows) for row in part(spec)]
+    rows += [("Sigma", _sigma_text(spec)), *_gamma_rows(spec)]
+    scope = " for coefficients" * (prior.default == "weak" and not prior.covariance.is_proper)
+    return Section(f"Priors (default: {prior.default}{scope})", rows)

@@ -1,0 +1,153 @@
+"""The report's pictures, each with its caption."""
+
+import base64
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bsem_pymc.analysis.checks import at_the_median, scaled_residuals
+from bsem_pymc.cli.output import png
+from bsem_pymc.errors import ModelError, silenced
+from bsem_pymc.system import System
+
+_MOST_TRACES = 12
+_MOST_SHOCKS = 6
+_HORIZON = 20  # Of the responses to shocks.
+
+
+_PERIODS = 8  # Of the forecasts.
+
+
+def as_image(figure: Any) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+
+
+def residual_figures(model: System, idata: xr.DataTree) -> list[tuple[str, str]]:
+    from bsem_pymc.analysis.figures import residuals
+
+    written = model._spec.written
+    errors = pd.DataFrame(
+        scaled_residuals(at_the_median(written, idata)), columns=written.layout.labels
+    )
+    own = [equation.label for equation in written.layout.equations if not equation.is_first_stage]
+    caption = (
+        "Each equation's residuals over their scale, at the posterior median: in the order of the "
+        "rows, where they should show no pattern, and against a normal's quantiles."
+    )
+    return [(caption, as_image(residuals(errors[own[:_MOST_TRACES]])))]
+
+
+def diagnostic_figures(
+    model: System, idata: xr.DataTree, draws: xr.Dataset, summary: pd.DataFrame
+) -> list[tuple[str, str]]:
+    import arviz_plots
+
+    from bsem_pymc import plots
+    from bsem_pymc.analysis.figures import literal
+
+    columns = model._names.table(draws)
+    moving = [name for name in model._names.coefficient_names if np.ptp(columns[name]) > 0]
+    slowest = set(summary.loc[moving, "ess_bulk"].nsmallest(_MOST_TRACES).index)
+    names, figures = [name for name in moving if name in slowest], []
+    if names and draws.sizes["draw"] >= 10:
+        shown = xr.Dataset(
+            {f"p{i}": (("chain", "draw"), columns[name]) for i, name in enumerate(names)},
+            draws[["chain", "draw"]].coords,
+        )
+        options = {"figsize": (9.5, 1.35 * len(names) + 0.4), "layout": "constrained"}
+        collection = arviz_plots.plot_trace_dist(
+            xr.DataTree.from_dict({"posterior": shown}), backend="matplotlib", figure_kwargs=options
+        )
+        figure = collection.viz["figure"].item()
+        for name, (left, right) in zip(names, np.reshape(figure.axes, (-1, 2)), strict=True):
+            left.set_xlabel(literal(name))
+            right.set_ylabel("")
+        which = (
+            "each coefficient"
+            if len(names) == len(moving)
+            else f"the {len(names)} coefficients that mix most slowly"
+        )
+        figures.append(
+            (f"Density and trace of {which}. The chains should look alike.", as_image(figure))
+        )
+    if "importance" in idata.children:
+        figures.append(
+            (
+                "The importance weights. No few of them should dominate.",
+                as_image(plots.weights(idata)),
+            )
+        )
+    return figures
+
+
+def has_lags(model: System) -> bool:
+    own, terms = model._spec.layout.own_columns(), model._spec.layout.written_terms
+    return any(cell.lag and cell.column in own for term in terms for cell in term.cells)
+
+
+def forecast_figures(model: System, draws: Any, seed: int) -> list[tuple[str, str]]:
+    """Of the periods after the sample if their exogenous values are known, or else of its last."""
+    from bsem_pymc import plots
+
+    layout, table = model._spec.written.layout, model._spec.layout.table
+    if not (has_lags(model) or layout.ar_lags) or table.series is not None or table.time is None:
+        return []
+    later = table.frame.iloc[layout.rows[-1] + 1 :][:_PERIODS]
+    last = table.frame.iloc[layout.rows[-min(_PERIODS, len(layout.rows) // 3) :]]
+    options = [
+        (later, "from the end of the sample, given the actual exogenous values"),
+        (_PERIODS, "from the end of the sample"),
+        (last, "of the sample's last periods, which the fit has seen, given the exogenous values"),
+    ]
+    for future, which in options:
+        try:
+            with silenced():
+                paths = model.forecast(draws, future, levels=True, random_seed=seed)
+        except ModelError:
+            continue
+        end = layout.rows[-1] + 1 + len(later) * (future is later)
+        history = table.frame.iloc[max(end - 4 * _PERIODS, 0) : end].set_index(table.time)
+        if isinstance(future, int):
+            history = history.set_axis(table.period[:end][-len(history) :] - table.period[end - 1])  # type: ignore[index]
+        failed = paths.attrs["unsolved_draws"]
+        caption = f"Dynamic forecasts {which}: median, 50% and 90% bands."
+        caption += f" {failed:,} draws had no solution, and are left out." * bool(failed)
+        return [(caption, as_image(plots.forecast(paths, history=history)))]
+    return []
+
+
+def prior_figures(model: System, idata: xr.DataTree) -> list[tuple[str, str]]:
+    from bsem_pymc import plots
+
+    try:
+        return [("Each stated prior, beside its posterior.", as_image(plots.priors(model, idata)))]
+    except ModelError:  # There is none.
+        return []
+
+
+def shock_figures(model: System, draws: Any) -> list[tuple[str, str]]:
+    """For a small system with uncorrelated errors, and one set of coefficients."""
+    from bsem_pymc import plots
+
+    written = model._spec.written
+    is_simple = written.layout.table.series is None and written.layout.absent is None
+    if not (written.is_diagonal and is_simple and written.size <= _MOST_SHOCKS):
+        return []
+    if isinstance(written.dynamics, str) or not has_lags(model):
+        return []
+    draws = draws.isel(draw=slice(250))
+    responses = model.impulse_responses(draws, _HORIZON, standardised=True)
+    shares, parts = (
+        model.variance_decomposition(draws, _HORIZON),
+        model.historical_decomposition(draws),
+    )
+    return [
+        ("Impulse responses.", as_image(plots.impulse_responses(responses))),
+        ("The variance decomposition.", as_image(plots.variance_decomposition(shares))),
+        (
+            "The historical decomposition, at its mean.",
+            as_image(plots.historical_decomposition(parts)),
+        ),
+    ]
