@@ -7,10 +7,13 @@ after all that it depends on, so there is no index to race for.
 
 import hashlib
 import pickle
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from bsem_pymc.engine.numerics.linking import callees
 
 
 class _OneFileEach(IndexDataCacheFile):
@@ -35,8 +38,17 @@ class SharedCache(FunctionCache):
         super().__init__(function)
         self._cache_file = _OneFileEach(self._cache_path, self._impl.filename_base, None)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except OSError:  # A full disk costs only the next process's time.
-            return
+    def _load_overload(self, sig: Any, context: Any) -> Any:
+        found = self._cache_file.load(self._index_key(sig, context.codegen()))
+        if found is None or not all(callee.load() for callee in found[0]):
+            return None
+        form = self._impl.rebuild(context, found[1])
+        form.library.callees = found[0]
+        return form
+
+    def save_overload(self, sig: Any, form: Any) -> None:
+        with suppress(OSError):  # A full disk costs only the next process's time.
+            if self._impl.check_cachable(form):
+                self._impl.locator.ensure_cache_path()
+                data = callees(form.library), self._impl.reduce(form)
+                self._cache_file.save(self._index_key(sig, form.codegen), data)

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from bsem_pymc.engine.numerics.cache import SharedCache
+from bsem_pymc.engine.numerics.linking import SeparatelyCompiled
 
 _ROOT = Path(__file__).parents[3]
 
@@ -20,6 +21,7 @@ unsigned: Any = np.uintp
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _OPTIONS = {
+    "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -33,7 +35,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     Such a function needs no reference counts, whose atomic updates would cost more than the
     arithmetic of a small model. numba refuses to compile one that does allocate.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=False)
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
@@ -43,7 +45,7 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
 
 def allocating_kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that may create arrays."""
-    return _compile(function, _nrt=True)
+    return _compile(function, _nrt=True, forceinline=False)
 
 
 def _compile(function: Any, **options: bool) -> Any:
@@ -51,7 +53,9 @@ def _compile(function: Any, **options: bool) -> Any:
     # into. The cache is filed under the function's name, so the name carries both.
     sources = _fingerprint(function.__module__) + _fingerprint(f"{__package__}.handle")
     function.__qualname__ += f"_{sources:x}"
-    compiled = numba.njit(function, **_OPTIONS, **options)
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = SeparatelyCompiled(function, targetoptions=_OPTIONS | options)
     # If no folder can be written, each process compiles for itself.
     with suppress(RuntimeError):
         compiled._cache = SharedCache(function)
