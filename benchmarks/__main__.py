@@ -8,19 +8,36 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Befo
 import platform
 import warnings
 
-from benchmarks import coverage, errors, modes, overheads, own_code, scaling, speed, violations
+from benchmarks import (
+    coverage,
+    errors,
+    modes,
+    overheads,
+    own_code,
+    scaling,
+    speed,
+    violations,
+    waits,
+)
 from bsem_pymc import ModelWarning
 
-SECTIONS = {
-    "r": speed.against_r,
-    "pymc": speed.against_pymc,
-    "steps": overheads.steps,
-    "process": overheads.process,
-    "scaling": scaling.per_draw,
-    "resources": scaling.resources,
-    "study": scaling.study,
-}
+
+def targets():
+    for part in (waits.first_run, waits.large_systems, waits.large_tables):
+        yield from part()
+    yield from speed.against_pymc()
+    yield from speed.against_r()
+
+
+SECTIONS = {"targets": targets, "scaling": scaling.tenfold, "resources": scaling.resources}
 ON_REQUEST = {
+    "first_run": waits.first_run,
+    "large_systems": waits.large_systems,
+    "large_tables": waits.large_tables,
+    "pymc": speed.against_pymc,
+    "r": speed.against_r,
+    "steps": overheads.steps,
+    "study": scaling.study,
     "coverage": coverage.intervals,
     "coverage_weak": coverage.intervals_under_weak,
     "coverage_nonlinear": coverage.intervals_in_nonlinear_systems,

@@ -44,24 +44,38 @@ def verdict(ratio, must, aim=None, *, at_most=False):
     )
 
 
-def sur_data(rows, equations, terms, *, shared=False, groups=1):
-    """Columns y0, y1, ... and x0_1, x0_2, ...; with `shared`, all equations use the first's."""
+def row(case, against, ours, theirs, ratio, must, aim):
+    """A target that is above its aim is one of cost, so that less is better."""
+    return {
+        "Case": case,
+        "Against": against,
+        "Ours": ours,
+        "Theirs": theirs,
+        "Ratio": f"{ratio:,.0f}"
+        if ratio >= 20
+        else f"{ratio:.2g}"
+        if ratio < 1
+        else f"{ratio:.1f}",
+        "Must": f"{'at most' if aim < must else 'at least'} {must:,}",
+        "Aim": f"{aim:,}",
+        "Verdict": verdict(ratio, must, aim, at_most=aim < must),
+    }
+
+
+def sur_data(rows, equations, terms, *, groups=1, nu=None):
+    """Columns y0, y1, ... and x0_1, x0_2, ...; with Student t errors if `nu` is given."""
     rng, columns, lines = np.random.default_rng(0), {}, []
     common = rng.standard_normal(rows)
+    scale = 1.0 if nu is None else np.sqrt(nu / rng.chisquare(nu, rows))
     for g in range(equations):
-        names = [f"x{0 if shared else g}_{k}" for k in range(1, terms)]
-        for name in names:
-            columns.setdefault(name, rng.standard_normal(rows))
-        columns[f"y{g}"] = (
-            1
-            + sum(columns[name] for name in names)
-            + 0.6 * common
-            + 0.8 * rng.standard_normal(rows)
-        )
+        names = [f"x{g}_{k}" for k in range(1, terms)]
+        columns |= {name: rng.standard_normal(rows) for name in names}
+        error = scale * (0.6 * common + 0.8 * rng.standard_normal(rows))
+        columns[f"y{g}"] = 1 + sum(columns[name] for name in names) + error
         lines.append(f"y{g} ~ {' + '.join(names)}")
-    return lines, pd.DataFrame(
-        columns | ({"group": np.arange(rows) % groups} if groups > 1 else {})
-    )
+    if groups > 1:
+        columns["group"] = np.arange(rows) % groups
+    return lines, pd.DataFrame(columns)
 
 
 def with_bayesm_priors(equations, data, **options):

@@ -59,7 +59,7 @@ def panel(units=100_000, periods=10):
 
 
 def census(rows=329_509):
-    """The shape of Angrist and Krueger's: quarter, year and state of birth, and weak instruments."""
+    """As Angrist and Krueger's: quarter, year and state of birth. Instruments are weak."""
     rng = np.random.default_rng(0)
     quarter, year, state = (rng.integers(count, size=rows) for count in (4, 10, 51))
     e, v = rng.standard_normal((2, rows))

@@ -1,12 +1,6 @@
-"""What is spent around the sampling: in `pm.sample`, and in starting a process."""
-
-import os
-import subprocess
-import sys
-import tempfile
+"""What our steps add to a draw of `pm.sample`."""
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 from pymc.step_methods.compound import BlockedStep
 
@@ -78,48 +72,3 @@ def steps():
                     "Ratio": f"{ratio:.2f}",
                     "At most 3, aim 1.5": cases.verdict(ratio, 3, 1.5, at_most=True),
                 }
-
-
-def process():
-    def run(*arguments, **environment):
-        subprocess.run(
-            [sys.executable, *arguments],
-            check=True,
-            capture_output=True,
-            env=os.environ | environment,
-        )
-
-    def row(what, seconds, must, aim=None):
-        ratio = seconds / baseline
-        return {
-            "Task": what,
-            "Seconds": f"{seconds:.2f}",
-            "Ratio to importing PyMC": f"{ratio:.2f}",
-            "Verdict": cases.verdict(ratio, must, aim, at_most=True),
-        }
-
-    command = ("-m", "bsem_pymc.cli", "fit", "--example", "klein")
-    run(*command)
-    baseline, _, ratio = cases.paired_seconds(
-        lambda: run("-c", "import pymc"), lambda: run(*command)
-    )
-    yield row("`bsem fit --example klein`, warm; at most 3, aim 1.5", ratio * baseline, 3, 1.5)
-    with tempfile.TemporaryDirectory() as empty:
-        seconds = cases.median_seconds(lambda: run(*command, NUMBA_CACHE_DIR=empty), 1)
-    yield row("The same, with compilation; under 60 s", seconds, 60 / baseline)
-    klein = cases.example("klein")
-    idata = klein.fit(random_seed=1, progressbar=False)
-    future = pd.DataFrame(
-        {
-            "year": range(1942, 1982),
-            "trend": range(11, 51),
-            "gov_spending": 13.8,
-            "taxes": 11.6,
-            "gov_wages": 8.5,
-        }
-    )
-    yield row(
-        "Klein forecast, 40 periods × 10,000 draws; at most 1",
-        cases.median_seconds(lambda: klein.forecast(idata, future)),
-        1,
-    )

@@ -6,9 +6,10 @@ import sys
 import numba
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 from benchmarks import cases
+from bsem_pymc.analysis.diagnostics import diagnostics
 from bsem_pymc.engine.chains import ConjugateChain, RegressionChain, SweepChain
 from bsem_pymc.engine.importance.proposals import Student, log_sum_exp
 from bsem_pymc.engine.numerics.linalg import cholesky, copy_lower
@@ -58,6 +59,7 @@ def against_libraries():
     draws, logs = rng.standard_normal((4, 2500, 12)), rng.standard_normal((8, 20_000))
     t, x = Student(np.zeros(6), np.linalg.cholesky(matrix), 5.0), rng.standard_normal((20_000, 6))
     scales, by_parameter = np.tile(matrix, (200, 1, 1)), np.moveaxis(draws, 2, 0)
+    large = np.eye(320) + 0.3
     regression, sur = inflation.system(stationary=False), cases.example("grunfeld")
     pairs = {
         ("Normal and χ² variates", "NumPy's"): (
@@ -71,6 +73,17 @@ def against_libraries():
         ("Screen for convergence", "ArviZ's R-hat and ESS"): (
             lambda: quick_diagnostics(draws),
             lambda: (array_stats.rhat(by_parameter), array_stats.ess(by_parameter)),
+        ),
+        ("The summary's diagnostics", "ArviZ's, without its import"): (
+            lambda: diagnostics(by_parameter),
+            lambda: (
+                [getattr(array_stats, name)(by_parameter) for name in ("rhat", "ess", "mcse")],
+                array_stats.ess(by_parameter, method="tail", prob=0.05),
+            ),
+        ),
+        ("Cholesky factor, 320 × 320", "LAPACK's"): (
+            lambda: cholesky(large.copy(), len(large)),
+            lambda: linalg.lapack.dpotrf(large.T, lower=1, clean=0),
         ),
         ("Multivariate t density", "SciPy's"): (
             lambda: t.log_density(x),

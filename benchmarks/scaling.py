@@ -3,57 +3,74 @@
 import tempfile
 import tracemalloc
 from functools import partial
+from inspect import signature
 
 import numpy as np
 
 import bsem_pymc as bs
-from benchmarks import cases
+from benchmarks import cases, large_cases, waits
+
+_KINDS = {
+    "SUR": {},
+    "Feedback": {"feedback": True},
+    "Student t errors": {"errors": "student"},
+    "`ar(1)` errors": {"more": " + ar(1)"},
+    "Partial pooling": {"pooling": "partial", "varying": ["y0[Intercept]", "y1[Intercept]"]},
+    "Kept rows": {"missing": "keep"},
+    "Fixed effects": {"absorb": ["group"], "varying": None},
+    "Bayesian bootstrap": {"bootstrap": True, "varying": None},
+    "Feedback, uncorrelated errors": {"feedback": True, "correlated": False},
+    "Recursive VAR, shrunk": {"recursive": True, "correlated": False, "shrinkage": 0.2},
+    "Identity in levels": {"nonlinear": True},
+}
 
 
-def _job(rows=500, equations=5, groups=1, draws=20_000, covariance="common", method="gibbs"):
-    lines, data = cases.sur_data(rows, equations, 4, groups=groups)
-    options = (
-        {"groups": "group", "varying": ["Intercept"], "covariance": covariance}
-        if groups > 1
-        else {}
+def _job(kind, rows=1000, equations=2, groups=5, draws=250):
+    """Build a model in which each group has its intercepts, and fit it without thinning."""
+    (lines, data), options = cases.sur_data(rows, equations, 3, groups=groups), dict(_KINDS[kind])
+    lines, names = (
+        [line + options.get("more", "") for line in lines],
+        [f"y{g}" for g in range(equations)],
     )
-    model = bs.System(lines, data, **options)
-    return partial(
-        model.fit, method, draws=draws, tune=0, chains=1, thin=1, progressbar=False
-    ), draws
+    if options.get("feedback"):
+        lines = [f"{line} + {names[g - 1]}" for g, line in enumerate(lines)]
+    if options.get("recursive"):
+        lags = [f"lag({name})" for name in names]
+        lines = [f"{name} ~ {' + '.join(names[:g] + lags)}" for g, name in enumerate(names)]
+    if options.get("nonlinear"):
+        lines = [f"{lines[0]} + log(total)", *lines[1:], "total = exp(y0 / 4) + exp(y1 / 4)"]
+    if "missing" in options:
+        data.loc[::7, "y0"] = np.nan
+    arguments = {"groups": "group", "varying": ["Intercept"]} | {
+        name: value for name, value in options.items() if name in signature(bs.System).parameters
+    }
+
+    def job():
+        model = bs.System(lines, data, **arguments)
+        if options.get("bootstrap"):
+            return model.bootstrap("group", draws=draws)
+        return model.fit(draws=draws, tune=100, thin=1, cores=1, random_seed=1, progressbar=False)
+
+    return job
 
 
-def per_draw():
-    sets = {"rows": 10_000, "draws": 1000}
-    for change, small, large, most in (
-        ("Rows, 100 to 1,000,000", {"rows": 100}, {"rows": 1_000_000}, 1.25),
-        ("Rows, 500 to 5,000", {}, {"rows": 5000}, 1.25),
-        ("Draws, 20,000 to 200,000", {}, {"draws": 200_000}, 1.25),
-        ("Equations, 5 to 50", {"rows": 2000}, {"rows": 2000, "equations": 50, "draws": 500}, None),
-        *(
-            (
-                f"Groups, 20 to 200; {method}, Σ {covariance}",
-                *(
-                    {**sets, "groups": n, "covariance": covariance, "method": method}
-                    for n in (20, 200)
-                ),
-                12,
+def tenfold():
+    """The time to build and fit, with ten times as much of one thing; and the peak memory."""
+    larger = {"rows": 10_000, "equations": 20, "groups": 50, "draws": 2500}
+    for kind in _KINDS:
+        base, row = _job(kind), {"Model": kind}
+        base()
+        row["Base, ms"] = f"{1e3 * cases.median_seconds(base, 3):.0f}"
+        for name, size in larger.items():
+            job = _job(kind, **{name: size})
+            _job(kind, **{name: size} | {"draws": 10})()  # It may have a move to compile.
+            row[name.capitalize()] = (
+                f"{cases.paired_seconds(base, job, 1 + 2 * (size != 20))[2]:.1f}"
             )
-            for method in ("gibbs", "collapsed")
-            for covariance in ("common", "by_group")
-        ),
-    ):
-        (first, few), (second, many) = _job(**small), _job(**large)
-        before, after, ratio = cases.paired_seconds(first, second, 5)
-        before, after, ratio = before / few, after / many, ratio * few / many
-        yield {
-            "Change": change,
-            "µs a draw": f"{before * 1e6:.1f} to {after * 1e6:.1f}",
-            "Ratio": f"{ratio:.2f}",
-            "Verdict": ""
-            if most is None
-            else f"at most {most}: {cases.verdict(ratio, most, at_most=True)}",
-        }
+        peak, idata = _peak_bytes(
+            _job(kind, draws=25_000 if kind != "Identity in levels" else 2500)
+        )
+        yield row | {"Memory over the draws": f"{peak / idata.nbytes:.1f}"}
 
 
 def _peak_bytes(function):
@@ -93,6 +110,12 @@ def resources():
         _peak_bytes(lambda: bs.System(lines, data))[0] / data.memory_usage().sum(),
         3,
     )
+    for name, build, table in (
+        ("a panel with fixed effects", waits.panel_model, large_cases.panel()),
+        ("a census with 240 dummies", waits.census_model, large_cases.census()),
+    ):
+        ratio = _peak_bytes(partial(build, table))[0] / table.memory_usage(deep=True).sum()
+        yield _row(f"Set-up memory over the data, {name}", ratio, 3)
     costs = []
     with tempfile.TemporaryDirectory() as folder:
         for rows in (100_000, 1_000_000):

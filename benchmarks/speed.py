@@ -9,10 +9,10 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 import bsem_pymc as bs
-from benchmarks import cases, peers
+from benchmarks import cases, large_cases, peers
 
 
-def _ours(model, draws):
+def _ours(model, draws=None):
     """Each seed is timed with nothing kept, since memory that is new to a process is slow.
 
     It is then run again for its draws.
@@ -47,19 +47,10 @@ def _largest_gap(*sides):
 
 
 def _row(case, peer, model, theirs, must, aim):
-    ours = _ours(model, 25_000)
-    gap, speed, other = _largest_gap(ours, theirs), _speed(ours), _speed(theirs)
-    return {
-        "Case": case,
-        "Peer": peer,
-        "Ours, ESS/s": f"{speed:,.0f}",
-        "Peer, ESS/s": f"{other:,.1f}" if other < 100 else f"{other:,.0f}",
-        "Ratio": f"{speed / other:,.1f}",
-        "At default draws": f"{_speed(_ours(model, None)) / other:,.1f}",
-        "Must, aim": f"{must:,}, {aim:,}",
-        "Gap": f"{gap:.1f}",
-        "Verdict": cases.verdict(speed / other, must, aim) if gap < 4.5 else "POSTERIORS DIFFER",
-    }
+    ours = _ours(model)
+    speed, other = _speed(ours), _speed(theirs)
+    row = cases.row(case, peer, f"{speed:,.0f} ESS/s", f"{other:,.0f}", speed / other, must, aim)
+    return row if _largest_gap(ours, theirs) < 4.5 else row | {"Verdict": "POSTERIORS DIFFER"}
 
 
 def against_r():
@@ -67,11 +58,10 @@ def against_r():
         print("Skipped: install r-cran-bayesm, r-cran-mcmcpack and libopenblas0-serial.")
         return
     for shape, draws, must, aim in (
-        ((20, 5, 3), 50_000, 5, 20),
-        ((500, 5, 4), 50_000, 5, 20),
-        ((5532, 11, 2), 8000, 30, 100),
+        ((20, 5, 3), 50_000, 8, 20),
+        ((500, 5, 4), 50_000, 17, 50),
     ):
-        model = cases.with_bayesm_priors(*cases.sur_data(*shape, shared=shape[1] == 11))
+        model = cases.with_bayesm_priors(*cases.sur_data(*shape))
         yield _row(
             "SUR {:,} × {} × {}".format(*shape),
             "bayesm",
@@ -84,23 +74,22 @@ def against_r():
     model = cases.with_bayesm_priors(
         equation, women, endogenous=["educ"], instruments=["motheduc", "fatheduc"]
     )
-    yield _row("Mroz", "bayesm", model, peers.run_r("rivGibbs", model, 50_000), 20, 100)
+    yield _row(
+        "Mroz, with instruments", "bayesm", model, peers.run_r("rivGibbs", model, 50_000), 20, 100
+    )
     equation = "inflation ~ " + " + ".join(f"lag(inflation, {k})" for k in range(1, 5))
     model = cases.with_bayesm_priors(equation, bs.datasets.load("us_inflation"))
-    yield _row("AR(4)", "MCMCpack", model, peers.run_r("MCMCregress", model, 100_000), 5, 20)
+    yield _row("AR(4)", "MCMCpack", model, peers.run_r("MCMCregress", model, 100_000), 10, 30)
 
 
 def against_pymc():
-    model = cases.with_bayesm_priors(*cases.sur_data(500, 5, 4))
-    yield _row(
-        "SUR 500 × 5 × 4", "PyMC", model, peers.run_nutpie(peers.sur(model), 2000), 300, 2000
-    )
-    model = cases.example("klein", default_prior="weak")
-    yield _row("Klein", "PyMC", model, peers.run_nutpie(peers.klein(model), 10_000), 50, 300)
-    model = cases.households()
-    yield _row(
-        "Household set", "PyMC", model, peers.run_nutpie(peers.households(model), 600), 300, 2000
-    )
+    equations, data, options = large_cases.labour_market()
+    model = bs.System(equations, data, **options)
+    theirs = peers.run_nutpie(peers.generative(model), 1000)
+    yield _row("Labour market VAR", "NUTS on the generative model", model, theirs, 100, 1000)
+    model = cases.with_bayesm_priors(*cases.sur_data(500, 5, 4, nu=5), errors="student")
+    theirs = peers.run_nutpie(peers.student_sur(model), 1000)
+    yield _row("Student t SUR, 500 × 5 × 4", "hand-written PyMC", model, theirs, 5, 30)
 
 
 def cost_of_the_reference_prior():

@@ -173,7 +173,7 @@ class System(Model):
         method: str = "auto",
         *,
         draws: int | None = None,
-        tune: int = 1000,
+        tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,
         random_seed: Seed = None,
@@ -189,6 +189,7 @@ class System(Model):
             ``"auto"``, which records its choice and the reason in the result's ``attrs``.
         draws, tune, chains
             Draws kept and discarded in each chain. `draws` is 2,500, or 1,000 for NUTS.
+            `tune` is about 1,000, but a compiled chain that mixes at once stops at 200.
         cores
             Chains to run at once. It has no effect on the draws.
         random_seed

@@ -107,7 +107,7 @@ def _test_equation(
     parameters: Parameters, g: int, errors: Floats, lagged: Floats, clusters: Ints | None
 ) -> tuple[dict[str, Any], str]:
     """Each check's result, and the row that is furthest out."""
-    from scipy import stats
+    from scipy import special
 
     from bsem_pymc.analysis import residual_tests as tests
 
@@ -118,8 +118,8 @@ def _test_equation(
         return {}, ""
     scores = r.standardised
     if parameters.nu is not None:
-        tail = stats.t.sf(np.abs(errors[kept]), parameters.nu[0])
-        scores = np.sign(errors[kept]) * stats.norm.isf(tail)
+        tail = special.stdtr(parameters.nu[0], -np.abs(errors[kept]))
+        scores = -np.sign(errors[kept]) * special.ndtri(tail)
     lags = range(1, 1 + int(np.clip(len(kept) // 25, 1, 4)))
     has_own_slopes = (system.coefficients.varies & (system.coefficients.equation == g))[
         np.isin(system.coefficients.column, layout.endogenous)

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from bsem_pymc.analysis.conditional_least_squares import conditional_least_squares
 from bsem_pymc.arrays import Floats
@@ -30,6 +29,8 @@ ESTIMATORS = ("ols", "2sls", "liml", "sur", "3sls", "fiml")
 def estimate(
     posterior: Posterior, name: str, iterate: bool, corrected: bool | None = None
 ) -> pd.DataFrame:
+    from scipy.linalg import block_diag
+
     name = choose(name.lower() if isinstance(name, str) else name, ESTIMATORS, "estimator")
     if iterate and name not in ("sur", "3sls"):
         raise ModelError(f"iterate=True applies to 'sur' and '3sls', not to '{name}'.")

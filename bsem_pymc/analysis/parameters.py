@@ -108,7 +108,9 @@ class Parameters:
         system, effects, count = self.system, self.system.effects, len(self.values)
         group = np.zeros(effects.count, int)
         group[effects.codes] = system.layout.group[:, None]
-        fits = np.array([effects.estimate(matrix)[levels] for matrix in system.filled_matrices()])
+        fits = np.apply_along_axis(
+            lambda x: effects.estimate(x)[levels], 1, system.filled_matrices()
+        )
         filters = np.insert(-system.autoregression(self.values), 0, 1.0, axis=-1)
         result = np.zeros((count, len(levels), system.size))
         noise = None if rng is None else effects.noise(rng, levels, (count, system.size)).mT

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import special
 
 from bsem_pymc.analysis.conditional_least_squares import basis_of
+from bsem_pymc.analysis.diagnostics import normal_scores
 from bsem_pymc.arrays import Floats, Ints
 
 type Result = tuple[float, float] | None
@@ -54,14 +55,14 @@ def _f_test(explained: Any, count: float, rest: Any, df: float) -> Result:
     if count < 1 or df < 2 or rest <= 0:
         return None
     statistic = explained / count / (rest / df)
-    return statistic, stats.f.sf(statistic, count, df)
+    return statistic, special.fdtrc(count, df, max(statistic, 0.0))
 
 
 def over_identification(r: Residuals) -> Result:
     """Basmann's F at the LIML estimate, which weak instruments do not inflate."""
     own, everything = basis_of(r.exogenous), basis_of(np.hstack([r.exogenous, r.instruments]))
     y = basis_of(_less(np.column_stack([r.e, r.endogenous]), own))
-    share = linalg.svdvals(everything.T @ y).min(initial=1.0) ** 2
+    share = np.linalg.svdvals(everything.T @ y).min(initial=1.0) ** 2
     count = everything.shape[1] - own.shape[1] - r.endogenous.shape[1]
     return _f_test(share, count, 1 - share, len(r.e) - r.swept - everything.shape[1])
 
@@ -89,7 +90,7 @@ def autocorrelation(r: Residuals, earlier: list[Ints]) -> Result:
 def heteroskedasticity(r: Residuals, groups: Ints | None) -> Result:
     """White's regression without cross-products, on the ranks of the residuals' sizes."""
     kept = np.isfinite(r.standardised)
-    y = stats.norm.ppf(stats.rankdata(np.abs(r.standardised[kept])) / (kept.sum() + 1))
+    y = normal_scores(np.abs(r.standardised[None, kept]))[0]
     x = np.hstack([r.levels, r.fitted[:, r.exogenous.shape[1] :]])[kept]
     x, y, share = x - x.mean(axis=0), y - y.mean(), 1 - r.swept / len(r.e)
     squares = x**2 - (x**2).mean(axis=0)
@@ -106,8 +107,20 @@ def heavy_tails(r: Residuals, scores: Floats) -> Result:
     """Anscombe and Glynn's test of kurtosis. `scores` are standard normal if the model is right."""
     if np.isfinite(scores).sum() < 20:
         return None
-    z = stats.kurtosistest(scores, nan_policy="omit").statistic * np.sqrt(1 - r.swept / len(r.e))
-    return z, stats.norm.sf(z)
+    z = kurtosis_score(scores[np.isfinite(scores)]) * np.sqrt(1 - r.swept / len(r.e))
+    return z, special.ndtr(-z)
+
+
+def kurtosis_score(x: Floats) -> float:
+    """It is about standard normal if x is normal. `scipy.stats` has it, but is slow to import."""
+    n, kurtosis = float(len(x)), ((x - x.mean()) ** 4).mean() / x.var() ** 2
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    skewness = 6 * (n**2 - 5 * n + 2) / ((n + 7) * (n + 9))
+    skewness *= np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    df = 6 + 8 / skewness * (2 / skewness + np.sqrt(1 + 4 / skewness**2))
+    excess = (kurtosis - 3 * (n - 1) / (n + 1)) * np.sqrt(2 / (df - 4) / variance)
+    root = np.cbrt((1 - 2 / df) / max(1 + excess, 1e-12))
+    return (1 - 2 / (9 * df) - root) / np.sqrt(2 / (9 * df))
 
 
 def outlier(r: Residuals, scores: Floats, is_normal: bool) -> Result:
@@ -116,9 +129,9 @@ def outlier(r: Residuals, scores: Floats, is_normal: bool) -> Result:
         return None
     z, count = np.nanmax(np.abs(scores)), np.isfinite(scores).sum()
     if not is_normal:
-        return z, min(1.0, 2 * count * stats.norm.sf(z))
+        return z, min(1.0, 2 * count * special.ndtr(-z))
     t = z * np.sqrt((r.df - 1) / max(r.df - z**2, 0.05 * r.df))
-    return t, min(1.0, 2 * count * stats.t.sf(t, r.df - 1))
+    return t, min(1.0, 2 * count * special.stdtr(r.df - 1, -t))
 
 
 def correlation(r: Residuals) -> Result:

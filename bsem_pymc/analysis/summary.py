@@ -1,4 +1,4 @@
-"""The table of a posterior, with ArviZ's diagnostics."""
+"""The table of a posterior, with its diagnostics."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bsem_pymc.analysis.diagnostics import diagnostics
 from bsem_pymc.errors import ModelError, listed, warn
-from bsem_pymc.samplers.drivers.convergence import rescale, split_r_hat
+from bsem_pymc.samplers.drivers.convergence import rescale
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.samplers.drivers.weighted import weights_of
 from bsem_pymc.structure.names import Names
@@ -22,8 +23,6 @@ def check_probability(prob: float) -> float:
 
 def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float]) -> pd.DataFrame:
     """`moments` gives, for some parameters, the order from which their moments do not exist."""
-    from arviz_stats.base import array_stats
-
     tail = (1 - check_probability(prob)) / 2
     columns = names.table(group_of(idata))
     draws = np.array(list(columns.values()))
@@ -36,10 +35,9 @@ def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float
             {"mean": flat.mean(axis=1), "sd": sd, "lower": lower, "median": median, "upper": upper},
             index=list(columns),
         )
-        table["mcse_mean"] = np.where(sd == 0, 0.0, scale * array_stats.mcse(unit))
-        table["ess_bulk"] = array_stats.ess(unit)
-        table["ess_tail"] = array_stats.ess(unit, method="tail", prob=0.05)
-        table["r_hat"] = np.where(sd == 0, 1.0, split_r_hat(unit))
+        table = table.assign(**diagnostics(unit))
+        table["mcse_mean"] = np.where(sd == 0, 0.0, scale * table["mcse_mean"])
+        table["r_hat"] = np.where(sd == 0, 1.0, table["r_hat"])
         if isinstance(idata, xr.DataTree) and "importance" in idata.children:
             weighted = group_of(idata, "importance")
             weights = weights_of(weighted)

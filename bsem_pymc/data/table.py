@@ -214,7 +214,8 @@ class Table:
 
     def is_presample(self, cells: Iterable[Cell]) -> np.ndarray:
         """Whether each row is too early in its series to have all these cells."""
-        depth = self.depth(cells)
+        if not (depth := self.depth(cells)):
+            return np.zeros(len(self), bool)
         clock = self._clock(depth)
         return clock - clock[self._first_of_series()] < depth
 

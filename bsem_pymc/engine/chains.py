@@ -21,6 +21,7 @@ from bsem_pymc.errors import ModelError
 class Chain(ABC):
     statistics: tuple[str, ...] = ("acceptance_rate",)
     others = 0  # How many other parameters it writes after them.
+    relaxation = 0.0  # As in `overrelax`, for a chain that can use it. Tuning sets it.
 
     def __init__(self, posterior: Posterior, rng: Generator | None, theta: Floats) -> None:
         """Without `rng` this is a trial run, which always comes out the same."""
@@ -50,7 +51,7 @@ class ConjugateChain(Chain):
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
         data, prior = self.target.likelihood, self.target.normal
-        return conjugate.run(data, prior, self.state, out, start, end, thin)
+        return conjugate.run(data, prior, self.state, out, start, end, thin, self.relaxation)
 
 
 class RegressionChain(Chain):

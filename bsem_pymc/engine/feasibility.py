@@ -64,7 +64,7 @@ def slacks(spec: Specification, theta: Floats) -> Iterator[Slack]:
             break
 
 
-def _signs(target: Target, theta: Floats) -> Iterator[Slack]:
+def sign_slacks(target: Target, theta: Floats) -> Iterator[Slack]:
     data, jacobian = target.likelihood, target.jacobian
     for j in np.flatnonzero(jacobian.sign).tolist():
         n, gamma = data.regressors[j], gamma_at(data, jacobian, j, theta)
@@ -82,7 +82,7 @@ def feasible_point(spec: Specification, target: Target) -> Floats:
     culprits: list[str] = []
 
     def measure(theta: Floats) -> list[Slack]:
-        return [*slacks(spec, theta), *_signs(target, theta)]
+        return [*slacks(spec, theta), *sign_slacks(target, theta)]
 
     for spread in (0.0, *np.geomspace(1, 30 * np.sqrt(spec.counts.sum()), 60)):
         theta = spread * rng.standard_normal(size)

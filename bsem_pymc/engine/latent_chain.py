@@ -29,7 +29,8 @@ from bsem_pymc.engine.state import private_copy
 
 def latent_plan(posterior: Posterior, *, collapsed: bool) -> sweep.Plan:
     """Without the moves that keep cross-products of their own, which would be out of date."""
-    plan = plan_sweep(posterior, collapsed=collapsed)._replace(limited=None, first_stages=None)
+    plan = plan_sweep(posterior, collapsed=collapsed)
+    plan = plan._replace(limited=None, shared=None, first_stages=None)
     slopes = pilot(posterior).slopes if len(slopes_of(posterior)) else None
     return plan._replace(slopes=slopes and slopes._replace(steps=np.array([INDEPENDENT, WALK])))
 

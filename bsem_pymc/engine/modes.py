@@ -32,7 +32,9 @@ def rival_modes(posterior: Posterior) -> Floats:
     reach = 4.0 * np.sqrt(data.df.mean())  # A θ of √rows moves a fit by its residuals' size.
     for run in range(_RUNS):  # The first starts at least squares.
         state.theta[:] = (run > 0) * reach * state.rng.standard_normal(size)
-        if draw_covariance(data, state) and conjugate.run(data, prior, state, out, 0, _SWEEPS, 1):
+        if draw_covariance(data, state) and conjugate.run(
+            data, prior, state, out, 0, _SWEEPS, 1, 0.0
+        ):
             stays.append(path[_SWEEPS // 2 :].copy())
     if not stays:
         return np.empty((0, size))

@@ -35,6 +35,7 @@ def pack_reference(
 
     fitted = fits(own)
     slope = _stacked([-part.loading[endogenous].T @ basis for part in own])
+    random = _stacked([np.flatnonzero(each.any(axis=1)) for each in slope])
     unsaturated = [g for g in range(spec.size) if g not in reference.saturated]
     return Reference(
         present=True,
@@ -56,6 +57,7 @@ def pack_reference(
         gram=fitted @ fitted.mT,
         slope=slope,
         is_random=slope.any(axis=2).astype(np.int64),
+        random=np.pad(random, [(0, 0), (0, -random.shape[1] % 4)]),
         strength=_strength(spec, regressors) if sets else data,
         members=np.array([g for found in sets for g in found.equations], np.int64),
         starts=np.cumsum([0, *(len(found.equations) for found in sets)]),
@@ -104,7 +106,7 @@ def _absent(data: Likelihood) -> Reference:
     empty: dict[str, Any] = dict.fromkeys(
         ("omega_root", "zx", "ze", "fitted", "gram", "slope"), cube
     )
-    empty |= dict.fromkeys(("equation", "local", "is_random"), table)
+    empty |= dict.fromkeys(("equation", "local", "is_random", "random"), table)
     empty |= dict.fromkeys(("order", "first", "regressors", "members", "starts"), none)
     empty |= dict.fromkeys(("surplus", "latent_df"), none)
     empty |= dict.fromkeys(("unsaturated", "exogenous", "shared", "size"), 0)

@@ -5,23 +5,36 @@ fixed seed, so a model always gets the same proposals. No result depends on how 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.chains import SweepChain
-from bsem_pymc.engine.kernels.noncentred import AFRESH, INDEPENDENT, WALK, Slopes, SlopesScratch
+from bsem_pymc.engine.feasibility import sign_slacks
+from bsem_pymc.engine.kernels.blocks import draw_block
+from bsem_pymc.engine.kernels.noncentred import (
+    AFRESH,
+    INDEPENDENT,
+    WALK,
+    Slopes,
+    SlopesScratch,
+    move_slopes,
+)
 from bsem_pymc.engine.kernels.sweep import Plan
 from bsem_pymc.engine.laplace import laplace
+from bsem_pymc.engine.numerics.second_core import compile_aside, is_cold
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.plan import plan_sweep
+from bsem_pymc.engine.plan_blocks import plan_blocks
 from bsem_pymc.engine.plan_structural import moving_gamma
 from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.engine.state import own_copy
 
 _MOST_SLOPES = 16  # Beyond this, proposals for all of them at once are seldom accepted.
 _SWEEPS = 400
 _DF = 4.0
+_COSTLY = 100  # The θ from which a run is worth avoiding.
 
 
 class Pilot(NamedTuple):
@@ -66,6 +79,19 @@ def pilot(posterior: Posterior) -> Pilot:
     return Pilot(thetas, fitted(thetas, [INDEPENDENT] + [WALK] * bool(accepted[INDEPENDENT] < 0.2)))
 
 
+def start_compiling(posterior: Posterior) -> None:
+    """On first use, give another core the moves that a sweep will be the last to reach."""
+    if not is_cold(draw_block):
+        return
+    target, state = posterior.handle, posterior.new_state()
+    blocks, held = own_copy(plan_blocks(posterior, True)), slopes_of(posterior)
+    calls: list[Any] = [(draw_block, (target, blocks, 0, 0.0, 0.0, state))]
+    if len(held):
+        slopes = _slopes(held, 1, np.zeros(len(held)), np.eye(len(held)), [WALK])
+        calls.append((move_slopes, (target, own_copy(slopes), 0.0, 0.0, state)))
+    compile_aside(calls)
+
+
 def tuned_plan(posterior: Posterior, *, collapsed: bool) -> Plan:
     """`plan_sweep`, with the move in the slopes that the pilot suggests."""
     plan = plan_sweep(posterior, collapsed=collapsed)
@@ -78,7 +104,7 @@ def tuned_plan(posterior: Posterior, *, collapsed: bool) -> Plan:
 def hidden_share(posterior: Posterior) -> float:
     """The mass that has another sign of |Γ| than the one kept, if the sign were free."""
     spec, signs = posterior.spec, posterior.spec.prior.signs
-    if signs is None:
+    if signs is None or (len(posterior.start) > _COSTLY and _is_far_from_zero(posterior)):
         return 0.0
     free = Posterior(replace(spec, prior=replace(spec.prior, signs=None)))
 
@@ -94,6 +120,13 @@ def hidden_share(posterior: Posterior) -> float:
     # One long stay on the other side can fill much of a short run, so go on for longer.
     plan = plan_sweep(free, collapsed=True)._replace(slopes=slopes)
     return share(SweepChain(free, None, thetas[-1], plan).thetas(8 * _SWEEPS))
+
+
+def _is_far_from_zero(posterior: Posterior) -> bool:
+    """Whether each |Γ| is ten standard deviations from it, by the normal approximation."""
+    normal = laplace(posterior)
+    slopes = [slack.gradient for slack in sign_slacks(posterior.target, normal.mode)]
+    return bool(np.linalg.norm(slopes @ normal.root, axis=1).max() < 0.1)
 
 
 def _slopes(held: Ints, size: int, centre: Floats, scale: Floats, steps: list[int]) -> Slopes:

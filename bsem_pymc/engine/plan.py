@@ -4,6 +4,7 @@ import numpy as np
 
 from bsem_pymc.engine.kernels.first_stages import FirstStages, FirstStagesScratch
 from bsem_pymc.engine.kernels.random_walk import Walk
+from bsem_pymc.engine.kernels.shared import Shared
 from bsem_pymc.engine.kernels.sweep import Joint, Plan
 from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.pack_reference import latent_df
@@ -13,6 +14,8 @@ from bsem_pymc.engine.plan_structural import moving_gamma, plan_structural
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.qr import span
+
+_MANY_EQUATIONS = 5  # From which shared regressors slow the blocks.
 
 
 def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
@@ -44,10 +47,31 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
         structural=structural,
         joint=Joint(np.zeros(1)) if joint else None,
         blocks=None if joint else blocks,
+        shared=None if joint else _plan_shared(posterior),
         slopes=None,
         first_stages=first_stages,
         steps=steps,
     )
+
+
+def _plan_shared(posterior: Posterior) -> Shared | None:
+    """The first regressors of each equation, as far as they are the same, and exogenous."""
+    spec, data, reference = posterior.spec, posterior.target.likelihood, posterior.target.reference
+    owner, xx = spec.coordinates.equation, data.xx[0]
+    if spec.size < _MANY_EQUATIONS or spec.is_diagonal or spec.group_count > 1 or owner.min() < 0:
+        return None
+    lengths, found = np.sqrt(np.diag(xx)), np.zeros((0, spec.size), np.int64)
+    is_barred = np.isin(np.arange(len(owner)), moving_gamma(posterior))
+    if reference.present:
+        is_barred |= np.abs(reference.zx[0]).max(axis=1, initial=0.0) > 1e-10
+    for i in range(np.bincount(owner, minlength=spec.size).min()):
+        params = np.searchsorted(owner, np.arange(spec.size)) + i
+        cosines = xx[params[0]] / lengths[params[0]] / lengths
+        is_same = (cosines[params] > 1 - 1e-12).all() and (abs(cosines[found]) < 1e-10).all()
+        if not is_same or is_barred[params].any():
+            break
+        found = np.vstack([found, params])
+    return Shared(found, lengths[found], np.zeros(spec.size)) if len(found) else None
 
 
 def first_stage_equations(spec: Specification) -> list[int]:

@@ -6,11 +6,13 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.blocks import Blocks, BlockScratch
+from bsem_pymc.engine.kernels.inverses import Inverses
 from bsem_pymc.engine.pack_reference import latent_df
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.specification import Specification
 
 _MOST_RUNS = 4
+_FEW_EQUATIONS = 8  # With more, the reference prior costs more than the blocks.
 
 
 class _Block(NamedTuple):
@@ -26,7 +28,7 @@ class _Block(NamedTuple):
 
 
 def plan_blocks(posterior: Posterior, collapsed: bool) -> Blocks:
-    blocks, regressors = _find_blocks(posterior)
+    (blocks, regressors), size = _find_blocks(posterior), posterior.spec.size
     columns: dict[str, Any] = {
         name: np.array([getattr(block, name) for block in blocks], np.int64)
         for name in _Block._fields
@@ -37,7 +39,12 @@ def plan_blocks(posterior: Posterior, collapsed: bool) -> Blocks:
         regressors=regressors,
         runs=_runs(posterior.spec, columns["equation"]),
         acceptance=np.zeros(len(blocks)),
-        scratch=_scratch(columns["size"].max(initial=1), posterior.spec.size),
+        whole=np.array([1.0 * (size > _FEW_EQUATIONS)]),
+        inverses=Inverses(
+            np.full(2, -1),
+            *map(np.zeros, [(size, size), (size, 2 * size), (size, size), (2, 2 * size)]),
+        ),
+        scratch=_scratch(columns["size"].max(initial=1), size),
         **columns,
     )
 
@@ -117,9 +124,6 @@ def _scratch(k: int, size: int) -> BlockScratch:
         xe=np.zeros((k, size)),
         u=np.zeros(k),
         solved=np.zeros(k),
-        scatter_root=np.zeros((size, size)),
-        inverse=np.zeros((size, size)),
         row=np.zeros(size),
-        gamma=np.zeros((size, size + 1)),
         tilt=np.zeros(k),
     )

@@ -1,5 +1,6 @@
 """The memory that a chain writes to."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def new_state(target: Target, rng: np.random.Generator, theta: Floats) -> State:
         proposed=private_copy(np.zeros(len(MOVES), np.int64)),
         accepted=private_copy(np.zeros(len(MOVES), np.int64)),
         scratch=_scratch(target),
-        information=_information(target.reference),
+        information=_information(target.reference) if target.reference.present else _unused(),
     )
 
 
@@ -73,7 +74,7 @@ def _scratch(target: Target) -> Scratch:
 
 def _information(reference: Reference) -> Information:
     size, (_, regressors, rows) = len(reference.order), reference.fitted.shape
-    common = reference.size - reference.first[-1] if reference.present else 0
+    common = reference.size - reference.first[-1]
     width = common + np.diff(reference.first).max(initial=0)
     return Information(
         gamma=zeros(size, size),
@@ -82,6 +83,7 @@ def _information(reference: Reference) -> Information:
         block=zeros(size, size),
         solved=zeros(size, size + rows),
         fitted=zeros(regressors, rows),
+        products=zeros(regressors, regressors),
         matrix=zeros(width, width),
         pooled=zeros(common, common),
         cross=zeros(*(reference.strength.xe.shape if len(reference.surplus) else (0, 0, 0))),
@@ -89,11 +91,21 @@ def _information(reference: Reference) -> Information:
     )
 
 
+@cache
+def _unused() -> Information:
+    """One for all chains that have no reference prior, to spare a short fit the making of it."""
+    flat = {name: np.zeros((0, 0)) for name in Information._fields[:-2]}
+    return by_reference(
+        Information(**flat, cross=np.zeros((0, 0, 0)), strength=np.zeros((0, 0, 0)))
+    )
+
+
 def own_copy(move: Any) -> Any:
     """A move with its own copy of what a chain writes to."""
     if move is None:
         return None
-    written = {name: getattr(move, name, None) for name in ("acceptance", "scratch")}
+    names = ("acceptance", "whole", "scratch", "inverses")
+    written = {name: getattr(move, name, None) for name in names}
     copies = {
         name: type(part)(*map(private_copy, part))
         if isinstance(part, tuple)

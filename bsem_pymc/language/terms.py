@@ -76,6 +76,13 @@ def _is_category(variable: Variable, table: Table) -> bool:
     return variable.is_cell and table.is_categorical(variable.cells[0].column)
 
 
+def is_label(variable: Variable, table: Table) -> bool:
+    """Whether it is a categorical column, or ``C()`` of any column."""
+    if variable.fitted:
+        return variable.key.startswith("C(") and set(variable.cells) <= set(variable.labels)
+    return _is_category(variable, table)
+
+
 def _expand_by_formulaic(formula: Formula, table: Table, rows: Ints, where: str) -> list[Term]:
     import formulaic  # It takes as long to import as a small model takes to fit.
 
@@ -89,7 +96,10 @@ def _expand_by_formulaic(formula: Formula, table: Table, rows: Ints, where: str)
         sizes = {v: _width(v, frame) for v in formula.variables}
         width = sum(np.prod([float(sizes[v]) for v in variables if v]) for variables in used)
         check_limit("terms", width, where)
-        check_memory(3 * width * len(rows), where, "Drop terms or categories.")
+        if not any(v.fitted and not is_label(v, table) for v in formula.variables):
+            labels = [name for name, column in frame.items() if column.dtype == "category"]
+            frame = frame.drop_duplicates(labels) if labels else frame[:1]  # These fix the coding.
+        check_memory(3 * width * len(frame), where, "Drop terms or categories.")
         with np.errstate(all="ignore"):  # `evaluate` names any value that is not finite.
             spec = parsed.get_model_matrix(frame, context=NAMESPACE, na_action="ignore").model_spec
     except ModelError:
@@ -100,14 +110,14 @@ def _expand_by_formulaic(formula: Formula, table: Table, rows: Ints, where: str)
             reason = reason.replace(code, variable.name)
         raise ModelError(f"{where}: cannot build the right side. {reason}") from error
 
-    terms = []
+    terms, coded = [], {v for v in formula.variables if v.fitted or _is_category(v, table)}
     for part in spec.structure:
         found = {f.expr: by_code.get("".join(f.expr.split())) for f in part.term.factors}
         factors = {code: variable for code, variable in found.items() if variable}
         variables = tuple(factors.values())
         if not factors:
             terms.append(INTERCEPT)
-        elif not any(v.fitted or _is_category(v, table) for v in variables):
+        elif coded.isdisjoint(variables):
             terms.append(Term.of(*variables))
         else:
             for column in part.columns:
@@ -159,11 +169,11 @@ def _width(variable: Variable, frame: pd.DataFrame) -> int:
 def _frame(variables: Sequence[Variable], table: Table, rows: Ints) -> pd.DataFrame:
     """What formulaic reads: elementwise variables ready made, and the cells of the others."""
     columns: dict[str, Any] = {}
-    for variable in variables:
+    for variable in dict.fromkeys(variables):
         if variable.fitted:
             for cell in variable.cells:
-                is_label = cell in variable.labels
-                columns[cell.code] = (_categories if is_label else Table.values)(table, cell, rows)
+                read = _categories if cell in variable.labels else Table.values
+                columns[cell.code] = read(table, cell, rows)
         elif _is_category(variable, table):
             columns[code_of(variable)] = _categories(table, variable.cells[0], rows)
         else:

@@ -15,7 +15,7 @@ from bsem_pymc.engine.chains import Chain, SweepChain
 from bsem_pymc.engine.kernels.sweep import Plan
 from bsem_pymc.engine.latent_chain import LatentChain, latent_plan
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.pilot import tuned_plan
+from bsem_pymc.engine.pilot import start_compiling, tuned_plan
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.samplers.contract import unless_effects_are_swept
 from bsem_pymc.samplers.drivers.markov import sample_chains
@@ -30,6 +30,8 @@ def is_reliable(posterior: Posterior) -> bool:
 
 
 def sample(posterior: Posterior, settings: Settings, *, thin: int | None = None) -> xr.DataTree:
+    if settings.cores > 1:
+        start_compiling(posterior)
     return sample_chains(posterior, new_chain, settings, thin)
 
 

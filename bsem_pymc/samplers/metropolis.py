@@ -70,7 +70,7 @@ class MetropolisChain(Chain):
         # Proposals would take any start straight to their own mode. Some Gibbs sweeps first let a
         # chain find another, if there is one, so that R-hat can show it.
         data, (out,) = self.target.likelihood, posterior.new_draws(1, 1).outputs
-        conjugate.run(data, self.target.normal, self.state, out, 0, 1, _OPENING_SWEEPS)
+        conjugate.run(data, self.target.normal, self.state, out, 0, 1, _OPENING_SWEEPS, 0.0)
         self.proposal, self.batch = _proposal(posterior), _used_up_batch(posterior, self.state)
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:

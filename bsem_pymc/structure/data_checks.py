@@ -6,6 +6,7 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.language.terms import evaluate
 from bsem_pymc.structure.coefficients import Coefficients
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.layout import Layout
@@ -13,20 +14,22 @@ from bsem_pymc.structure.qr import moments, noise_floor, pool, span
 from bsem_pymc.structure.structure import Structure
 
 
-def check_identities(layout: Layout, matrix: Floats) -> None:
+def check_identities(layout: Layout) -> None:
     """Each identity must hold in every row, up to the rounding of its columns."""
     for (_, _, text), weights in zip(layout.written_identities, layout.identities, strict=False):
         used = np.flatnonzero(weights).tolist()
-        gap = np.abs(matrix[:, used] @ weights[used])
-        allowed = 1e-9 * sum(abs(weights[j]) * np.abs(matrix[:, j]) for j in used)
+        matrix = evaluate([layout.terms[j] for j in used], layout.table, layout.rows)
+        gap, allowed = np.abs(matrix @ weights[used]), 1e-9 * np.abs(matrix) @ np.abs(weights[used])
         if (gap <= allowed).all():
             continue
         rounding = sum(
-            abs(weights[j]) * _rounding_error(layout, j, matrix[:, j]) for j in used if j
+            abs(weights[j]) * _rounding_error(layout, j, column)
+            for j, column in zip(used, matrix.T, strict=True)
+            if j
         )
         # Whole numbers may be exact, so rounding excuses no more than a tenth of the variation.
         allowed = allowed + np.minimum(
-            rounding, 0.1 * np.max(np.abs(weights[used]) * matrix[:, used].std(axis=0))
+            rounding, 0.1 * np.max(np.abs(weights[used]) * matrix.std(axis=0))
         )
         if (broken := gap > allowed).any():
             row = int(np.argmax(gap - allowed))
@@ -216,7 +219,7 @@ def check_features(structure: Structure, written: Equations) -> None:
     if written.is_pooled and written.group_count < 2:
         raise ModelError('pooling="partial" needs at least two groups.')
     if written.layout.absorbed and written.layout.absent is not None:
-        seen = written.effects.dummies.T @ (1.0 - written.layout.absent)
+        seen = np.column_stack([written.effects.sums(column) for column in written.present.T])
         for level, g in np.argwhere(seen == 0)[:1]:
             raise ModelError(
                 f"Equation '{written.layout.labels[g]}' has no left side where "

@@ -88,8 +88,8 @@ class Equations:
     def whitened_matrices(self) -> Floats:
         """The same with any fixed effects swept out, and times the root of each row's weight."""
         lagged = self.filled_matrices()
-        if self.layout.absorbed:
-            lagged = np.array([self.effects.within(matrix) for matrix in lagged])
+        for matrix in lagged if self.layout.absorbed else ():
+            self.effects.sweep(matrix)
         return lagged * np.sqrt(self.layout.weights())[:, None]
 
     @property

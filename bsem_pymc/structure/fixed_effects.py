@@ -6,6 +6,7 @@ unbalanced panels as well, and takes no iteration.
 """
 
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,42 +24,46 @@ class FixedEffects:
     """A *level* is one value of one absorbed column. Those of the `first` column come first."""
 
     def __init__(self, layout: Layout) -> None:
-        found = {c: pd.factorize(layout.table.frame[c].iloc[layout.rows]) for c in layout.absorbed}
+        frame, self.weights = layout.table.frame, layout.weights()
+        found = {name: pd.factorize(frame[name].iloc[layout.rows]) for name in layout.absorbed}
         self.names = sorted(found, key=lambda name: -len(found[name][1]))
         self._values = [found[name][1] for name in self.names]
-        self._starts = np.cumsum([0, *map(len, self._values)])
-        self.codes = np.column_stack([found[name][0] for name in self.names]) + self._starts[:-1]
-        self.first, self.count = int(self._starts[1]), int(self._starts[-1])
+        starts = np.cumsum([0, *map(len, self._values)], dtype=np.int32)
+        self.codes = np.array([found.pop(name)[0] for name in self.names], np.int32).T + starts[:-1]
+        self.first, self.count = int(starts[1]), int(starts[-1])
         check_limit("levels outside the largest absorbed column", self.count - self.first)
 
-        self.weights, ways = np.array(layout.weights()), len(self.names)
-        entries = (
-            np.ones(self.codes.size),
-            self.codes.ravel(),
-            ways * np.arange(len(self.codes) + 1),
-        )
-        self.dummies = sparse.csr_array(entries, shape=(len(self.codes), self.count))
         self.sizes = np.bincount(self.codes[:, 0], self.weights)
-        gram = self.dummies.T @ (self.dummies[:, self.first :] * self.weights[:, None])
-        self.shares = sparse.csr_array(gram[: self.first] / self.sizes[:, None])
-        rest = gram[self.first :].toarray()
-        values, vectors = np.linalg.eigh(rest - (gram[: self.first].T @ self.shares).toarray())
+        shape = self.count, self.count - self.first  # Of the dummies' products with the others'.
+        gram = sparse.csr_array(shape)
+        for a, b in product(self.codes.T, self.codes.T[1:]):
+            gram += sparse.csr_array((np.array(self.weights), (a, b - self.first)), shape)
+        rest, gram = gram[self.first :].toarray(), gram[: self.first]
+        self.shares = sparse.diags_array(1 / self.sizes) @ gram
+        values, vectors = np.linalg.eigh(rest - (gram.T @ self.shares).toarray())
         is_new = values > 1e-10 * rest.max(initial=0.0)
         self.root = vectors[:, is_new] / np.sqrt(values[is_new])  # Of the others' covariance.
         self.rank = self.first + int(is_new.sum())
 
-    def estimate(self, matrix: Floats) -> Floats:
-        """Each column's least squares effects, by level."""
-        sums = self.dummies.T @ (matrix * self.weights[:, None])
-        means = sums[: self.first] / self.sizes[:, None]
-        rest = self.root @ (self.root.T @ (sums[self.first :] - self.shares.T @ sums[: self.first]))
-        return np.vstack([means - self.shares @ rest, rest])
+    def sums(self, column: Floats) -> Floats:
+        """Its weighted sum at each level."""
+        weighted = column * self.weights
+        return np.sum([np.bincount(codes, weighted, self.count) for codes in self.codes.T], axis=0)
 
-    def within(self, matrix: Floats) -> Floats:
-        """What the effects leave of each column. Rounding error is not left."""
-        rest = matrix - self.dummies @ self.estimate(matrix)
-        rest[:, np.linalg.norm(rest, axis=0) < 1e-11 * np.linalg.norm(matrix, axis=0)] = 0.0
-        return rest
+    def estimate(self, column: Floats) -> Floats:
+        """Its least squares effect at each level."""
+        first, others = np.split(self.sums(column), [self.first])
+        rest = self.root @ (self.root.T @ (others - self.shares.T @ first))
+        return np.append(first / self.sizes - self.shares @ rest, rest)
+
+    def sweep(self, matrix: Floats) -> None:
+        """Overwrite each column with what the effects leave of it. Rounding error is not left."""
+        for column in matrix.T:
+            length, effects = np.linalg.norm(column), self.estimate(column)
+            for codes in self.codes.T:
+                column -= effects[codes]
+            if np.linalg.norm(column) < 1e-11 * length:
+                column[:] = 0.0
 
     def noise(self, rng: np.random.Generator, levels: Ints, shape: tuple[int, ...]) -> Floats:
         """(*shape, levels): the estimates' errors at some levels, for errors of unit variance."""

@@ -18,7 +18,13 @@ from bsem_pymc.limits import check_limit
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.definitions import define_columns
 from bsem_pymc.structure.layout import Equation, Layout, WrittenIdentity, first_stage_text
-from bsem_pymc.structure.parsing import parse, read_columns, rows_with_some_left_sides, with_periods
+from bsem_pymc.structure.parsing import (
+    has_intercept,
+    parse,
+    read_columns,
+    rows_with_some_left_sides,
+    with_periods,
+)
 from bsem_pymc.structure.roles import assign_roles
 from bsem_pymc.structure.ties import linear_ties
 
@@ -36,7 +42,8 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         rows, dropped = complete_rows(table, text.cells, inside)
 
     def terms_of(formula: Formula, where: str) -> list[Term]:
-        if text.absorbed:  # The effects take the intercept's place, and a category's first level.
+        # Fixed effects take the intercept's place, and a category's first level.
+        if text.absorbed and not has_intercept(formula):
             formula = Formula((*formula.tokens, "+", "1"))
         terms = expand(formula, table, rows, where, warns=arguments.reading > 1)
         return terms[1:] if text.absorbed else terms

@@ -137,10 +137,10 @@ class _Rows:
 
 def _residuals(y: Floats, z: Floats, layout: Layout) -> Floats:
     """Of y on z and on an intercept for each group."""
+    matrix = np.hstack([y, z])
     if layout.absorbed:
-        effects = FixedEffects(layout)
-        y, z = effects.within(y), effects.within(z)
-    both = pd.DataFrame(np.hstack([y, z]))
+        FixedEffects(layout).sweep(matrix)
+    both = pd.DataFrame(matrix)
     both = (both - both.groupby(layout.group).transform("mean")).to_numpy()
     y, z = both[:, : y.shape[1]], both[:, y.shape[1] :]
     return y - z @ _regress(y, z)

@@ -62,7 +62,7 @@ def parse(arguments: Arguments, frame: pd.DataFrame) -> Text:
     used = (cell.column for line in identities for v in line.variables for cell in v.cells)
     known = names + [name for name in dict.fromkeys(used) if name not in names]
     # As in R, a first categorical instrument keeps all its levels if there is no intercept.
-    has_intercept = "1" in instruments or any(_has_intercept(line.right) for line in stochastic)
+    is_centred = "1" in instruments or any(has_intercept(line.right) for line in stochastic)
     time, groups, weights = (
         None if name is None else find_column(name, names, f"In {argument}=")
         for argument in ("time", "groups", "weights")
@@ -72,7 +72,7 @@ def parse(arguments: Arguments, frame: pd.DataFrame) -> Text:
         stochastic,
         identities,
         _formula_of(arguments.endogenous, known, "In endogenous="),
-        _formula_of(instruments, known, "In instruments=", has_intercept or arguments.reading == 1),
+        _formula_of(instruments, known, "In instruments=", is_centred or arguments.reading == 1),
         time,
         groups,
         weights,
@@ -156,7 +156,7 @@ def _formula_of(
         raise
 
 
-def _has_intercept(formula: Formula) -> bool:
+def has_intercept(formula: Formula) -> bool:
     """The last of ``+ 1``, ``+ 0`` and ``- 1`` decides."""
     verdict, tokens = True, ("+", *formula.tokens, "+")
     for sign, number, after in zip(tokens, tokens[1:], tokens[2:], strict=False):

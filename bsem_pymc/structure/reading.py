@@ -8,6 +8,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.cells import reduce_by_cells
 from bsem_pymc.structure.data_checks import (
     check_identities,
 )
@@ -31,20 +32,14 @@ class Sample(NamedTuple):
 
 def read_data(arguments: Arguments, data: Any) -> Sample:
     written = lay_out(arguments, data)
-    matrix = written.matrix()
-    check_identities(written, matrix)
-    sample = _drop_redundant_instruments(_reduce(written, arguments, matrix))
-    if not written.is_linear:
-        written = linearise(sample.written)
-        sample = _reduce(written, arguments, written.matrix())
-    return sample
+    check_identities(written)
+    sample = _drop_redundant_instruments(_reduce(written, arguments))
+    return sample if written.is_linear else _reduce(linearise(sample.written), arguments)
 
 
-def _reduce(written: Layout, arguments: Arguments, matrix: Floats) -> Sample:
+def _reduce(written: Layout, arguments: Arguments) -> Sample:
     """Only complete rows can be reduced. Groups that are partially pooled count as one."""
     layout = written.complete()
-    if written.absent is not None:
-        matrix = matrix[~written.absent.any(axis=1)]
     if arguments.pooling == "partial":
         layout = replace(layout, table=layout.table.without_groups())
     labels = layout.table.group_labels
@@ -55,15 +50,20 @@ def _reduce(written: Layout, arguments: Arguments, matrix: Floats) -> Sample:
             "group."
         )
     if layout.absorbed:
-        layout, matrix, counts = _absorb(layout, matrix, counts)
-    factors = reduce_rows(matrix, layout.weights(), layout.group, len(counts))
+        layout, matrix, counts = _absorb(layout, counts)
+        factors = reduce_rows(matrix, layout.weights(), layout.group, len(counts))
+    elif (found := reduce_by_cells(layout, len(counts))) is None:
+        factors = reduce_rows(layout.matrix(), layout.weights(), layout.group, len(counts))
+    else:
+        factors = found
     return Sample(layout, factors, counts, written)
 
 
-def _absorb(layout: Layout, matrix: Floats, counts: Ints) -> tuple[Layout, Floats, Ints]:
+def _absorb(layout: Layout, counts: Ints) -> tuple[Layout, Floats, Ints]:
     """Each effect that is swept out costs a row, both of Σ's and of the Jacobian's power."""
     effects = FixedEffects(layout)
-    matrix = effects.within(matrix)
+    matrix = layout.matrix()
+    effects.sweep(matrix)
     matrix[:, 0] = 1.0
     for equation in layout.equations:
         for j in [equation.left] if equation.is_first_stage else (equation.left, *equation.columns):

@@ -7,6 +7,7 @@ from linearmodels import IVLIML
 from scipy import signal, stats
 
 import bsem_pymc as bs
+from bsem_pymc.analysis.residual_tests import kurtosis_score
 from tests import models
 
 IV = {"endogenous": ["x"], "instruments": ["z1", "z2", "z3"]}
@@ -85,3 +86,9 @@ def test_draws_of_another_model_are_refused():
     idata = models.shape("sur").fit(draws=50, progressbar=False)
     with pytest.raises(bs.ModelError, match="not from this model"):
         models.shape("instruments").check(idata)
+
+
+@pytest.mark.parametrize("count", [20, 5000])
+def test_the_kurtosis_score_is_scipys(count):
+    x = np.random.default_rng(0).standard_t(6, count)
+    assert kurtosis_score(x) == pytest.approx(stats.kurtosistest(x).statistic)

@@ -34,6 +34,8 @@ def shape(name):
 
 def in_values(graph, parameters):
     """The point at which the free variables have the given values."""
+    if "variances" in graph.named_vars:
+        parameters = parameters | {"variances": np.diagonal(parameters["Sigma"]).T}
     given = {graph[name]: pt.as_tensor(value) for name, value in parameters.items()}
     values = [
         graph.rvs_to_transforms[rv].forward(given[rv], *rv.owner.inputs) for rv in graph.free_RVs
@@ -48,7 +50,7 @@ def in_values(graph, parameters):
 def test_both_forms_have_the_same_posterior(name):
     model = shape(name)
     plain, graph, names = model.to_pymc(), model.to_pymc(generative=True), list(model._names.dims)
-    assert not graph.potentials
+    assert [term.name for term in graph.potentials] == ["minnesota_prior"] * ("shrunk" in name)
     density = sum(term for term in plain.potentials if term.name != "change_of_variables")
     of_plain = evaluator(plain, [density, *(plain[name] for name in names)])
     of_graph = evaluator(graph, [graph.logp(jacobian=False), *(graph[name] for name in names)])

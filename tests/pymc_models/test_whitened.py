@@ -59,11 +59,14 @@ def test_full_model_is_the_density_of_the_rows(name):
                 errors, cov=sigmas[structure.covariance_of[h]] / weight
             )
         total -= structure.log_jacobian(values)
-        for one in sigmas:
-            diffuse = -(structure.size + 1) / 2 * np.linalg.slogdet(one)[1]
-            total -= (
-                stats.invwishart.logpdf(one, prior.df, prior.scale) if prior.is_proper else diffuse
-            )
+        blocks = np.arange(structure.size).reshape(
+            structure.size if structure.is_diagonal else 1, -1
+        )
+        for one, scale in (
+            (s[np.ix_(b, b)], prior.scale[np.ix_(b, b)]) for s in sigmas for b in blocks
+        ):
+            diffuse = -(len(one) + 1) / 2 * np.linalg.slogdet(one)[1]
+            total -= stats.invwishart.logpdf(one, prior.df, scale) if prior.is_proper else diffuse
         gaps.append(total)
     assert np.ptp(gaps) < 1e-8
 

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import bsem_pymc as bs
+from bsem_pymc.structure import cells, reading
+from tests import models
 
 LOOP = ["a ~ b + x", "b ~ a + z"]
 
@@ -108,3 +110,19 @@ def test_groups_named_by_dates_keep_their_labels_in_a_file(zone, tmp_path):
     bs.save(tmp_path / "result.nc", model, idata)
     loaded, draws = bs.load(tmp_path / "result.nc")
     pd.testing.assert_frame_equal(loaded.summary(draws), model.summary(idata))
+
+
+def test_many_dummies_are_reduced_by_cells_to_the_same_factors(monkeypatch):
+    data = models.simulated(3000).assign(k=np.arange(3000) % 7, q=list("abc") * 1000)
+    data["x"] += 1e6
+
+    def factors():
+        equation = "a ~ x + C(k) * q + u:q"
+        found = bs.System(equation, data, groups="g", varying=["x"], weights="w")._spec.factors
+        return found[:, 0], found[:, 1:].mT @ found[:, 1:]
+
+    plain = factors()
+    monkeypatch.setattr(cells, "_MANY", 0)
+    monkeypatch.delattr(reading, "reduce_rows")  # So that the plain way cannot be taken.
+    for ours, expected in zip(factors(), plain, strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-6)

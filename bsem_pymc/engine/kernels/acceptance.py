@@ -6,8 +6,17 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import State
 from bsem_pymc.engine.numerics.jit import inlined, kernel
 
-MOVES = ("limited", "structural", "joint", "blocks", "slopes", "first_stages", "random_walk")
-LIMITED, STRUCTURAL, JOINT, BLOCKS, SLOPES, FIRST_STAGES, RANDOM_WALK = range(len(MOVES))
+MOVES = (
+    "limited",
+    "structural",
+    "joint",
+    "blocks",
+    "shared",
+    "slopes",
+    "first_stages",
+    "random_walk",
+)
+LIMITED, STRUCTURAL, JOINT, BLOCKS, SHARED, SLOPES, FIRST_STAGES, RANDOM_WALK = range(len(MOVES))
 
 
 @inlined

@@ -112,6 +112,7 @@ class Reference(NamedTuple):
     gram: Floats  # (H, regressors, regressors): its cross-products
     slope: Floats  # (H, regressors, G): as in `Jacobian`
     is_random: Ints  # (H, regressors): 1 if that slope is not zero
+    random: Ints  # (H, a multiple of 4): those regressors, filled up with zeros
     strength: Likelihood  # One whose "residuals" are Z̃C, so that its S is C'Z̃'Z̃C
     members: Ints  # The equations of each instrument set in turn
     starts: Ints  # (sets + 1,): where each set's are
@@ -128,6 +129,7 @@ class Information(NamedTuple):
     block: Floats  # (G, G): an instrument set's part of a matrix
     solved: Floats  # (G, G + rows): Γ and Z'E, and then the reduced form's errors
     fitted: Floats  # (regressors, rows): X̄
+    products: Floats  # (regressors, regressors): X̄'X̄, in the rows of the random ones
     matrix: Floats  # (local, local): one group's I
     pooled: Floats  # (common, common): what the groups leave of it for the common θ
     cross: Floats  # As in `State`, for `Reference.strength`

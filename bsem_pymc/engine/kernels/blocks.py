@@ -13,16 +13,20 @@ import numpy as np
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import Likelihood, State, Target
 from bsem_pymc.engine.kernels.density import gather
-from bsem_pymc.engine.kernels.jacobian import fill_gamma
+from bsem_pymc.engine.kernels.inverses import (
+    SCATTER,
+    Inverses,
+    invert_gamma,
+    invert_scatter,
+    update_inverse_gamma,
+    update_inverse_scatter,
+)
 from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
-from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import (
     cholesky,
     copy_lower,
     copy_vector,
-    gauss_solve,
-    gram_of_lower,
-    invert_lower,
     solve_lower,
     solve_upper,
 )
@@ -41,10 +45,7 @@ class BlockScratch(NamedTuple):
     xe: Floats  # (k, G): X'E
     u: Floats  # (k,): X'Qe
     solved: Floats  # (k,)
-    scatter_root: Floats  # (G, G)
-    inverse: Floats  # (G, G): S⁻¹
     row: Floats  # (G,)
-    gamma: Floats  # (G, G + 1)
     tilt: Floats  # (k,): c
 
 
@@ -63,7 +64,9 @@ class Blocks(NamedTuple):
     regressors: Ints  # (2 G, H): the first regressor of each equation's own and common θ
     runs: Ints  # (runs + 1,): where those start that the reference prior accepts or refuses whole
     acceptance: Floats  # (blocks,): the recent rate, updated while tuning
+    whole: Floats  # (1,): the same for the runs as one, while they are taken so; otherwise 0
     scratch: BlockScratch
+    inverses: Inverses
 
 
 @kernel
@@ -99,6 +102,7 @@ def draw_block(
     proposed = log_prior_terms(target.prior_terms, target.dynamics, state)
     if proposed >= log_terms or proposed - log_terms > -state.rng.standard_exponential():
         _move_residuals(target.likelihood, blocks, b, state)
+        _update_inverses(target, blocks, b, state)
         return proposed, True, growth
     for i in range(k):
         theta[i] = old[i]
@@ -138,16 +142,12 @@ def _add_likelihood(
         blocks.first_group[b], blocks.end_group[b] if each else blocks.first_group[b] + 1
     ):
         c = data.covariance[first]
-        weight = work.inverse if collapsed else state.precision[c]
+        weight = blocks.inverses.scatter if collapsed else state.precision[c]
         if collapsed and data.diagonal:
             for e in range(size):
                 weight[g, e] = (e == g) / state.scatter[c, g, g]
-        elif collapsed:  # The inverse of S takes the place of Σ⁻¹.
-            copy_lower(state.scatter[c], work.scatter_root, size)
-            if not cholesky(work.scatter_root, size):
-                return False
-            invert_lower(work.scatter_root, size)
-            gram_of_lower(work.scatter_root, weight, size)
+        elif collapsed and not invert_scatter(blocks.inverses, c, state):
+            return False  # Otherwise S⁻¹ takes the place of Σ⁻¹.
         _sum_products(
             data,
             state.cross,
@@ -179,7 +179,7 @@ def _add_likelihood(
     return True
 
 
-@kernel
+@inlined
 def _sum_products(
     data: Likelihood,
     cross: Floats,
@@ -204,7 +204,7 @@ def _sum_products(
             xe[i, e] = total
 
 
-@kernel
+@inlined
 def _correct_for_others(
     xx: Floats, xe: Floats, inverse: Floats, u: Floats, g: int, k: int, size: int, row: Floats
 ) -> None:
@@ -245,16 +245,13 @@ def _add_tilted_noise(
     ``s = 1 / |c|``. Returns ``log |1 + c'x|``.
     """
     jacobian, j, k, work = target.jacobian, blocks.jacobian[b], blocks.size[b], blocks.scratch
-    size, gamma, c, root, x = len(work.gamma), work.gamma, work.tilt, work.precision, work.step
-    regressor = blocks.regressors[blocks.row[b], blocks.first_group[b]]
-    fill_gamma(target.likelihood, jacobian, j, state.theta, gamma)
-    for g in range(size):
-        gamma[g, size] = 1.0 * (g == blocks.equation[b])
-    gauss_solve(gamma, size, size + 1)
+    inverse, c, root, x = blocks.inverses.gamma, work.tilt, work.precision, work.step
+    regressor, size = blocks.regressors[blocks.row[b], blocks.first_group[b]], len(inverse)
+    invert_gamma(blocks.inverses, target, j, state)
     for i in range(k):
         c[i] = 0.0
         for g in range(size):
-            c[i] += jacobian.slope[j, regressor + i, g] * gamma[g, size]
+            c[i] += jacobian.slope[j, regressor + i, g] * inverse[g, size + blocks.equation[b]]
     solve_lower(root, c, k)
 
     length, at_mean, at_draw = 0.0, 1.0, 1.0
@@ -289,3 +286,24 @@ def _move_residuals(data: Likelihood, blocks: Blocks, b: int, state: State) -> N
             for t in range(data.regressors[h]):
                 cross[h, g, t] -= step[i] * data.xx[h, s, t]
             scatter[g, g] -= step[i] * cross[h, g, s]
+
+
+@kernel
+def _update_inverses(target: Target, blocks: Blocks, b: int, state: State) -> None:
+    g, j, row, step = (
+        blocks.equation[b],
+        blocks.jacobian[b],
+        blocks.scratch.row,
+        blocks.scratch.step,
+    )
+    if len(state.scatter) > 1:
+        blocks.inverses.of[SCATTER] = -1
+    elif blocks.inverses.of[SCATTER] == 0:
+        update_inverse_scatter(blocks.inverses, state.scatter[0], g)
+    if j >= 0:
+        regressor = blocks.regressors[blocks.row[b], blocks.first_group[b]]
+        for e in range(len(row)):
+            row[e] = 0.0
+            for i in range(blocks.size[b]):
+                row[e] += step[i] * target.jacobian.slope[j, regressor + i, e]
+        update_inverse_gamma(blocks.inverses, row, g)

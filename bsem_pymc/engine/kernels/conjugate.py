@@ -9,7 +9,14 @@ from bsem_pymc.engine.numerics.jit import kernel
 
 @kernel
 def run(
-    data: Likelihood, prior: NormalPrior, state: State, out: Output, start: int, end: int, thin: int
+    data: Likelihood,
+    prior: NormalPrior,
+    state: State,
+    out: Output,
+    start: int,
+    end: int,
+    thin: int,
+    relaxation: float,
 ) -> bool:
     """Fill draws `start` to `end`, with `thin` sweeps for each.
 
@@ -17,7 +24,7 @@ def run(
     """
     for draw in range(start, end):
         for _ in range(thin):
-            if not (draw_jointly(data, prior, state) and draw_covariance(data, state)):
+            if not (draw_jointly(data, prior, relaxation, state) and draw_covariance(data, state)):
                 return False
         record(state, out, draw)
     return True

@@ -4,12 +4,12 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood, State
-from bsem_pymc.engine.numerics.jit import kernel, unsigned
+from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
 from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart
 from bsem_pymc.engine.numerics.scalar_variates import chi_square
 
 
-@kernel
+@inlined
 def update_scatter(data: Likelihood, state: State) -> None:
     """Bring ``E'x`` and S up to date with θ."""
     fill_scatter(data, state.theta, state.cross, state.scatter)

@@ -12,7 +12,7 @@ from bsem_pymc.engine.kernels.covariance import update_scatter
 from bsem_pymc.engine.kernels.jacobian import log_jacobian
 from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.reference import log_reference
-from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import cholesky, copy_lower, log_diagonal
 
 
@@ -28,7 +28,7 @@ def log_posterior(target: Target, state: State) -> float:
     )
 
 
-@kernel
+@inlined
 def log_correction(target: Target, state: State, given_latent: bool) -> float:
     """The smooth factors that conditional draws leave to a Metropolis-Hastings correction.
 
@@ -72,7 +72,7 @@ def log_normal_prior(data: Likelihood, prior: NormalPrior, theta: Floats, x: Flo
     return total
 
 
-@kernel
+@inlined
 def gather(data: Likelihood, h: int, theta: Floats, x: Floats) -> int:
     """Copy a group's own θ and then the common ones to `x`, and return their number."""
     own, start = data.first[h + 1] - data.first[h], data.first[-1]

@@ -4,7 +4,7 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Jacobian, Likelihood, State
-from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import gauss_solve
 
 
@@ -21,7 +21,7 @@ def fill_gamma(data: Likelihood, jacobian: Jacobian, j: int, theta: Floats, out:
             out[g, k] += value * jacobian.slope[j, s, k]
 
 
-@kernel
+@inlined
 def log_jacobian(data: Likelihood, jacobian: Jacobian, state: State) -> float:
     """``n log |Γ|``, or minus infinity if the determinant has the wrong sign."""
     return log_determinants(data, jacobian, 0, len(jacobian.rows), state)

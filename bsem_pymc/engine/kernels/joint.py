@@ -4,20 +4,25 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood, NormalPrior, State
 from bsem_pymc.engine.numerics.jit import kernel, unsigned
 from bsem_pymc.engine.numerics.linalg import eliminate, solve_upper
-from bsem_pymc.engine.numerics.scalar_variates import normal
+from bsem_pymc.engine.numerics.tilted import overrelax
 
 
 @kernel
-def draw_jointly(data: Likelihood, prior: NormalPrior, state: State) -> bool:
-    """Draw θ from its normal conditional, in time that is linear in the number of groups."""
+def draw_jointly(data: Likelihood, prior: NormalPrior, relaxation: float, state: State) -> bool:
+    """Draw θ from its normal conditional, in time that is linear in the number of groups.
+
+    `relaxation` is 0 for a fresh draw, or as in `overrelax`.
+    """
     theta = state.theta
     for h in range(len(data.regressors)):
         count = data.first[h + 1] - data.first[h] + len(theta) - data.first[-1]
         assemble(data, prior, h, state.precision[data.covariance[h]], state.scratch.joint[h], count)
     if not factor_jointly(data, state.scratch.joint, len(theta)):
         return False
+    if relaxation != 0.0:
+        whiten_jointly(data, state.scratch.joint, theta)
     for j in range(len(theta)):
-        theta[j] = normal(state.rng)
+        theta[j] = overrelax(state.rng, theta[j], 0.0, 1.0, relaxation)
     solve_jointly(data, state.scratch.joint, theta)
     return True
 
@@ -89,3 +94,20 @@ def assemble(
         for g in range(len(row)):
             total += row[g] * data.xe[h, g, s]
         a[m, local[s]] += total
+
+
+@kernel
+def whiten_jointly(data: Likelihood, joint: Floats, x: Floats) -> None:
+    """The inverse of `solve_jointly`."""
+    groups, start = len(data.regressors), data.first[-1]
+    common = len(x) - start
+    for h in range(groups + 1):  # The last matrix is for the common θ, and has no others.
+        a, first, others = joint[h], data.first[h], common * (h < groups)
+        own = data.first[h + 1] - first if h < groups else common
+        for j in range(own):
+            total = -a[own + others, j]
+            for i in range(j, own):
+                total += a[i, j] * x[first + i]
+            for i in range(others):
+                total += a[own + i, j] * x[start + i]
+            x[first + j] = total

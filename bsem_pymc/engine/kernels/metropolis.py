@@ -90,7 +90,7 @@ def run(
 def _next_batch(
     data: Likelihood, prior: NormalPrior, proposal: Proposal, batch: Batch, state: State
 ) -> bool:
-    if not (draw_covariance(data, state) and draw_jointly(data, prior, state)):
+    if not (draw_covariance(data, state) and draw_jointly(data, prior, 0.0, state)):
         return False
     _propose(state.rng, proposal, state.theta, batch)
     _add_log_prior(data, prior, batch)

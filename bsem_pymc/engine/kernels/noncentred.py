@@ -13,17 +13,17 @@ from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.acceptance import SLOPES, tally
-from bsem_pymc.engine.kernels.arrays import Likelihood, NormalPrior, State, Target
+from bsem_pymc.engine.kernels.arrays import NormalPrior, State, Target
 from bsem_pymc.engine.kernels.density import (
     gather,
     log_correction,
     log_likelihood_and_terms,
     log_normal_prior,
 )
-from bsem_pymc.engine.kernels.joint import assemble, factor_jointly, solve_jointly
+from bsem_pymc.engine.kernels.joint import assemble, factor_jointly, solve_jointly, whiten_jointly
 from bsem_pymc.engine.kernels.random_walk import step_length
 from bsem_pymc.engine.kernels.reference import fill_weights
-from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector, log_diagonal
 from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
 
@@ -72,7 +72,7 @@ def _factor(target: Target, prior: NormalPrior, held: Ints, state: State) -> flo
     return total + log_diagonal(state.scratch.joint[groups], len(theta) - start)
 
 
-@kernel
+@inlined
 def _condition(a: Floats, count: int, i: int, value: float) -> None:
     """Condition a normal on entry i, and leave a standard normal of its own in that place."""
     for k in range(i):
@@ -104,27 +104,10 @@ def from_theta(target: Target, prior: NormalPrior, held: Ints, state: State, x: 
     if not len(held):
         return 0.0
     log_size = _factor(target, prior, held, state)
-    _whiten(target.likelihood, state.scratch.joint, x)
+    whiten_jointly(target.likelihood, state.scratch.joint, x)
     for j in held:
         x[j] = state.theta[j]
     return -log_size
-
-
-@kernel
-def _whiten(data: Likelihood, joint: Floats, x: Floats) -> None:
-    """The inverse of `solve_jointly`."""
-    groups, start = len(data.regressors), data.first[-1]
-    common = len(x) - start
-    for h in range(groups + 1):  # The last matrix is for the common θ, and has no others.
-        a, first, others = joint[h], data.first[h], common * (h < groups)
-        own = data.first[h + 1] - first if h < groups else common
-        for j in range(own):
-            total = -a[own + others, j]
-            for i in range(j, own):
-                total += a[i, j] * x[first + i]
-            for i in range(others):
-                total += a[own + i, j] * x[start + i]
-            x[first + j] = total
 
 
 @kernel

@@ -17,7 +17,7 @@ from bsem_pymc.engine.kernels.jacobian import log_determinants, log_jacobian
 from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.reference import log_reference
 from bsem_pymc.engine.kernels.rows import Extras, RowData, log_extra_prior, tuned, weighted_dot
-from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import cholesky, log_diagonal, solve_lower, solve_upper
 from bsem_pymc.engine.numerics.scalar_variates import normal
 
@@ -104,7 +104,7 @@ def _fill_quadratics(data: Likelihood, rows: RowData, pool: Pooling, state: Stat
                 pool.gram[h, i, j] = _dot(pool.cross[h, i], pool.loading[j], k)
 
 
-@kernel
+@inlined
 def _dot(a: Floats, b: Floats, n: int) -> float:
     total = 0.0
     for i in range(n):

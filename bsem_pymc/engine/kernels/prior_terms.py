@@ -22,7 +22,7 @@ def linear(rows: Rows, i: int, theta: Floats) -> float:
     return rows.constant[i] + total
 
 
-@kernel
+@inlined
 def log_prior_terms(terms: PriorTerms, dynamics: Dynamics, state: State) -> float:
     """The sum of the terms' logs at θ: minus infinity outside the restrictions."""
     total = log_terms(terms, state.theta, state.scratch.results)

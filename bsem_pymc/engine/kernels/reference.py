@@ -10,6 +10,7 @@ from bsem_pymc.engine.kernels.jacobian import fill_gamma
 from bsem_pymc.engine.kernels.joint import assemble
 from bsem_pymc.engine.numerics.jit import kernel, unsigned
 from bsem_pymc.engine.numerics.linalg import (
+    add_row,
     cholesky,
     eliminate,
     gauss_solve,
@@ -62,10 +63,9 @@ def _factor_sigma(reference: Reference, omega_root: Floats, work: Information) -
     order, scaled, root, size = reference.order, work.solved, work.root, len(reference.order)
     for g in range(size):
         for k in range(size):
-            total = 0.0
-            for i in range(k, size):
-                total += work.gamma[order[g], i] * omega_root[i, k]
-            scaled[g, k] = total
+            scaled[g, k] = 0.0
+        for i in range(size):
+            add_row(scaled, g, work.gamma[order[g], i], omega_root, i, 0, i + 1)
         for e in range(g + 1):
             total = 0.0
             for k in range(size):
@@ -140,16 +140,18 @@ def _fit_regressors(
     gauss_solve(solved, size, size + rows)
     for s in range(reference.regressors[h]):
         for i in range(rows):
-            total = reference.fitted[h, s, i]
-            for k in range(size * reference.is_random[h, s]):
-                total += reference.slope[h, s, k] * solved[k, unsigned(size + i)]
-            fitted[s, i] = total
+            fitted[s, i] = reference.fitted[h, s, i]
+        for k in range(size * reference.is_random[h, s]):
+            if reference.slope[h, s, k] != 0.0:
+                for i in range(rows):
+                    fitted[s, i] += reference.slope[h, s, k] * solved[k, unsigned(size + i)]
 
 
 @kernel
 def _fill_information(reference: Reference, h: int, count: int, work: Information) -> None:
     """Write the lower half of one group's I, with its own θ before the common ones."""
-    matrix, fitted, h = work.matrix, work.fitted, unsigned(h)
+    _multiply_random(reference, h, work)
+    matrix, h = work.matrix, unsigned(h)
     equation, local, is_random = reference.equation, reference.local, reference.is_random
     for i in range(count):
         for k in range(i + 1):
@@ -159,14 +161,29 @@ def _fill_information(reference: Reference, h: int, count: int, work: Informatio
         for t in range(reference.regressors[h]):
             if local[h, t] > local[h, s]:
                 break
-            product = reference.gram[h, s, t]
-            if is_random[h, s] or is_random[h, t]:
-                product = 0.0
-                for i in range(fitted.shape[1]):
-                    product += fitted[s, i] * fitted[t, i]
+            if is_random[h, s]:
+                product = work.products[s, t]
+            else:
+                product = work.products[t, s] if is_random[h, t] else reference.gram[h, s, t]
             matrix[row, unsigned(local[h, t])] += (
                 work.weights[g, unsigned(equation[h, t])] * product
             )
+
+
+@kernel
+def _multiply_random(reference: Reference, h: int, work: Information) -> None:
+    """Each random regressor's product with every regressor: four at a time, to spare memory."""
+    fitted, random = work.fitted, reference.random[h]
+    for first in range(0, len(random), 4):
+        a, b, c, d = random[first], random[first + 1], random[first + 2], random[first + 3]
+        for t in range(reference.regressors[h]):
+            ta = tb = tc = td = 0.0
+            for i in range(fitted.shape[1]):
+                x = fitted[t, i]
+                ta, tb = ta + fitted[a, i] * x, tb + fitted[b, i] * x
+                tc, td = tc + fitted[c, i] * x, td + fitted[d, i] * x
+            work.products[a, t], work.products[b, t] = ta, tb
+            work.products[c, t], work.products[d, t] = tc, td
 
 
 @kernel

@@ -20,7 +20,7 @@ from bsem_pymc.engine.kernels.acceptance import STRUCTURAL, tally
 from bsem_pymc.engine.kernels.arrays import PriorTerms, State, Target
 from bsem_pymc.engine.kernels.density import log_correction, log_normal_prior
 from bsem_pymc.engine.kernels.prior_terms import log_prior_terms, log_terms
-from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector, gauss_solve, solve_upper
 from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
 
@@ -142,7 +142,7 @@ def _move_held(target: Target, move: Structural, state: State) -> int:
     return moved
 
 
-@kernel
+@inlined
 def _kick(move: Structural, push: float, drift: float) -> float:
     """Part of a leapfrog step. Returns the kinetic energy."""
     work, kinetic = move.scratch, 0.0

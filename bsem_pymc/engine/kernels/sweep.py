@@ -11,6 +11,7 @@ from bsem_pymc.engine.kernels.blocks import Blocks, draw_block
 from bsem_pymc.engine.kernels.covariance import draw_covariance, update_scatter
 from bsem_pymc.engine.kernels.density import log_correction
 from bsem_pymc.engine.kernels.first_stages import FirstStages, move_first_stages
+from bsem_pymc.engine.kernels.inverses import forget
 from bsem_pymc.engine.kernels.joint import draw_jointly
 from bsem_pymc.engine.kernels.limited import Limited, draw_limited
 from bsem_pymc.engine.kernels.noncentred import Slopes, move_slopes
@@ -18,12 +19,14 @@ from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.random_walk import Walk, walk
 from bsem_pymc.engine.kernels.record import record
 from bsem_pymc.engine.kernels.reference import draw_latent_prior
+from bsem_pymc.engine.kernels.shared import Shared, draw_shared
 from bsem_pymc.engine.kernels.structural import Structural, move_structure
-from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector
 
 _RELAXATION = -0.8  # Nearer -1, means settle faster still, but spreads more slowly.
 _SELDOM_REFUSED = 0.8
+_WORTH_JOINING = 0.5
 _OFTEN_ENOUGH = 0.25  # For trajectories, of which many are too long by design.
 
 
@@ -40,6 +43,7 @@ class Plan(NamedTuple):
     structural: Structural | None
     joint: Joint | None
     blocks: Blocks | None
+    shared: Shared | None
     slopes: Slopes | None
     first_stages: FirstStages | None
     steps: Walk | None
@@ -58,6 +62,7 @@ def run(
     structural: Structural | None,
     joint: Joint | None,
     blocks: Blocks | None,
+    shared: Shared | None,
     slopes: Slopes | None,
     first_stages: FirstStages | None,
     steps: Walk | None,
@@ -72,6 +77,8 @@ def run(
         is_collapsed = blocks.collapsed
     correction = np.nan  # Its log at θ, if that is known.
     for draw in range(start, end):
+        if shared is not None:  # Σ has just been drawn. `log_correction` does not change.
+            draw_shared(target, shared, state)
         for left in range(thin - 1, -1, -1):
             lowest, is_done = 1.0, False
             if limited is not None:
@@ -120,7 +127,7 @@ def run(
     return True
 
 
-@kernel
+@inlined
 def _lowest(rates: Floats) -> float:
     lowest = 1.0
     for rate in rates:
@@ -142,8 +149,11 @@ def _draw_blocks(
     """
     log_terms = log_prior_terms(target.prior_terms, target.dynamics, state)
     is_proposal = target.reference.present or len(target.by_row.rows) > 0
-    for r in range(len(blocks.runs) - 1):
-        first, count = blocks.runs[r], blocks.runs[r + 1] - blocks.runs[r]
+    is_whole = blocks.whole[0] > _WORTH_JOINING
+    stride = max(len(blocks.runs) - 1, 1) if is_whole else 1
+    forget(blocks.inverses)
+    for r in range(0, len(blocks.runs) - 1, stride):
+        first, count = blocks.runs[r], blocks.runs[r + stride] - blocks.runs[r]
         backwards = is_proposal and count > 1 and state.rng.random() < 0.5
         log_ratio, old_terms, taken = -correction, log_terms, 0
         copy_vector(state.theta, state.previous)
@@ -158,9 +168,11 @@ def _draw_blocks(
         if is_proposal:
             proposed = log_correction(target, state, True)
             accepted = log_ratio + proposed > -state.rng.standard_exponential()
+            blocks.whole[0] += memory * is_whole * (accepted - blocks.whole[0])
             if accepted:
                 correction = proposed
             else:
+                forget(blocks.inverses)
                 log_terms, taken = old_terms, 0
                 copy_vector(state.previous, state.theta)
                 update_scatter(target.likelihood, state)
@@ -176,7 +188,7 @@ def _propose_jointly(
     copy_vector(state.theta, state.previous)
     log_ratio = -log_prior_terms(target.prior_terms, target.dynamics, state) - correction
     proposed, accepted = correction, False
-    if draw_jointly(target.likelihood, state.normal, state):
+    if draw_jointly(target.likelihood, state.normal, 0.0, state):
         proposed = log_correction(target, state, True)
         log_ratio += log_prior_terms(target.prior_terms, target.dynamics, state) + proposed
         accepted = log_ratio >= 0.0 or log_ratio > -state.rng.standard_exponential()

@@ -8,12 +8,37 @@ after all that it depends on, so there is no index to race for.
 import hashlib
 import pickle
 from contextlib import suppress
+from functools import cache
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
-from bsem_pymc.engine.numerics.linking import callees
+
+class Callee(NamedTuple):
+    """One compiled form of a kernel."""
+
+    module: str
+    name: str
+    arguments: tuple[Any, ...]
+    symbol: str
+
+    def load(self) -> bool:
+        """Return whether it has the symbol that its caller expects."""
+        kernel = getattr(import_module(self.module), self.name).inner
+        if self.arguments not in kernel.overloads:
+            kernel.compile(self.arguments)
+        return kernel.overloads[self.arguments].fndesc.mangled_name == self.symbol
+
+
+def callees(library: Any) -> list[Callee]:
+    """The kernels that some compiled code calls, itself or through what was copied into it."""
+    found = list(getattr(library, "callees", ()))
+    for linked in library._linking_libraries:
+        found += [linked.callee] if hasattr(linked, "callee") else callees(linked)
+    return list(dict.fromkeys(found))
 
 
 class _OneFileEach(IndexDataCacheFile):
@@ -33,12 +58,23 @@ class _OneFileEach(IndexDataCacheFile):
         return f"{Path(self._index_name).stem}.{digest}.nbc"
 
 
-class SharedCache(FunctionCache):
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = _OneFileEach(self._cache_path, self._impl.filename_base, None)
+@cache
+def _prepare(context: Any) -> None:
+    """Start numba's runtime. numba itself would import all of its compiler as well."""
+    rtsys.initialize(context)
 
-    def _load_overload(self, sig: Any, context: Any) -> Any:
+
+class SharedCache(FunctionCache):
+    def __init__(self, function: Any, kind: str) -> None:
+        super().__init__(function)
+        self._cache_file = _OneFileEach(self._cache_path, self._impl.filename_base + kind, None)
+
+    def is_empty(self) -> bool:
+        start = Path(self._cache_file._index_name).stem
+        return not any(path.name.startswith(start) for path in Path(self._cache_path).iterdir())
+
+    def load_overload(self, sig: Any, context: Any) -> Any:
+        _prepare(context)
         found = self._cache_file.load(self._index_key(sig, context.codegen()))
         if found is None or not all(callee.load() for callee in found[0]):
             return None

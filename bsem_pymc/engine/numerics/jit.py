@@ -3,7 +3,6 @@
 import re
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bsem_pymc.engine.numerics.cache import SharedCache
-from bsem_pymc.engine.numerics.linking import SeparatelyCompiled
+from bsem_pymc.engine.numerics.linking import Kernel
 
 _ROOT = Path(__file__).parents[3]
 
@@ -55,11 +53,7 @@ def _compile(function: Any, **options: bool) -> Any:
     function.__qualname__ += f"_{sources:x}"
     if numba.config.DISABLE_JIT:
         return function
-    compiled = SeparatelyCompiled(function, targetoptions=_OPTIONS | options)
-    # If no folder can be written, each process compiles for itself.
-    with suppress(RuntimeError):
-        compiled._cache = SharedCache(function)
-    return compiled
+    return Kernel(function, _OPTIONS | options)
 
 
 @cache

@@ -1,7 +1,8 @@
 """Small dense linear algebra, in place.
 
-At the sizes of an equation system, plain loops beat a call to LAPACK. Each function works on
-the leading ``n × n`` corner of its arguments, so one scratch array serves blocks of any size.
+Up to a few hundred rows these loops are about as fast as LAPACK, and for the smallest they are
+faster. They run along rows, so that they vectorise. Each function works on the leading ``n × n``
+corner of its arguments, so one scratch array serves blocks of any size.
 Triangular matrices are lower, and their upper halves are neither read nor cleared.
 """
 
@@ -9,6 +10,16 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
+
+
+@inlined
+def add_row(
+    out: Floats, i: int, times: float, source: Floats, k: int, first: int, end: int
+) -> None:
+    """Add a multiple of part of row k to row i. Γ is mostly zeros, so a zero is skipped."""
+    if times != 0.0:
+        for j in range(unsigned(first), unsigned(end)):
+            out[unsigned(i), j] += times * source[unsigned(k), j]
 
 
 @inlined
@@ -82,28 +93,27 @@ def solve_upper(lower: Floats, x: Floats, n: int) -> None:
             x[k] -= lower[i, k] * value
 
 
-@inlined
+@kernel
 def invert_lower(lower: Floats, n: int) -> None:
     """Overwrite L with its inverse."""
     for i in range(n):
         pivot = 1.0 / lower[i, i]
-        for j in range(i):
-            total = 0.0
-            for k in range(unsigned(j), unsigned(i)):
-                total += lower[i, k] * lower[k, j]
-            lower[i, j] = -total * pivot
+        for k in range(i):
+            times, lower[i, k] = -lower[i, k] * pivot, 0.0
+            add_row(lower, i, times, lower, k, 0, k + 1)
         lower[i, i] = pivot
 
 
-@inlined
+@kernel
 def gram_of_lower(lower: Floats, out: Floats, n: int) -> None:
     """Write the whole of ``L' L`` to `out`."""
     for i in range(n):
         for j in range(i + 1):
-            total = 0.0
-            for k in range(unsigned(i), unsigned(n)):
-                total += lower[k, i] * lower[k, j]
-            out[i, j] = out[j, i] = total
+            out[i, j] = lower[i, i] * lower[i, j]
+        for k in range(i + 1, n):
+            add_row(out, i, lower[unsigned(k), i], lower, k, 0, i + 1)
+        for j in range(i):
+            out[j, i] = out[i, j]
 
 
 @inlined
@@ -129,30 +139,24 @@ def gauss_solve(a: Floats, n: int, width: int) -> tuple[float, float]:
     """
     sign = 1.0
     for j in range(n):
-        best = j
-        for i in range(j + 1, n):
+        best = unsigned(j)
+        for i in range(unsigned(j + 1), unsigned(n)):
             if abs(a[i, j]) > abs(a[best, j]):
                 best = i
         if not abs(a[best, j]) > 0.0:
             return 0.0, -np.inf
-        if best != j:
-            sign = -sign
-            for k in range(j, width):
-                a[j, k], a[best, k] = a[best, k], a[j, k]
-        if a[j, j] < 0.0:
-            sign = -sign
-            for k in range(j, width):
-                a[j, k] = -a[j, k]
-        for i in range(j + 1, n):
-            ratio = a[i, j] / a[j, j]
-            for k in range(j + 1, width):
-                a[i, k] -= ratio * a[j, k]
-    for k in range(n, width):
-        for i in range(n - 1, -1, -1):
-            total = a[i, k]
-            for j in range(i + 1, n):
-                total -= a[i, j] * a[j, k]
-            a[i, k] = total / a[i, i]
+        turn = np.sign(a[best, j])  # The pivot is made positive.
+        sign *= turn if best == j else -turn
+        if best != j or turn < 0.0:
+            for k in range(unsigned(j), unsigned(width)):
+                a[best, k], a[j, k] = a[j, k], turn * a[best, k]
+        for i in range(unsigned(j + 1), unsigned(n)):
+            add_row(a, i, -a[i, j] / a[j, j], a, j, j + 1, width)
+    for i in range(n - 1, -1 if width > n else n, -1):
+        for j in range(unsigned(i + 1), unsigned(n)):
+            add_row(a, i, -a[i, j], a, j, n, width)
+        for k in range(unsigned(n), unsigned(width)):
+            a[i, k] /= a[i, i]
     return sign, log_diagonal(a, n)
 
 

@@ -5,43 +5,63 @@ six calls deep is compiled six times, and again for each new kind of sweep. Here
 its callees' names, as in C, so a callee must be loaded first. `cache` sees to that.
 """
 
-from importlib import import_module
-from typing import Any, NamedTuple
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
 
 from llvmlite.binding import parse_assembly
 from numba import types
+from numba.core.caching import NullCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-
-class Callee(NamedTuple):
-    """One compiled form of a kernel."""
-
-    module: str
-    name: str
-    arguments: tuple[Any, ...]
-    symbol: str
-
-    def load(self) -> bool:
-        """Return whether it has the symbol that its caller expects. After a race it may not."""
-        kernel = getattr(import_module(self.module), self.name)
-        if self.arguments not in kernel.overloads:
-            kernel.compile(self.arguments)
-        return kernel.overloads[self.arguments].fndesc.mangled_name == self.symbol
+from bsem_pymc.engine.numerics.cache import Callee, SharedCache
 
 
-def callees(library: Any) -> list[Callee]:
-    """The kernels that some compiled code calls, itself or through what was copied into it."""
-    found = list(getattr(library, "callees", ()))
-    for linked in library._linking_libraries:
-        found += [linked.callee] if hasattr(linked, "callee") else callees(linked)
-    return list(dict.fromkeys(found))
+class Kernel(CPUDispatcher):
+    """What Python calls. Other kernels call `inner`, which needs no code to unpack objects."""
+
+    _cache: Any
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions=options, pipeline_class=_Pipeline)
+
+    @cached_property
+    def inner(self) -> "Kernel":
+        return _Inner(self.py_func, self.targetoptions | {"no_cpython_wrapper": True})
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return self.inner.get_call_template(args, kws)
+
+    def get_overload(self, sig: Any) -> Any:
+        return self.inner.get_overload(sig)
+
+    def is_uncached(self) -> bool:
+        self._open_cache()
+        return isinstance(self._cache, SharedCache) and self._cache.is_empty()
+
+    @global_compiler_lock
+    def compile(self, sig: Any) -> Any:
+        self._open_cache()
+        return super().compile(sig)
+
+    def _open_cache(self) -> None:
+        if isinstance(self._cache, NullCache):  # Most kernels are never used, so not till now.
+            with suppress(RuntimeError):  # If no folder can be written, each process compiles.
+                self._cache = SharedCache(self.py_func, type(self).__name__)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__name__
 
 
-class SeparatelyCompiled(CPUDispatcher):
+class _Inner(Kernel):
+    get_overload = CPUDispatcher.get_overload
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """numba would compile a form for each constant that is passed, such as True and False."""
-        return super().get_call_template([types.unliteral(kind) for kind in args], kws)
+        return CPUDispatcher.get_call_template(self, list(map(types.unliteral, args)), kws)
 
     @global_compiler_lock
     def compile(self, sig: Any) -> Any:
@@ -50,5 +70,36 @@ class SeparatelyCompiled(CPUDispatcher):
             form, function = self.overloads[tuple(sig)], self.py_func
             symbol = form.fndesc.mangled_name
             form.library.callee = Callee(function.__module__, function.__name__, tuple(sig), symbol)
-            form.library._shared_module = parse_assembly("")  # It is what callers would copy.
         return entry
+
+
+class _Library(JITCodeLibrary):
+    """One round of optimisation. numba makes three, to remove reference counts that we lack."""
+
+    is_called_by_name = False
+
+    def _get_module_for_linking(self) -> Any:
+        """What a caller copies."""
+        return parse_assembly("") if self.is_called_by_name else super()._get_module_for_linking()
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _Pipeline(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        state = self.state
+        state.library = _Library(state.targetctx.codegen(), function.__qualname__)
+        state.library.is_called_by_name = (
+            state.flags.no_cpython_wrapper and not state.flags.forceinline
+        )
+        state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+    def _compile_bytecode(self) -> Any:
+        self.state.func_id.unique_id = 0  # So that a symbol is the same in every process.
+        return super()._compile_bytecode()

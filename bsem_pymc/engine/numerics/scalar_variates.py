@@ -1,7 +1,7 @@
 """Standard normal and χ² variates, from a generator's uniforms.
 
 They are half of the cost of the fastest samplers. These take a third to a half less time than the
-generator's own, and `tests/test_variates.py` checks them far into the tails.
+generator's own, and `tests/engine/test_numerics.py` checks them far into the tails.
 """
 
 import math
@@ -60,8 +60,11 @@ def _tail(rng: Generator) -> float:
 @inlined
 def chi_square(rng: Generator, df: float) -> float:
     """The cube of a normal, corrected by rejection (Marsaglia and Tsang's gamma method)."""
+    shrink = 1.0
+    if df <= 2.0:  # Their method needs more degrees of freedom, which a uniform takes back.
+        shrink, df = (1.0 - rng.random()) ** (2.0 / df), df + 2.0
     if not df > 2.0:
-        return rng.chisquare(df)
+        return np.nan
     d = 0.5 * df - 1.0 / 3.0
     c = 1.0 / math.sqrt(9.0 * d)
     while True:
@@ -70,4 +73,4 @@ def chi_square(rng: Generator, df: float) -> float:
         if v > 0.0 and (
             u < 1.0 - 0.0331 * z**4 or np.log(u) < 0.5 * z * z + d * (1.0 - v + math.log(v))
         ):
-            return 2.0 * d * v
+            return 2.0 * d * v * shrink

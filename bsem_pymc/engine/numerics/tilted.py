@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bsem_pymc.engine.numerics.jit import inlined, kernel
-from bsem_pymc.engine.numerics.scalar_variates import normal
+from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
 
 
 @kernel
@@ -28,7 +28,7 @@ def draw_tilted(rng: Generator, mean: float, power: float, side: float) -> float
             s = mode + normal(rng)
             log_ratio = power * (np.log(s / mode) - s / mode + 1.0) if s > 0.0 else -np.inf
         else:
-            s = rng.standard_gamma(power + 1.0) * mode / power
+            s = 0.5 * chi_square(rng, 2.0 * power + 2.0) * mode / power
             log_ratio = -0.5 * (s - mode) ** 2
         if -rng.standard_exponential() < log_ratio:
             return sign * s
@@ -59,7 +59,7 @@ def overrelax_tilted(
     return new if new > 0.0 and log_ratio > -rng.standard_exponential() else s
 
 
-@kernel
+@inlined
 def _mode(mean: float, power: float) -> float:
     """The positive root of ``s² - mean × s - power``."""
     root = np.sqrt(mean * mean + 4.0 * power)

@@ -24,6 +24,7 @@ from bsem_pymc.samplers.drivers.threads import run_chains
 from bsem_pymc.specification import Specification
 
 _MOST_THINNING = 30
+_SHORT_TUNING, _QUICK = 200, 4.0  # Enough sweeps, if so few make an independent draw.
 _KEPT_TUNING = 768  # The last tuning draws, from which the thinning is chosen.
 
 
@@ -39,8 +40,10 @@ def sample_chains(
     coefficients, sigma, statistics, outputs = posterior.new_draws(
         settings.chains, settings.draws, len(names) + chains[0].others
     )
-    slowness = _tune(posterior, chains, settings)
-    sweeps = thin or int(np.clip(slowness / 2.5, 1, _MOST_THINNING))
+    tuned, slowness = _tune(posterior, chains, settings)
+    sweeps = thin or int(np.clip(slowness.max() / 2.5, 1, _MOST_THINNING))
+    for chain in chains if thin is None else ():  # More would slow the spreads.
+        chain.relaxation = float(min(max((1.2 - slowness.max()) / 3, -0.4), 0.0))
     done = run_chains(
         lambda c, start, end: chains[c].advance(outputs[c], start, end, sweeps, False),
         settings.draws,
@@ -49,7 +52,7 @@ def sample_chains(
     )
     attrs = {
         "sampling_time": time.perf_counter() - began,
-        "tuning_steps": settings.tune,
+        "tuning_steps": tuned,
         "thin": sweeps,
     }
     coefficients, sigma = coefficients[:, :done], sigma[:, :done]
@@ -90,23 +93,33 @@ def _scattered_start(posterior: Posterior, rng: Generator) -> Floats:
     return points[np.argmax(heights >= heights[-1] - 10.0 - 4.0 * len(noise))]
 
 
-def _tune(posterior: Posterior, chains: list[Chain], settings: Settings) -> float:
-    """Warm the chains up, and estimate how many sweeps make one independent draw."""
-    kept = min(_KEPT_TUNING, 3 * settings.tune // 4, settings.draws // 2 + 64)
+def _tune(posterior: Posterior, chains: list[Chain], settings: Settings) -> tuple[int, Floats]:
+    """Warm the chains up. Return for how many sweeps, and `_warm_up`'s estimate."""
+    if not settings.may_stop_tuning:
+        return settings.tune, _warm_up(posterior, chains, settings, settings.tune)
+    slowness = _warm_up(posterior, chains, settings, _SHORT_TUNING)
+    if slowness.max() < _QUICK:
+        return _SHORT_TUNING, slowness
+    return _SHORT_TUNING + settings.tune, _warm_up(posterior, chains, settings, settings.tune)
+
+
+def _warm_up(posterior: Posterior, chains: list[Chain], settings: Settings, sweeps: int) -> Floats:
+    """Estimate, for each parameter, how many sweeps make one independent draw."""
+    kept = min(_KEPT_TUNING, 3 * sweeps // 4, settings.draws // 2 + 64)
     first, others = len(chains[0].statistics), chains[0].others
     draws = posterior.new_draws(settings.chains, max(kept, 1), first + others)
     coefficients, outputs = draws.coefficients, draws.outputs
-    skipped = settings.tune - kept
+    skipped = sweeps - kept
 
     def advance(c: int, start: int, end: int) -> None:
         if start < skipped:
             chains[c].advance(outputs[c], 0, 1, min(end, skipped) - start, True)
         chains[c].advance(outputs[c], max(start - skipped, 0), end - skipped, 1, True)
 
-    run_chains(advance, settings.tune, settings, "Tuning")
+    run_chains(advance, sweeps, settings, "Tuning")
     if kept < 64:
-        return 1.0
+        return np.ones(1)
     if others:
         extras = draws.statistics[..., first : first + len(posterior.spec.extras.extras)]
         coefficients = np.concatenate([coefficients, extras], axis=-1)
-    return settings.chains * kept / float(quick_diagnostics(coefficients, batches=8)[1].min())
+    return settings.chains * kept / quick_diagnostics(coefficients, batches=8)[1]

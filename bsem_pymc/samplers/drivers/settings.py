@@ -18,12 +18,13 @@ class Settings:
     cores: int
     seed: int
     progressbar: bool
+    may_stop_tuning: bool = False  # If the user named no length.
 
     @classmethod
     def checked(
         cls,
         draws: int,
-        tune: int,
+        tune: int | None,
         chains: int,
         cores: int | None,
         random_seed: Any,
@@ -35,11 +36,12 @@ class Settings:
         )
         return cls(
             whole_number(draws, "draws"),
-            whole_number(tune, "tune", 0),
+            1000 if tune is None else whole_number(tune, "tune", 0),
             chains,
             min(chains, usable_cores() if cores is None else whole_number(cores, "cores")),
             seed_of(random_seed),
             bool(progressbar),
+            tune is None,
         )
 
     def stamp(self, idata: xr.DataTree, **attrs: str) -> xr.DataTree:

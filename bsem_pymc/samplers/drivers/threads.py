@@ -15,7 +15,7 @@ from numba.core import event
 from bsem_pymc.errors import warn
 from bsem_pymc.samplers.drivers.settings import Settings
 
-_TURN_SECONDS = 0.02
+_TURN_SECONDS = 0.05
 _QUIET_SECONDS = 1.5
 
 
