@@ -1,5 +1,5 @@
-# Rscript peers.R SAMPLER FOLDER DRAWS RUNS
-# Reads each equation from FOLDER, left side first. Writes each run's draws there, and prints its seconds.
+# Rscript peers.R SAMPLER FOLDER DRAWS SEED
+# Reads each equation from FOLDER, left side first. Writes the draws there, and prints the seconds.
 args <- commandArgs(trailingOnly = TRUE)
 folder <- args[2]
 draws <- as.integer(args[3])
@@ -31,9 +31,8 @@ sampler <- switch(args[1],
   }
 )
 
-set.seed(1)
-for (run in 0:as.integer(args[4])) {  # Run 0 loads the package.
-  capture.output(seconds <- system.time(result <- sampler())[["elapsed"]])
-  writeBin(as.vector(t(unclass(result))), file.path(folder, paste0("draws", run)))
-  if (run > 0) cat(seconds, "\n")
-}
+set.seed(as.integer(args[4]))
+invisible(loadNamespace(if (args[1] == "MCMCregress") "MCMCpack" else "bayesm"))
+invisible(capture.output(seconds <- system.time(result <- sampler())[["elapsed"]]))
+writeBin(as.vector(t(unclass(result))), file.path(folder, "draws"))
+cat(seconds)

@@ -1,6 +1,6 @@
 """The peers: R's compiled samplers, and PyMC models as a competent user would write them.
 
-Each returns a list of runs: the seconds taken, and the draws as (chain, draw, coefficient).
+A run takes a seed, and returns the seconds taken and the draws as (chain, draw, coefficient).
 """
 
 import shutil
@@ -14,8 +14,6 @@ import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 
-RUNS = 3
-
 
 def has_r():
     command = ["Rscript", "-e", "library(bayesm); library(MCMCpack)"]
@@ -25,7 +23,7 @@ def has_r():
     )
 
 
-def run_r(sampler, model, draws):
+def run_r(sampler, model, draws, seed):
     layout = model._spec.layout
     matrix = layout.matrix()
     with tempfile.TemporaryDirectory() as folder:
@@ -41,29 +39,25 @@ def run_r(sampler, model, draws):
             sampler,
             folder,
             str(draws),
-            str(RUNS),
+            str(seed),
         ]
-        times = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-        return [
-            (float(seconds), np.fromfile(f"{folder}/draws{run}").reshape(1, draws, -1))
-            for run, seconds in enumerate(times, 1)
-        ]
+        seconds = float(subprocess.run(command, capture_output=True, check=True).stdout)
+        return seconds, np.fromfile(f"{folder}/draws").reshape(1, draws, -1)
 
 
-def run_nutpie(model, draws):
-    compiled, runs = nutpie.compile_pymc_model(model), []
-    for seed in range(RUNS):
+def nuts(model, draws):
+    """The run of a model, whose compilation is not timed."""
+    compiled = nutpie.compile_pymc_model(model)
+
+    def run(seed):
         began = time.perf_counter()
         trace = nutpie.sample(
-            compiled, draws=draws, tune=1000, chains=1, cores=1, seed=seed, progress_bar=False
+            compiled, draws=draws, tune=400, chains=1, cores=1, seed=seed, progress_bar=False
         )
-        runs.append(
-            (
-                time.perf_counter() - began,
-                trace["posterior"]["coefficients"].values.reshape(1, draws, -1),
-            )
-        )
-    return runs
+        seconds = time.perf_counter() - began
+        return seconds, trace["posterior"]["coefficients"].values.reshape(1, draws, -1)
+
+    return run
 
 
 def student_sur(system):

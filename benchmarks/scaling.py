@@ -67,9 +67,7 @@ def tenfold():
             row[name.capitalize()] = (
                 f"{cases.paired_seconds(base, job, 1 + 2 * (size != 20))[2]:.1f}"
             )
-        peak, idata = _peak_bytes(
-            _job(kind, draws=25_000 if kind != "Identity in levels" else 2500)
-        )
+        peak, idata = _peak_bytes(_job(kind, draws=10_000))
         yield row | {"Memory over the draws": f"{peak / idata.nbytes:.1f}"}
 
 

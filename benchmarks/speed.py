@@ -11,23 +11,22 @@ from arviz_stats.base import array_stats
 import bsem_pymc as bs
 from benchmarks import cases, large_cases, peers
 
+_TURNS = 5
 
-def _ours(model, draws=None):
+
+def _ours(model, seeds):
     """Each seed is timed with nothing kept, since memory that is new to a process is slow.
 
     It is then run again for its draws.
     """
-    fits = [
-        partial(model.fit, draws=draws, cores=1, random_seed=seed, progressbar=False)
-        for seed in range(6)
-    ]
+    fits = [partial(model.fit, cores=1, random_seed=seed, progressbar=False) for seed in seeds]
     times = []
-    for fit in fits:
+    for fit in [fits[0], *fits]:
         gc.collect()
         times.append(cases.median_seconds(fit, 1))
     return [
         (seconds, model._names.coefficients(fit()["posterior"]))
-        for seconds, fit in zip(times[1:], fits[1:], strict=True)
+        for seconds, fit in zip(times[1:], fits, strict=True)
     ]
 
 
@@ -46,8 +45,12 @@ def _largest_gap(*sides):
     )
 
 
-def _row(case, peer, model, theirs, must, aim):
-    ours = _ours(model)
+def _row(case, peer, model, run_peer, must, aim):
+    """The two sides take turns, which evens out the machine's slow spells."""
+    ours, theirs = [], []
+    for turn in range(_TURNS):
+        ours += _ours(model, range(4 * turn, 4 * turn + 4))
+        theirs.append(run_peer(turn))
     speed, other = _speed(ours), _speed(theirs)
     row = cases.row(case, peer, f"{speed:,.0f} ESS/s", f"{other:,.0f}", speed / other, must, aim)
     return row if _largest_gap(ours, theirs) < 4.5 else row | {"Verdict": "POSTERIORS DIFFER"}
@@ -66,7 +69,7 @@ def against_r():
             "SUR {:,} × {} × {}".format(*shape),
             "bayesm",
             model,
-            peers.run_r("rsurGibbs", model, draws),
+            partial(peers.run_r, "rsurGibbs", model, draws),
             must,
             aim,
         )
@@ -75,20 +78,27 @@ def against_r():
         equation, women, endogenous=["educ"], instruments=["motheduc", "fatheduc"]
     )
     yield _row(
-        "Mroz, with instruments", "bayesm", model, peers.run_r("rivGibbs", model, 50_000), 20, 100
+        "Mroz, with instruments",
+        "bayesm",
+        model,
+        partial(peers.run_r, "rivGibbs", model, 50_000),
+        20,
+        100,
     )
     equation = "inflation ~ " + " + ".join(f"lag(inflation, {k})" for k in range(1, 5))
     model = cases.with_bayesm_priors(equation, bs.datasets.load("us_inflation"))
-    yield _row("AR(4)", "MCMCpack", model, peers.run_r("MCMCregress", model, 100_000), 10, 30)
+    yield _row(
+        "AR(4)", "MCMCpack", model, partial(peers.run_r, "MCMCregress", model, 100_000), 10, 30
+    )
 
 
 def against_pymc():
     equations, data, options = large_cases.labour_market()
     model = bs.System(equations, data, **options)
-    theirs = peers.run_nutpie(peers.generative(model), 1000)
+    theirs = peers.nuts(peers.generative(model), 1000)
     yield _row("Labour market VAR", "NUTS on the generative model", model, theirs, 100, 1000)
     model = cases.with_bayesm_priors(*cases.sur_data(500, 5, 4, nu=5), errors="student")
-    theirs = peers.run_nutpie(peers.student_sur(model), 1000)
+    theirs = peers.nuts(peers.student_sur(model), 2000)
     yield _row("Student t SUR, 500 × 5 × 4", "hand-written PyMC", model, theirs, 5, 30)
 
 

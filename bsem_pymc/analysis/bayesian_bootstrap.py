@@ -135,16 +135,16 @@ class _Estimator:
     def draw(self, rng: Generator, count: int) -> tuple[Floats, Floats]:
         """θ; and the coefficients followed by Σ."""
         numbers = len(self.sizes) + 4 * self.width**2
-        batches = np.array_split(np.arange(count), -(-count // (1 + 2_000_000 // numbers)))
-        found = [
-            self._estimate(rng.standard_exponential((len(b), len(self.sizes)))) for b in batches
-        ]
-        thetas, sigma = map(np.concatenate, zip(*found, strict=True))
-        thetas = self.centre + self.inflation * (thetas - self.centre)
-        sigma *= np.outer(self.spec.scales, self.spec.scales)
-        return thetas, np.hstack(
-            [self.spec.coordinates.coefficients(thetas), sigma.reshape(count, -1)]
-        )
+        coordinates, scales = self.spec.coordinates, np.outer(self.spec.scales, self.spec.scales)
+        thetas = np.empty((count, len(coordinates)))
+        rows = np.empty((count, len(coordinates.centre) + scales.size))
+        for at in np.array_split(np.arange(count), -(-count // (8 + 200_000 // numbers))):
+            theta, sigma = self._estimate(rng.standard_exponential((len(at), len(self.sizes))))
+            thetas[at] = self.centre + self.inflation * (theta - self.centre)
+            rows[at] = np.hstack(
+                [coordinates.coefficients(thetas[at]), (sigma * scales).reshape(len(at), -1)]
+            )
+        return thetas, rows
 
     def _estimate(self, weights: Floats) -> tuple[Floats, Floats]:
         """3SLS, and its residual covariance, for each row of weights."""

@@ -21,7 +21,7 @@ from bsem_pymc.errors import ModelError
 class Chain(ABC):
     statistics: tuple[str, ...] = ("acceptance_rate",)
     others = 0  # How many other parameters it writes after them.
-    relaxation = 0.0  # As in `overrelax`, for a chain that can use it. Tuning sets it.
+    relaxation = 0.0
 
     def __init__(self, posterior: Posterior, rng: Generator | None, theta: Floats) -> None:
         """Without `rng` this is a trial run, which always comes out the same."""
@@ -33,6 +33,10 @@ class Chain(ABC):
     @abstractmethod
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
         """As `advance`, but return False if a matrix is singular."""
+
+    def relax(self, relaxation: float) -> None:
+        """Over-relax any draw of all θ at once, as in `overrelax`."""
+        self.relaxation = relaxation
 
     def advance(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> None:
         """Write draws `start` to `end` of `out`, keeping one sweep in `thin`."""
@@ -63,13 +67,13 @@ class RegressionChain(Chain):
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
         data = self.target.likelihood
-        return regression.run(data, self.diagonal, self.state, out, start, end, thin)
+        return regression.run(
+            data, self.diagonal, self.state, out, start, end, thin, self.relaxation
+        )
 
 
 class SweepChain(Chain):
     """The moves of a `plan`, in turn."""
-
-    statistics = ("acceptance_rate", *(f"acceptance_rate_{move}" for move in MOVES))
 
     def __init__(
         self, posterior: Posterior, rng: Generator | None, theta: Floats, plan: sweep.Plan
@@ -77,11 +81,18 @@ class SweepChain(Chain):
         super().__init__(posterior, rng, theta)
         self.follow(plan)
 
+    def relax(self, relaxation: float) -> None:
+        if self.moves.joint is not None:
+            self.moves.joint.relaxation[0] = relaxation
+
     def follow(self, plan: sweep.Plan) -> None:
         self.moves = sweep.Plan(*map(own_copy, plan))
+        self.kinds = np.flatnonzero([move is not None for move in plan])  # In the order of `MOVES`.
+        self.statistics = ("acceptance_rate", *(f"acceptance_rate_{MOVES[i]}" for i in self.kinds))
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
-        return sweep.run(self.target, self.state, out, start, end, thin, tuning, *self.moves)
+        job = out, start, end, thin, tuning, self.kinds
+        return sweep.run(self.target, self.state, *job, *self.moves)
 
 
 type NewChain = Callable[[Posterior, Generator, Floats], Chain]

@@ -64,7 +64,7 @@ class LatentChain(SweepChain):
             for _ in range(thin):
                 self._draw_latent(tuning)
                 update_products(target.likelihood, self.rows, state)
-                if not sweep.run(target, state, out, draw, draw + 1, 1, tuning, *self.moves):
+                if not super().run(out, draw, draw + 1, 1, tuning):
                     return False
             np.concatenate(self.kept, axis=None, out=others[draw])
         return True

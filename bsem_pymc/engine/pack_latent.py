@@ -90,6 +90,7 @@ def _pack_rows(posterior: Posterior) -> RowData:
         x=x[0],
         e=e[0],
         errors=np.zeros((size, count)),
+        dots=np.zeros(width + size),
     )
 
 

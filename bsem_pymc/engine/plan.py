@@ -45,7 +45,7 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
     return Plan(
         limited=limited,
         structural=structural,
-        joint=Joint(np.zeros(1)) if joint else None,
+        joint=Joint(np.zeros(1), np.zeros(1)) if joint else None,
         blocks=None if joint else blocks,
         shared=None if joint else _plan_shared(posterior),
         slopes=None,

@@ -1,5 +1,6 @@
 """The memory that a chain writes to."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -32,7 +33,10 @@ def private_copy(values: np.ndarray) -> np.ndarray:
 
 
 def zeros(*shape: int) -> Floats:
-    return private_copy(np.zeros(shape)) if all(shape) else np.zeros(shape)
+    """The same for zeros, which need only a margin on each side."""
+    margin = _MARGIN // 8
+    room = np.zeros(math.prod(shape) + 2 * margin)
+    return room[margin:-margin].reshape(shape)
 
 
 def new_state(target: Target, rng: np.random.Generator, theta: Floats) -> State:
@@ -104,7 +108,7 @@ def own_copy(move: Any) -> Any:
     """A move with its own copy of what a chain writes to."""
     if move is None:
         return None
-    names = ("acceptance", "whole", "scratch", "inverses")
+    names = ("acceptance", "relaxation", "whole", "scratch", "inverses")
     written = {name: getattr(move, name, None) for name in names}
     copies = {
         name: type(part)(*map(private_copy, part))

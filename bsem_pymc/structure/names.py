@@ -136,10 +136,12 @@ class Names:
         parts = [coefficients[..., a:b] for a, b in pairwise(ends)]
         variables = dict(zip(self.stored, parts + derived, strict=True))
         if self.errors and sigma is not None:
-            last = sigma.ndim - 1
-            moved = sigma.swapaxes(last - 2, last)  # Σ is symmetric, so this puts the group last.
-            variables["Sigma"] = moved if self.groups else moved[..., 0]
+            variables["Sigma"] = self.stored_sigma(sigma)
         return variables | {self.extras[name]: value for name, value in extras.items()}
+
+    def stored_sigma(self, sigma: Any) -> Any:
+        moved = sigma.swapaxes(sigma.ndim - 3, sigma.ndim - 1)  # The group goes last.
+        return moved if self.groups else moved[..., 0]
 
     def _read(self, draws: Any, name: str) -> Floats:
         if name not in draws or any(

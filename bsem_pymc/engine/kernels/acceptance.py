@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bsem_pymc.arrays import Floats
+from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import State
 from bsem_pymc.engine.numerics.jit import inlined, kernel
 
@@ -26,12 +26,12 @@ def tally(state: State, move: int, accepted: int, proposed: int) -> None:
 
 
 @kernel
-def record_acceptance(state: State, rates: Floats) -> None:
-    """Write the rate of all moves together and then of each, and start counting again."""
+def record_acceptance(state: State, moves: Ints, rates: Floats) -> None:
+    """Write the rate of those moves together and then of each, and start counting again."""
     accepted, proposed = 0, 0
-    for move in range(len(state.proposed)):
+    for i, move in enumerate(moves):
         tries = state.proposed[move]
-        rates[1 + move] = state.accepted[move] / tries if tries else np.nan
+        rates[1 + i] = state.accepted[move] / tries if tries else np.nan
         accepted, proposed = accepted + state.accepted[move], proposed + tries
         state.accepted[move] = state.proposed[move] = 0
     rates[0] = accepted / proposed

@@ -12,7 +12,8 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood, Output, State
 from bsem_pymc.engine.kernels.record import record
 from bsem_pymc.engine.numerics.jit import kernel
-from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
+from bsem_pymc.engine.numerics.scalar_variates import chi_square
+from bsem_pymc.engine.numerics.tilted import overrelax
 
 
 class Diagonal(NamedTuple):
@@ -28,19 +29,25 @@ class Diagonal(NamedTuple):
 
 @kernel
 def run(
-    data: Likelihood, terms: Diagonal, state: State, out: Output, start: int, end: int, thin: int
+    data: Likelihood,
+    terms: Diagonal,
+    state: State,
+    out: Output,
+    start: int,
+    end: int,
+    thin: int,
+    relaxation: float,
 ) -> bool:
-    """Fill draws `start` to `end`, with `thin` sweeps for each."""
+    """Fill draws `start` to `end`, with `thin` sweeps for each. `relaxation` is `overrelax`'s."""
     rng, phi, k = state.rng, terms.scratch, len(state.theta)
     weight, chi = state.precision[0, 0, 0], 1.0
     for draw in range(start, end):
         for _ in range(thin):
-            for j in range(k):
-                phi[j] = normal(rng)
             squares = data.ee[0, 0, 0]
             for j in range(k):
                 sd = 1.0 / np.sqrt(terms.precision[j] + weight * terms.xx[j])
-                phi[j] = sd * (phi[j] + sd * (terms.shift[j] + weight * terms.xe[j]))
+                mean = sd * sd * (terms.shift[j] + weight * terms.xe[j])
+                phi[j] = overrelax(rng, phi[j], mean, sd, relaxation)
                 squares += phi[j] * (phi[j] * terms.xx[j] - 2.0 * terms.xe[j])
             chi = chi_square(rng, data.df[0])
             weight = chi / squares

@@ -27,6 +27,7 @@ class RowData(NamedTuple):
     x: Floats  # (regressors, rows): filtered, and zero where their left side is missing
     e: Floats  # (G, rows): filtered, or the error itself where the left side is missing
     errors: Floats  # (G, rows): at θ
+    dots: Floats  # (regressors + G,): scratch
 
 
 class Extras(NamedTuple):
@@ -122,16 +123,36 @@ def update_products(data: Likelihood, rows: RowData, state: State) -> None:
     for h in range(groups):
         first, end = rows.first[h], rows.first[h + 1] if groups > 1 else len(weight)
         for s in range(data.regressors[h]):
+            _weighted_dots(x, s, x, s + 1, rows, first, end)
             for t in range(s + 1):
-                product = weighted_dot(x[s], x[t], weight, first, end)
-                data.xx[h, s, t] = data.xx[h, t, s] = rows.prior.xx[h, s, t] + product
+                data.xx[h, s, t] = data.xx[h, t, s] = rows.prior.xx[h, s, t] + rows.dots[t]
+            _weighted_dots(x, s, e, size, rows, first, end)
             for g in range(size):
-                product = weighted_dot(e[g], x[s], weight, first, end)
-                data.xe[h, g, s] = rows.prior.xe[h, g, s] + product
+                data.xe[h, g, s] = rows.prior.xe[h, g, s] + rows.dots[g]
         for g in range(size):
+            _weighted_dots(e, g, e, g + 1, rows, first, end)
             for k in range(g + 1):
-                data.ee[data.covariance[h], g, k] += weighted_dot(e[g], e[k], weight, first, end)
+                data.ee[data.covariance[h], g, k] += rows.dots[k]
     update_scatter(data, state)
+
+
+@kernel
+def _weighted_dots(
+    a: Floats, i: int, b: Floats, count: int, rows: RowData, first: int, end: int
+) -> None:
+    """Write to `dots` the products of row i of a with b's first rows. Four share each pass."""
+    for k in range(0, count, 4):
+        k1, k2, k3 = min(k + 1, count - 1), min(k + 2, count - 1), min(k + 3, count - 1)
+        s0 = s1 = s2 = s3 = 0.0
+        for t in range(unsigned(first), unsigned(end)):
+            x = a[i, t] * rows.weight[t]
+            s0, s1, s2, s3 = (
+                s0 + x * b[k, t],
+                s1 + x * b[k1, t],
+                s2 + x * b[k2, t],
+                s3 + x * b[k3, t],
+            )
+        rows.dots[k], rows.dots[k1], rows.dots[k2], rows.dots[k3] = s0, s1, s2, s3
 
 
 @kernel

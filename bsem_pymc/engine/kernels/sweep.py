@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsem_pymc.arrays import Floats
+from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.acceptance import BLOCKS, JOINT, LIMITED, record_acceptance, tally
 from bsem_pymc.engine.kernels.arrays import Output, State, Target
 from bsem_pymc.engine.kernels.blocks import Blocks, draw_block
@@ -34,6 +34,7 @@ class Joint(NamedTuple):
     """Draw all of θ at once."""
 
     acceptance: Floats  # (1,): the recent rate, updated while tuning
+    relaxation: Floats  # (1,): as in `overrelax`
 
 
 class Plan(NamedTuple):
@@ -58,6 +59,7 @@ def run(
     end: int,
     thin: int,
     tuning: bool,
+    kinds: Ints,
     limited: Limited | None,
     structural: Structural | None,
     joint: Joint | None,
@@ -69,7 +71,8 @@ def run(
 ) -> bool:
     """Fill draws `start` to `end`, with `thin` sweeps for each. Return False on a singular matrix.
 
-    Moves that integrate Σ out are valid because Σ is drawn after them, before any use.
+    `kinds` numbers the moves that are not None. Those that integrate Σ out are valid because Σ is
+    drawn after them, before any use.
     """
     memory = 0.02 if tuning else 0.0
     is_collapsed = False  # If so, only kept draws need Σ.
@@ -123,7 +126,7 @@ def run(
             elif not draw_covariance(target.likelihood, state):
                 return False
         record(state, out, draw)
-        record_acceptance(state, out.statistics[draw])
+        record_acceptance(state, kinds, out.statistics[draw])
     return True
 
 
@@ -188,7 +191,8 @@ def _propose_jointly(
     copy_vector(state.theta, state.previous)
     log_ratio = -log_prior_terms(target.prior_terms, target.dynamics, state) - correction
     proposed, accepted = correction, False
-    if draw_jointly(target.likelihood, state.normal, 0.0, state):
+    relaxation = joint.relaxation[0] * (joint.acceptance[0] > _SELDOM_REFUSED)
+    if draw_jointly(target.likelihood, state.normal, relaxation, state):
         proposed = log_correction(target, state, True)
         log_ratio += log_prior_terms(target.prior_terms, target.dynamics, state) + proposed
         accepted = log_ratio >= 0.0 or log_ratio > -state.rng.standard_exponential()

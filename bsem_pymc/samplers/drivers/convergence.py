@@ -46,18 +46,19 @@ def split_r_hat(unit: Floats) -> Floats:
     return array_stats.rhat(unit)
 
 
-def check_convergence(draws: Floats, names: Sequence[str]) -> None:
+def check_convergence(draws: Floats, names: Sequence[str]) -> bool:
+    """Return whether they seem to have converged, and warn if not."""
     chains, count, _ = draws.shape
     if count < 32:
         warn(
             f"{count} draws a chain are too few to judge convergence. Ask for more.",
             ConvergenceWarning,
         )
-        return
+        return False
     r_hat, ess = quick_diagnostics(draws)
     suspects = np.flatnonzero((r_hat > 1.02) | (ess < 50 * chains))
     if not len(suspects):
-        return
+        return True
     from arviz_stats.base import array_stats  # It takes longer to import than most fits take.
 
     suspects = suspects[np.argsort(-r_hat[suspects])[:50]]
@@ -71,6 +72,8 @@ def check_convergence(draws: Floats, names: Sequence[str]) -> None:
             "try another method, or look at summary() for the full diagnostics.",
             ConvergenceWarning,
         )
+        return False
+    return True
 
 
 def check_modes(posterior: Posterior, idata: xr.DataTree) -> None:

@@ -25,6 +25,9 @@ from bsem_pymc.specification import Specification
 
 _MOST_THINNING = 30
 _SHORT_TUNING, _QUICK = 200, 4.0  # Enough sweeps, if so few make an independent draw.
+_NUISANCE = 3.0  # How much more slowly than the coefficients the other parameters may mix.
+_RELAXATION = -0.4  # It gives better means and quantiles. More would spoil the spreads.
+_AT_ONCE = 256
 _KEPT_TUNING = 768  # The last tuning draws, from which the thinning is chosen.
 
 
@@ -41,9 +44,9 @@ def sample_chains(
         settings.chains, settings.draws, len(names) + chains[0].others
     )
     tuned, slowness = _tune(posterior, chains, settings)
-    sweeps = thin or int(np.clip(slowness.max() / 2.5, 1, _MOST_THINNING))
-    for chain in chains if thin is None else ():  # More would slow the spreads.
-        chain.relaxation = float(min(max((1.2 - slowness.max()) / 3, -0.4), 0.0))
+    sweeps = thin or int(np.clip(slowness / 2.5, 1, _MOST_THINNING))
+    for chain in chains if thin is None and tuned else ():
+        chain.relax(_RELAXATION)
     done = run_chains(
         lambda c, start, end: chains[c].advance(outputs[c], start, end, sweeps, False),
         settings.draws,
@@ -61,7 +64,7 @@ def sample_chains(
     else:
         check_convergence(coefficients, spec.coefficients.names)
         draws = label_draws(spec.names, coefficients, list(spec.derived.values()), sigma)
-    rates = {name: statistics[:, :done, i].copy() for i, name in enumerate(names)}
+    rates = {name: statistics[:, :done, i] for i, name in enumerate(names)}
     made = {name: rate for name, rate in rates.items() if not np.isnan(rate).all()}
     return assemble(draws, label_statistics(draws, **made), attrs)
 
@@ -69,16 +72,30 @@ def sample_chains(
 def _label_extended(
     spec: Specification, coefficients: Floats, sigma: Floats, others: Floats
 ) -> xr.Dataset:
-    """`others` is what a `LatentChain` writes."""
+    """`others` is what a `LatentChain` writes. It goes a few draws at a time, to spare memory."""
+    extras, names = spec.extras.extras, spec.written.names
+    if check_convergence(coefficients, spec.coefficients.names) and extras:
+        check_convergence(others[..., : len(extras)], [extra.name for extra in extras])
+    variables: dict[str, Floats] = {}
+    for start in range(0, coefficients.shape[1], _AT_ONCE):
+        at = np.s_[:, start : start + _AT_ONCE]
+        for name, part in _variables(spec, coefficients[at], others[at]).items():
+            if not start:
+                variables[name] = np.empty((*coefficients.shape[:2], *part.shape[2:]))
+            variables[name][at] = part
+    variables["Sigma"] = names.stored_sigma(sigma)
+    return label_variables(names, {name: variables[name] for name in names.dims})
+
+
+def _variables(spec: Specification, coefficients: Floats, others: Floats) -> dict[str, Floats]:
     count, q, shape = len(spec.extras.extras), len(spec.written.pooled_places), others.shape[:2]
     own, deviations, more = np.concatenate([coefficients, others[..., :count]], axis=-1), None, {}
-    check_convergence(own, [*spec.coefficients.names, *(e.name for e in spec.extras.extras)])
     if q:
         matrices = others[..., count:].reshape(*shape, -1, q)
         root, deviations = matrices[:, :, :q], matrices[:, :, q:] @ matrices[:, :, :q].mT
         unit = root / np.linalg.norm(root, axis=-1, keepdims=True)
         more["population_correlation"] = unit @ unit.mT
-    return label_variables(spec.written.names, spec.label(own, deviations, sigma, **more))
+    return spec.label(own, deviations, None, **more)
 
 
 def _scattered_start(posterior: Posterior, rng: Generator) -> Floats:
@@ -93,18 +110,18 @@ def _scattered_start(posterior: Posterior, rng: Generator) -> Floats:
     return points[np.argmax(heights >= heights[-1] - 10.0 - 4.0 * len(noise))]
 
 
-def _tune(posterior: Posterior, chains: list[Chain], settings: Settings) -> tuple[int, Floats]:
+def _tune(posterior: Posterior, chains: list[Chain], settings: Settings) -> tuple[int, float]:
     """Warm the chains up. Return for how many sweeps, and `_warm_up`'s estimate."""
     if not settings.may_stop_tuning:
         return settings.tune, _warm_up(posterior, chains, settings, settings.tune)
     slowness = _warm_up(posterior, chains, settings, _SHORT_TUNING)
-    if slowness.max() < _QUICK:
+    if slowness < _QUICK:
         return _SHORT_TUNING, slowness
     return _SHORT_TUNING + settings.tune, _warm_up(posterior, chains, settings, settings.tune)
 
 
-def _warm_up(posterior: Posterior, chains: list[Chain], settings: Settings, sweeps: int) -> Floats:
-    """Estimate, for each parameter, how many sweeps make one independent draw."""
+def _warm_up(posterior: Posterior, chains: list[Chain], settings: Settings, sweeps: int) -> float:
+    """Estimate how many sweeps make one independent draw."""
     kept = min(_KEPT_TUNING, 3 * sweeps // 4, settings.draws // 2 + 64)
     first, others = len(chains[0].statistics), chains[0].others
     draws = posterior.new_draws(settings.chains, max(kept, 1), first + others)
@@ -118,8 +135,10 @@ def _warm_up(posterior: Posterior, chains: list[Chain], settings: Settings, swee
 
     run_chains(advance, sweeps, settings, "Tuning")
     if kept < 64:
-        return np.ones(1)
+        return 1.0
     if others:
         extras = draws.statistics[..., first : first + len(posterior.spec.extras.extras)]
         coefficients = np.concatenate([coefficients, extras], axis=-1)
-    return settings.chains * kept / quick_diagnostics(coefficients, batches=8)[1]
+    slowness = settings.chains * kept / quick_diagnostics(coefficients, batches=8)[1]
+    slowness[len(posterior.spec.coefficients) :] /= _NUISANCE
+    return float(slowness.max())

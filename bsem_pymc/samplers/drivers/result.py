@@ -34,7 +34,10 @@ def label_variables(names: Names, variables: dict[str, Floats]) -> xr.Dataset:
 def _coordinates(labels: Mapping[str, Any]) -> xr.Coordinates:
     """With their indexes ready made, which halves the time that labelling takes."""
     arrays = {dim: np.asarray(values) for dim, values in labels.items()}
-    indexes = {dim: PandasIndex(pd.Index(x), dim, x.dtype) for dim, x in arrays.items()}
+    indexes = {
+        dim: PandasIndex(pd.Index(x, dtype=object if x.dtype.kind == "U" else None), dim, x.dtype)
+        for dim, x in arrays.items()
+    }
     return xr.Coordinates({dim: x.create_variables()[dim] for dim, x in indexes.items()}, indexes)
 
 
