@@ -13,6 +13,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from bsem_pymc.analysis.compare import Comparison
 from bsem_pymc.analysis.contours import likelihood_grid
 from bsem_pymc.analysis.figures import (
+    BANDS,
     COLOURS,
     band,
     density,
@@ -126,7 +127,8 @@ def likelihood(
         xs, ys, np.exp(heights), [0.01, 0.1, 0.3, 0.6, 0.9], colors=COLOURS[0], linewidths=1
     )
     ax.clabel(lines, fontsize=7, fmt="%g")
-    ax.plot(*peak, "+", color=COLOURS[1])
+    ax.plot(*peak, "+", color=COLOURS[1], label="maximum")
+    ax.legend(title="Likelihood over its maximum", frameon=False)
     ax.set(xlabel=literal(x), ylabel=literal(y))
     return ax.figure
 
@@ -167,7 +169,8 @@ def multipliers(
         band(ax, paths["horizon"].values, paths.sel(endogenous=name), COLOURS[0])
         ax.axhline(0, color="grey", linewidth=0.6)
         ax.set_ylabel(literal(name))
-    figure.suptitle(literal(title + ", cumulated" * ("responses" in result.attrs)))
+    title += ", cumulated" * ("responses" in result.attrs)
+    figure.suptitle(f"{literal(title)}\n{BANDS}", fontsize="medium")
     return figure
 
 
@@ -233,7 +236,7 @@ def _by_shock(paths: xr.DataArray, endogenous: Sequence[str] | None, title: str)
         draws = paths.sel(endogenous=names[i], shock=shocks[j])
         band(ax, paths["horizon"].values, draws, COLOURS[0])
         ax.axhline(0, color="grey", linewidth=0.6)
-    figure.suptitle(f"{title}\nmedian, with 50% and 90% bands", fontsize="medium")
+    figure.suptitle(f"{title}\n{BANDS}", fontsize="medium")
     return figure
 
 
@@ -297,8 +300,7 @@ def forecast(
         if _axis(draws["period"].values).dtype.kind == "M":
             ax.xaxis.set_major_locator(dates := AutoDateLocator(minticks=2, maxticks=5))
             ax.xaxis.set_major_formatter(ConciseDateFormatter(dates))
-    if len(scenarios) > 1 or history is not None:
-        legend(figure, axes[0])
+    legend(figure, axes[0], f"Forecast: {BANDS}")
     return figure
 
 

@@ -142,6 +142,8 @@ def largest_scores(name, samplers, replications, alter=lambda data: data):
         if structure.is_diagonal:
             sigma = np.eye(size) / rng.chisquare(2.5, sigma.shape)
         simulated = source.simulate(values | {"Sigma": sigma}, random_seed=rng)
+        if simulated.select_dtypes("number").abs().max(axis=None) > 1e5:
+            continue  # It exploded. A rule on the data alone leaves each posterior as it is.
         with warnings.catch_warnings(action="ignore", category=bs.ModelWarning):
             model = bs.System(design.equations, alter(simulated), **options)
             truth = _statistics(model._spec, np.array([[values[key] for key in names]]), sigma)

@@ -13,7 +13,7 @@ import xarray as xr
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ConvergenceWarning, ModelError, each_once, silenced
 from bsem_pymc.options import Seed, generator
-from bsem_pymc.samplers.drivers.convergence import rescale, split_r_hat
+from bsem_pymc.samplers.drivers.convergence import MOST_R_HAT, rescale, split_r_hat
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.registry import reliable_methods
@@ -21,7 +21,6 @@ from bsem_pymc.structure.names import FREE
 
 _FALSE_ALARMS = 0.005  # The chance, for all comparisons together, of flagging correct samplers.
 _LEAST_ESS = 400
-_MOST_R_HAT = 1.02
 
 
 @dataclass(frozen=True, repr=False)
@@ -262,7 +261,7 @@ def _health(draws: Floats, fit: Any) -> tuple[float, float, bool]:
         ess,
         r_hat,
         ess >= _LEAST_ESS
-        and r_hat <= _MOST_R_HAT
+        and r_hat <= MOST_R_HAT
         and attrs.get("pareto_k", 0) <= 0.7
         and not diverged,
     )

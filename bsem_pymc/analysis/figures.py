@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+BANDS = "median, with 50% and 90% bands"
 
 
 def literal(text: object) -> str:
@@ -46,11 +47,10 @@ def grid_of_panels(
     return figure, axes
 
 
-def legend(figure: Any, ax: Any) -> None:
+def legend(figure: Any, ax: Any, title: str | None = None) -> None:
     """One panel's legend, above them all."""
-    figure.legend(
-        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
+    entries = ax.get_legend_handles_labels()
+    figure.legend(*entries, title=title, loc="outside upper center", ncols=4, frameon=False)
 
 
 def density(ax: Any, draws: Any, label: str) -> None:

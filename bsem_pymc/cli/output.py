@@ -13,6 +13,7 @@ import xarray as xr
 
 from bsem_pymc.data.atomic import write_atomically
 from bsem_pymc.errors import ModelError, printable
+from bsem_pymc.samplers.drivers.convergence import MOST_R_HAT
 from bsem_pymc.samplers.drivers.result import group_of
 
 
@@ -82,7 +83,8 @@ def verdict(summary: pd.DataFrame, idata: xr.DataTree) -> tuple[bool, str]:
     """Whether the draws can be trusted, and a sentence that says so."""
     r_hat, ess = summary["r_hat"].max(), summary["ess_bulk"].min()
     figures = f"the largest R-hat is {r_hat:.3f} and the smallest ESS is {ess:,.0f}"
-    faults = [] if r_hat < 1.01 and ess > 400 else ["R-hat should be under 1.01 and ESS over 400"]
+    is_mixed = r_hat <= MOST_R_HAT and ess > 400
+    faults = [] if is_mixed else [f"R-hat should be under {MOST_R_HAT} and ESS over 400"]
     if idata.attrs.get("pareto_k", 0) > 0.7:
         faults.append(
             f"the importance weights' Pareto k is {idata.attrs['pareto_k']:.2f}, above 0.7"

@@ -141,6 +141,7 @@ def test_conditional_forecasts_match_the_gaussian_closed_form():
     assert np.abs(np.cov(z) - np.eye(3)).max() < ERRORS * np.sqrt(2) / 200
 
 
+@pytest.mark.long
 def test_90_percent_intervals_cover_on_simulated_systems():
     source, hits = bs.System(LOOP, models.simulated(84)), []
     for seed in range(300):

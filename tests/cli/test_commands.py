@@ -16,7 +16,10 @@ pytestmark = pytest.mark.filterwarnings("default::bsem_pymc.errors.ModelWarning"
 
 @pytest.fixture
 def bsem(monkeypatch, tmp_path, capsys):
-    """Run the command in an empty folder. Returns its output, or the message that it exits with."""
+    """Run the command in an empty folder. Returns its output, or the message that it exits with.
+
+    What it last printed as warnings is in ``bsem.said``.
+    """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(gc, "set_threshold", lambda *_: None)
     monkeypatch.setattr(gc, "freeze", lambda: None)
@@ -25,12 +28,13 @@ def bsem(monkeypatch, tmp_path, capsys):
         monkeypatch.setattr(sys, "argv", ["bsem", *line.split()])
         with pytest.raises(SystemExit) as stop:
             main()
-        printed = capsys.readouterr().out
+        printed, run.said = capsys.readouterr()
         return stop.value.code or printed
 
     return run
 
 
+@pytest.mark.filterwarnings("default:The bootstrap has few clusters")
 def test_findings_and_their_remedies(bsem, tmp_path):
     datasets.load("grunfeld").to_csv("firms.csv", index=False)
     plain = 'data = "firms.csv"\ngroups = "firm"\ntime = "year"\nequations = "invest ~ value"\n'
@@ -38,8 +42,8 @@ def test_findings_and_their_remedies(bsem, tmp_path):
     printed = " ".join(bsem("fit plain.toml --seed 1 --out plain").split())
     assert "(autocorrelation, p = " in printed
     assert "(autocorrelation, p = " in (tmp_path / "plain" / "report.html").read_text()
-    with pytest.warns(bs.ModelWarning, match="few clusters"):
-        assert "Method: bootstrap" in bsem("fit plain.toml --bootstrap --cluster firm")
+    assert "Method: bootstrap" in bsem("fit plain.toml --bootstrap --cluster firm")
+    assert "Warning: The bootstrap has few clusters" in bsem.said
 
     more = 'errors = "student"\npooling = "partial"\nvarying = ["value"]\nmissing = "keep"\n'
     (tmp_path / "mended.toml").write_text(plain.replace("value", "value + ar(1)") + more)
@@ -151,6 +155,7 @@ def test_reproduce(bsem, tmp_path, name, part, agreeing):
     assert list((tmp_path / "figures").glob("*.png"))
 
 
+@pytest.mark.long
 def test_reproduce_takes_a_series_and_flags_the_slip(bsem, tmp_path):
     datasets.load("us_inflation").tail(120).to_csv(tmp_path / "prices.csv", index=False)
     printed = " ".join(bsem("reproduce inflation --data prices.csv --out figures").split())

@@ -58,6 +58,7 @@ def by_steps(model, collapsed):
 
 
 @pytest.mark.parametrize("collapsed", [False, True])
+@pytest.mark.long
 def test_each_step_agrees_with_the_engine(households, collapsed):
     model = small(households)
     ours, plain = model.fit(random_seed=1)["posterior"], by_steps(model, collapsed)["posterior"]

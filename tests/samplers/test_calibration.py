@@ -18,7 +18,14 @@ def chains_for(name):
     return {method: by_method(method) for method in ["gibbs", "collapsed", *extra]}
 
 
-@pytest.mark.parametrize("name", [n for n in DESIGNS if n not in ONLY_IN_FULL])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * name.startswith("identified set"))
+        for name in DESIGNS
+        if name not in ONLY_IN_FULL
+    ],
+)
 def test_quick(name):
     assert max(largest_scores(name, chains_for(name), QUICK).values()) < LIMIT
 

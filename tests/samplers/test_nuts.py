@@ -29,6 +29,7 @@ def test_grunfeld():
     assert_posterior(model, against_nuts(model), GRUNFELD, their_ess=150_000)
 
 
+@pytest.mark.long
 def test_klein():
     against_nuts(models.example("klein"), 4000)
 

@@ -11,6 +11,8 @@ from bsem_pymc.engine.numerics.batch_means import batch_moments
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, warn
 
+MOST_R_HAT = 1.01  # Vehtari and others (2021). Every verdict on convergence uses this one limit.
+
 
 def quick_diagnostics(draws: Floats, batches: int = 16) -> tuple[Floats, Floats]:
     """Split R-hat and the effective sample size of each parameter in (chain, draw, parameter)."""
@@ -56,7 +58,7 @@ def check_convergence(draws: Floats, names: Sequence[str]) -> bool:
         )
         return False
     r_hat, ess = quick_diagnostics(draws)
-    suspects = np.flatnonzero((r_hat > 1.02) | (ess < 50 * chains))
+    suspects = np.flatnonzero((r_hat > MOST_R_HAT) | (ess < 50 * chains))
     if not len(suspects):
         return True
     from arviz_stats.base import array_stats  # It takes longer to import than most fits take.
@@ -64,8 +66,8 @@ def check_convergence(draws: Floats, names: Sequence[str]) -> bool:
     suspects = suspects[np.argsort(-r_hat[suspects])[:50]]
     unit = rescale(np.moveaxis(draws[..., suspects], 2, 0))[0]
     r_hat, ess = split_r_hat(unit), array_stats.ess(unit)
-    if r_hat.max() > 1.01 or ess.min() < 50 * chains:
-        worst = int(np.argmax(r_hat) if r_hat.max() > 1.01 else np.argmin(ess))
+    if r_hat.max() > MOST_R_HAT or ess.min() < 50 * chains:
+        worst = int(np.argmax(r_hat) if r_hat.max() > MOST_R_HAT else np.argmin(ess))
         warn(
             f"The chains may not have converged: '{names[suspects[worst]]}' has split R-hat "
             f"{r_hat[worst]:.3f} and {ess[worst]:.0f} effective draws. Ask for more draws, "
