@@ -248,10 +248,14 @@ def historical_decomposition(
         raise ModelError("Choose a group first, as in parts.isel(row=parts.group == 'a').")
     names = _chosen(endogenous, parts["endogenous"].values.tolist(), "endogenous variable")
     means, x = parts.mean(["chain", "draw"]).isel(shock=slice(-1)), _axis(parts["row"].values)
+    gaps = np.zeros(0, int)
+    if x.dtype.kind in "Mif" and len(x) > 2:  # Rows that were dropped stay blank.
+        gaps = 1 + np.flatnonzero(np.diff(x) > 3.5 * np.median(np.diff(x)))
+    x = np.insert(x, gaps, x[gaps])
     figure, axes = grid_of_panels(names, [""], "period", width=9.0)
     labels = [literal(f"{shock} shock") for shock in means["shock"].values]
     for ax, name in zip(axes[:, 0], names, strict=True):
-        values = means.sel(endogenous=name).values.T
+        values = np.insert(means.sel(endogenous=name).values.T, gaps, np.nan, axis=1)
         style = {"colors": COLOURS[:6], "step": "mid", "linewidth": 0}
         ax.stackplot(x, values.clip(min=0), labels=labels, **style)
         ax.stackplot(x, values.clip(max=0), **style)
@@ -281,13 +285,10 @@ def forecast(
     figure, axes = panels(len(names), xlabels=["period"] * len(names))
     for ax, name in zip(axes, names, strict=True):
         if history is not None and name in history:
-            ax.plot(
-                _axis(history[name].index),
-                history[name].to_numpy(),
-                color="black",
-                linewidth=1,
-                label="actual",
-            )
+            actual = pd.Series(history[name].to_numpy(), _axis(history[name].index))
+            if not pd.api.types.is_string_dtype(actual.index):
+                actual = actual.sort_index()
+            ax.plot(actual.index.to_numpy(), actual, color="black", linewidth=1, label="actual")
         for i, (label, paths) in enumerate(scenarios.items()):
             band(
                 ax,

@@ -1,18 +1,17 @@
-"""The examples in the README, the docs, the docstrings and the notebooks all run."""
+"""The examples in the README, the manual and the docstrings all run."""
 
 import doctest
 import importlib
 import re
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 import bsem_pymc as bs
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", *(pytest.param(page, marks=pytest.mark.long) for page in MANUAL)]
 DOCUMENTED = [
     path
     for path in sorted((ROOT / "bsem_pymc").rglob("*.py"))
@@ -28,7 +27,7 @@ def is_same_word(printed, shown):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape")
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.relative_to(ROOT).as_posix())
 def test_page(page, tmp_path, monkeypatch, capsys):
     """Its links lead somewhere, its code runs, and a text block right after code is the output."""
     text, names = page.read_text(encoding="utf-8"), {}
@@ -56,14 +55,3 @@ def test_the_reference_lists_every_public_name():
     names = [name for module in modules for name in module.__all__]
     names += [name for name in (*dir(bs.System), *dir(bs.TwoStep)) if not name.startswith("_")]
     assert [name for name in names if f"`{name}" not in text] == []
-
-
-@pytest.mark.notebook
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
-)
-def test_notebook(path):
-    assert path.stat().st_size < 1_000_000
-    notebook = nbformat.read(path, 4)
-    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    nbclient.NotebookClient(notebook, timeout=600).execute()

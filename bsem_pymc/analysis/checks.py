@@ -16,6 +16,7 @@ from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.layout import Layout
 
 _FALSE_ALARMS = 0.05  # For all of a model's checks together.
+_BY_GROUP = 'their intercepts with absorb=, or their slopes too with pooling="partial".'
 
 # For each check: what an alarm means, and what to do.
 _FINDINGS = {
@@ -43,14 +44,14 @@ _FINDINGS = {
     ),
     "dependence within groups": (
         "rows of one group have like residuals",
-        'Use bootstrap(cluster=), or model the groups with pooling="partial" or absorb=.',
+        f"Use bootstrap(cluster=), or model the groups: {_BY_GROUP}",
     ),
 }
 # For a model that bootstrap() refuses.
 _WITHOUT_BOOTSTRAP = {
     "heteroskedasticity": "Give weights=, or a Sigma to each group. bootstrap() would allow for it "
     "in a model without this one's other options.",
-    "dependence within groups": 'Model the groups with pooling="partial" or absorb=.',
+    "dependence within groups": f"Model the groups: {_BY_GROUP}",
 }
 
 

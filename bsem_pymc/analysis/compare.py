@@ -21,6 +21,11 @@ from bsem_pymc.structure.names import FREE
 
 _FALSE_ALARMS = 0.005  # The chance, for all comparisons together, of flagging correct samplers.
 _LEAST_ESS = 400
+_STYLE: dict[str, Any] = {
+    "float_format": lambda x: f"{x:,.0f}" if x >= 1000 else f"{x:.3g}",
+    "formatters": {"r_hat": "{:.3f}".format},
+    "na_rep": "",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,15 +53,11 @@ class Comparison:
     draws: dict[str, dict[str, Floats]]
 
     def __repr__(self) -> str:
-        table = self.methods.to_string(
-            float_format=lambda x: f"{x:,.0f}" if x >= 1000 else f"{x:.3g}", na_rep=""
-        )
+        table = self.methods.to_string(**_STYLE)
         return f"{table}\nMethods disagree above {self.threshold:.2f} Monte Carlo standard errors."
 
     def _repr_html_(self) -> str:
-        return self.methods.to_html(
-            float_format=lambda x: f"{x:,.0f}" if x >= 1000 else f"{x:.3g}", na_rep=""
-        )
+        return self.methods.to_html(**_STYLE)
 
 
 def compare_samplers(

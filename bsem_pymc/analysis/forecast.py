@@ -152,7 +152,7 @@ def _by_period(given: Any, names: Sequence[str], periods: np.ndarray, argument: 
                 if not any(at):
                     raise ModelError(
                         f"{where} names period {period}, which is not forecast. Name periods from "
-                        f"{periods[0]} to {periods[-1]}, or give a list."
+                        f"{keys[0]} to {keys[-1]}, or give a list."
                     )
                 column[at] = _numbers(value, where)
         elif (values := _numbers(path, where)).shape in ((), column.shape):

@@ -13,6 +13,7 @@ import xarray as xr
 from bsem_pymc.errors import ModelError, printable
 from bsem_pymc.options import choose, whole_number
 from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.coefficients import squeeze
 from bsem_pymc.structure.names import POPULATION, users_name
 
 type Rows = list[list[str]]  # The first is the heading.
@@ -73,7 +74,9 @@ def table(
     if parameters is None:
         parameters = [name for name in known if not name.startswith("Sigma[")]
     rows, digits = [["", *map(str, results)]], whole_number(digits, "digits", 0)
-    for name in [parameters] if isinstance(parameters, str) else parameters:
+    spellings = {squeeze(name): name for name in known}
+    for given in [parameters] if isinstance(parameters, str) else parameters:
+        name = given if given in known else spellings.get(squeeze(str(given)), given)
         cells = [column.get(choose(name, known, "parameter"), ()) for column in columns]
         spreads = [cell[1] for cell in cells if len(cell) == 2 and 1e-12 < cell[1] < math.inf]
         decimals = max([digits, *(1 - math.floor(math.log10(spread)) for spread in spreads)])

@@ -132,9 +132,10 @@ def _number_ticks(values: np.ndarray, name: str) -> _Ticks | pd.Series:
 def _date_ticks(dates: pd.Series, stata_weeks: bool) -> _Ticks:
     stamps = dates.dt.tz_localize(None).to_numpy()
     months, days = stamps.astype("datetime64[M]"), stamps.astype("datetime64[D]")
-    if len(np.unique(months)) == len(dates):
+    count = len(np.unique(stamps))  # One date may have come both as text and as a date.
+    if len(np.unique(months)) == count:
         return _Ticks(months.astype(np.int64), 12)
-    if len(np.unique(days)) < len(dates):
+    if len(np.unique(days)) < count:
         return _Ticks(dates.dt.as_unit("ms").astype("int64").to_numpy())
     years = days.astype("datetime64[Y]")
     weeks, extra = np.divmod((days - years).astype(np.int64), 7)

@@ -91,8 +91,9 @@ class SweepChain(Chain):
         self.statistics = ("acceptance_rate", *(f"acceptance_rate_{MOVES[i]}" for i in self.kinds))
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
-        job = out, start, end, thin, tuning, self.kinds
-        return sweep.run(self.target, self.state, *job, *self.moves)
+        return sweep.run(
+            self.target, self.state, out, start, end, thin, tuning, self.kinds, *self.moves
+        )
 
 
 type NewChain = Callable[[Posterior, Generator, Floats], Chain]

@@ -103,7 +103,10 @@ def split_formula(text: str, where: str) -> list[str | Piece]:
             pieces.append(match[2] or match[3])
             continue
         if pieces and isinstance(pieces[-1], Piece):
-            raise ModelError(f"{where}: an operator is missing before '{match[1]}'.")
+            raise ModelError(
+                f"{where}: an operator is missing before '{match[1]}'. A name with spaces goes in "
+                "`backticks`."
+            )
         piece = match[1]
         if piece == "{" or (piece[0] != "`" and text[at:].lstrip().startswith("(")):
             closing = re.search("[)}]", outline_of(text[match.start(1) :]))

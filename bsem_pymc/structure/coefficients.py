@@ -68,7 +68,9 @@ class Coefficients:
 
 
 def _forms(name: str) -> tuple[str, str, str]:
-    return name, squeeze(name), squeeze(name).casefold()
+    """Ever looser spellings. In the last, ``lag(x, 1)`` is ``lag(x)``."""
+    loose = re.sub(r"(lag\((?:[^()]|\([^()]*\))*),1\)", r"\1)", squeeze(name).casefold())
+    return name, squeeze(name), loose
 
 
 def name_coefficients(layout: Layout, varying: Sequence[str]) -> Coefficients:

@@ -100,7 +100,9 @@ def _warn_of_short_panels(layout: Layout, effects: FixedEffects) -> None:
             warn(
                 f"Fixed effects bias the coefficient of {listed(lagged[:3])} when there are few "
                 f"periods: by about -(1 + its value) / {periods:.0f} here, however many units "
-                "there are. Write the equation in differences, and instrument its lag."
+                "there are."
+                + " Write the equation in differences, and instrument its lag."
+                * bool(layout.predetermined())
             )
 
 

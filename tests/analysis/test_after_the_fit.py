@@ -105,3 +105,22 @@ def test_a_table_gives_an_interval_where_there_is_no_standard_deviation():
     assert bs.table({"A": summary, "B": tiny}).split()[2:] == [
         *("b", "0.500", "[-1.000,", "2.000]", "c", "0.000120", "(0.000030)")
     ]
+
+
+def test_a_name_may_be_spelled_as_in_the_equation():
+    data = DATA.rename(columns={"x": "unit price"})
+    model = bs.System("a ~ `unit price` + lag(z, 1:2)", data, restrictions=["a[lag(z, 1)] = 0.5"])
+    estimate = model.estimate("ols")
+    assert estimate.loc["a[lag(z)]", "estimate"] == pytest.approx(0.5)
+    assert "a[unit price]" in bs.table({"OLS": estimate}, parameters=["a[`unit price`]"])
+
+
+def test_dates_may_be_text_in_the_data_and_dates_in_the_future():
+    dates = pd.date_range("2015-01-01", periods=60, freq="MS")
+    data = DATA.assign(t=dates.strftime("%Y-%m-%d")).sample(frac=1, random_state=0)
+    model = bs.System("a ~ lag(a) + x", data, time="t", sample=(None, "2018-12"))
+    idata, future = model.fit(random_seed=1), DATA[["x"]][48:51].assign(t=dates[48:51])
+    paths = model.forecast(idata, future, random_seed=1)
+    np.testing.assert_allclose(paths, model.forecast(idata, 3, random_seed=1))
+    actual = bs.plots.forecast(paths, history=data.set_index("t")).axes[0].lines[0]
+    np.testing.assert_allclose(actual.get_ydata(), DATA.a)

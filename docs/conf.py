@@ -1,0 +1,31 @@
+"""Sphinx builds the site from the README, these pages, the notebooks and the docstrings."""
+
+project = "bsem_pymc"
+html_title = project
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
+    "sphinx_external_toc",
+]
+include_patterns = ["README.md", "docs/**", "notebooks/*.md", "notebooks/*.ipynb"]
+exclude_patterns = ["**/.ipynb_checkpoints"]
+external_toc_path = "docs/contents.yml"  # So that no page needs more than plain Markdown.
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # The tests run the notebooks.
+nb_merge_streams = True
+
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+toc_object_entries_show_parents = "hide"
+add_module_names = False
+
+html_theme = "sphinx_book_theme"
+html_theme_options = {"use_download_button": True, "show_toc_level": 2}
+html_show_copyright = False
+html_css_files = ["site.css"]
+html_static_path = ["static"]
