@@ -25,7 +25,7 @@ toc_object_entries_show_parents = "hide"
 add_module_names = False
 
 html_theme = "sphinx_book_theme"
-html_theme_options = {"use_download_button": True, "show_toc_level": 2}
+html_theme_options = {"navbar_persistent": [], "show_toc_level": 2}
 html_show_copyright = False
 html_css_files = ["site.css"]
 html_static_path = ["static"]

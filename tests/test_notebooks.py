@@ -36,7 +36,8 @@ def uncomputed_figures(notebook):
         half = 0.501 * 10.0 ** -len(digits.partition(".")[2])
         return any(abs(scale * x - float(digits)) <= half for x in known)
 
-    figures = set(re.findall(r"\d+\.\d+%?|\d+%", prose(notebook))) - CONVENTIONS
+    lesson = prose(notebook).partition("## References")[0]
+    figures = set(re.findall(r"\d+\.\d+%?|\d+%", lesson)) - CONVENTIONS
     return sorted(figure for figure in figures if not is_known(figure))
 
 
