@@ -5,7 +5,7 @@ value's rank among its draws is uniform, and so its normal score has mean 0 and 
 """
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import stats
@@ -88,6 +88,13 @@ DESIGNS = {
         lambda v: v["b[a]"] / (1 - v["a[b]"] * v["b[a]"]) > 0 and v["a[lag(a)]"] < 0.5,
     ),
 }
+# The restriction on the impact leaves two regions, with a sign of |Γ| each. This keeps one.
+_TWO = DESIGNS["identified set, impacts"]
+DESIGNS["identified set, one region"] = replace(
+    _TWO,
+    options=_TWO.options | {"restrictions": [*_TWO.options["restrictions"], "a[b] * b[a] < 1"]},
+    complete=lambda values: _TWO.complete(values) and values["a[b]"] * values["b[a]"] < 1,
+)
 
 
 def by_method(method):

@@ -17,6 +17,7 @@ from bsem_pymc.engine.latent_chain import LatentChain, latent_plan
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.pilot import tuned_plan
 from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.errors import ConvergenceWarning, warn
 from bsem_pymc.samplers.contract import unless_effects_are_swept
 from bsem_pymc.samplers.drivers.markov import sample_chains
 from bsem_pymc.samplers.drivers.settings import Settings
@@ -31,6 +32,13 @@ def is_reliable(posterior: Posterior) -> bool:
 
 
 def sample(posterior: Posterior, settings: Settings, *, thin: int | None = None) -> xr.DataTree:
+    spec = posterior.spec
+    if spec.identification.missing and spec.has_feedback and spec.prior.signs is None:
+        warn(
+            "Only priors identify this model, and det(Γ) may have either sign. Gibbs can stay on "
+            'one side, and R-hat may not show it. Use fit("collapsed"), or keep_sign=True.',
+            ConvergenceWarning,
+        )
     return sample_chains(posterior, new_chain, settings, thin)
 
 

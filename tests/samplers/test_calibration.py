@@ -8,10 +8,18 @@ from tests.calibration import DESIGNS, DRAWS, by_method, largest_scores
 
 LIMIT = 4.2  # Of some 900 scores, a correct set exceeds this about once in 40 seeds.
 QUICK = 200
-ONLY_IN_FULL = ("set, common", "varying weights", "uncorrelated, groups", "recursive")
+ONLY_IN_FULL = (
+    "set, common",
+    "varying weights",
+    "uncorrelated, groups",
+    "recursive",
+    "identified set, one region",
+)
 
 
 def chains_for(name):
+    if name == "identified set, impacts":  # Gibbs can stay in one of its regions, and says so.
+        return {"collapsed": by_method("collapsed")}
     extra = ["metropolis"] * (
         name in ("regression", "sur", "set, common", "set, by group", "weights")
     )

@@ -239,3 +239,9 @@ def test_what_cannot_honour_it_says_so():
     ):
         with pytest.raises(bs.ModelError, match=words):
             call()
+
+
+def test_gibbs_warns_that_it_may_not_cross_between_signs():
+    with pytest.warns(bs.ConvergenceWarning) as caught:
+        fit(models.labour_market(keep_sign=False), method="gibbs", draws=100)
+    assert "can stay on one side" in str(caught[0].message)
