@@ -34,7 +34,8 @@ def test_calls_that_worked_still_do():
     for name, before in json.loads(RELEASED.read_text(encoding="utf-8")).items():
         by_position = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(by_position)] == by_position, name
-        if name == "System.fit":  # Its default is now to stop tuning early if it can.
+        if name in ("System.fit", "papers.translog.Translog.fit"):
+            # The default is now to stop tuning early if it can. A number means what it did.
             before[before.index(["tune", "KEYWORD_ONLY", "1000"])][2] = "None"
         assert all(parameter in now[name] for parameter in before), name
         added = [p for p in now[name] if p not in before]

@@ -29,7 +29,9 @@ def chains_for(name):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.long] * name.startswith("identified set"))
+        pytest.param(
+            name, marks=[pytest.mark.long] * (name not in ("regression", "sur", "feedback"))
+        )
         for name in DESIGNS
         if name not in ONLY_IN_FULL
     ],

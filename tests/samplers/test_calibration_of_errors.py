@@ -122,6 +122,7 @@ def largest_score(name, method, replications):
     return largest_departure(scores)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["student, feedback", "ar, feedback", "together"])
 def test_quick(name):
     assert largest_score(name, "collapsed", 80) < LIMIT

@@ -145,7 +145,7 @@ def test_kept_rows_inform_the_other_equation():
 @pytest.mark.parametrize("name", ["student", "ar", "pooling", "missing", "together"])
 def test_each_feature_meets_the_old_ones(name, tmp_path):
     model = models.extended(name)
-    idata = model.posterior_predictive(model.log_likelihood(fit(model, draws=1000)))
+    idata = model.posterior_predictive(model.log_likelihood(fit(model)))
     bs.save(tmp_path / "fit.nc", model, idata)
     again, loaded = bs.load(tmp_path / "fit.nc")
     assert str(again) == str(model)
