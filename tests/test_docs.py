@@ -26,7 +26,7 @@ def is_same_word(printed, shown):
     return abs(float(printed) - float(shown)) < 1.5 * 10.0 ** -len(shown.partition(".")[2])
 
 
-@pytest.mark.filterwarnings("ignore:Estimated shape")
+@pytest.mark.filterwarnings("ignore:Estimated shape", "ignore:Fixed effects bias")
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.relative_to(ROOT).as_posix())
 def test_page(page, tmp_path, monkeypatch, capsys):
     """Its links lead somewhere, its code runs, and a text block right after code is the output."""
