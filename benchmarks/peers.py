@@ -14,6 +14,8 @@ import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 
+import bsem_pymc as bs
+
 
 def has_r():
     command = ["Rscript", "-e", "library(bayesm); library(MCMCpack)"]
@@ -61,17 +63,15 @@ def nuts(model, draws):
 
 
 def student_sur(system):
-    """With an LKJ prior on Σ, which 500 rows swamp."""
+    """With the priors of `cases.with_bayesm_priors`."""
     layout = system._spec.layout
     matrix = layout.matrix()
     x = np.stack([matrix[:, e.columns] for e in layout.equations], axis=1)
     y = matrix[:, [e.left for e in layout.equations]]
     with pm.Model() as model:
         beta, nu = pm.Normal("coefficients", 0, 10, shape=x.shape[1:]), pm.Gamma("nu", 2, 0.1)
-        chol, _, _ = pm.LKJCholeskyCov(
-            "chol", n=y.shape[1], eta=1, sd_dist=pm.HalfNormal.dist(2.5), store_in_trace=False
-        )
-        pm.MvStudentT("y", nu=nu, mu=(x * beta).sum(axis=-1), chol=chol, observed=y)
+        scale = bs.InverseWishart("Sigma", y.shape[1] + 3, np.eye(y.shape[1]))
+        pm.MvStudentT("y", nu=nu, mu=(x * beta).sum(axis=-1), scale=scale, observed=y)
     return model
 
 

@@ -13,11 +13,11 @@ from benchmarks import cases, large_cases
 
 _EARLIER = "22d5717"
 _RING = """
-import sys, time, warnings
+import runpy, sys, time, warnings
 import numpy as np, bsem_pymc as bs
 from arviz_stats.base import array_stats
-from large_cases import ring
 
+ring = runpy.run_path(sys.argv[2])["ring"]
 warnings.simplefilter("ignore")
 bs.System(*ring(20)).fit(draws=40, tune=40, progressbar=False)  # So as not to time compilation.
 equations, data = ring(int(sys.argv[1]))
@@ -61,8 +61,8 @@ def first_run():
 
 def _ring(size, folder):
     """Seconds and effective draws, on all cores, for the package in a folder."""
-    path = os.pathsep.join([str(folder), str(Path(__file__).parent)])
-    return map(float, _python("-c", _RING, str(size), PYTHONPATH=path).split())
+    printed = _python("-c", _RING, str(size), large_cases.__file__, PYTHONPATH=str(folder))
+    return map(float, printed.split())
 
 
 def large_systems():
