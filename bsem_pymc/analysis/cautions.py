@@ -29,8 +29,9 @@ def cautions(posterior: Posterior, idata: Any, sign_is_stated: bool) -> list[str
         return weak_identification(spec)  # The other tests are for the plain model's posterior.
     if not spec.identification.by_instruments:
         return [] if sign_is_stated else list(_hidden_sign(posterior))
-    values = np.concatenate(spec.names.coefficients(group_of(idata)))
-    values = values[:: 1 + len(values) // 2000]
+    draws = group_of(idata)
+    every = 1 + draws.sizes["chain"] * draws.sizes["draw"] // 2000
+    values = np.concatenate(spec.names.coefficients(draws.isel(draw=slice(None, None, every))))
     return [
         *weak_identification(spec),
         *([] if sign_is_stated else _hidden_sign(posterior)),

@@ -1,5 +1,6 @@
 """The pointwise log-likelihood, predictive draws and prior sensitivity."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from bsem_pymc.options import choose
 from bsem_pymc.samplers.drivers.result import group_of, label_draws
 from bsem_pymc.structure.equations import EXTENSIONS, Equations
 from bsem_pymc.structure.names import storable, taken_names
+
+_AT_ONCE = 100_000  # Errors held in memory for the latent weights.
 
 
 def _coords(spec: Equations, draws: xr.Dataset | None) -> dict[str, Any]:
@@ -59,9 +62,13 @@ def latent_weights(system: Equations, idata: Any) -> xr.Dataset:
     """Each row's posterior mean weight under Student t errors, from some of the draws."""
     draws, numbers = group_of(idata), len(system.layout.rows) * system.size
     every = max(1, draws.sizes["draw"] // min(100, 1 + 2_000_000 // numbers))
-    parameters = Parameters.of(system, draws.isel(draw=slice(None, None, every)))
-    distances, _, sizes = _distances(parameters)
-    means = ((parameters.nu[:, None] + sizes) / (parameters.nu[:, None] + distances)).mean(axis=0)
+    chosen, total = np.arange(0, draws.sizes["draw"], every), 0.0
+    batches = np.array_split(chosen, min(len(chosen), 1 + len(chosen) * numbers // _AT_ONCE))
+    for chain, batch in product(range(draws.sizes["chain"]), batches):
+        parameters = Parameters.of(system, draws.isel(chain=[chain], draw=batch))
+        (distances, _, sizes), nu = _distances(parameters), parameters.nu[:, None]
+        total += ((nu + sizes) / (nu + distances)).sum(axis=0)
+    means = total / (draws.sizes["chain"] * len(chosen))
     return xr.Dataset({"weight": ("row", means)}, _coords(system, None))
 
 
