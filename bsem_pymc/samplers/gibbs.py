@@ -32,20 +32,25 @@ def is_reliable(posterior: Posterior) -> bool:
 
 
 def sample(posterior: Posterior, settings: Settings, *, thin: int | None = None) -> xr.DataTree:
-    spec = posterior.spec
-    if spec.identification.missing and spec.has_feedback and spec.prior.signs is None:
-        warn(
-            "Only priors identify this model, and det(Γ) may have either sign. Gibbs can stay on "
-            'one side, and R-hat may not show it. Use fit("collapsed"), or keep_sign=True.',
-            ConvergenceWarning,
-        )
+    _warn_of_two_sides(posterior)
     return sample_chains(posterior, new_chain, settings, thin)
 
 
 def step(posterior: Posterior) -> list[Any]:
     from bsem_pymc.samplers.steps.markov import ChainStep
 
+    _warn_of_two_sides(posterior)
     return [ChainStep.of(posterior, "gibbs", new_chain=new_chain)]
+
+
+def _warn_of_two_sides(posterior: Posterior) -> None:
+    spec = posterior.spec
+    if spec.identification.missing and spec.has_feedback and spec.prior.signs is None:
+        warn(
+            "Only priors identify this model, and det(Γ) may have either sign. Gibbs can stay on "
+            'one side, and R-hat may not show it. Use "collapsed", or keep_sign=True.',
+            ConvergenceWarning,
+        )
 
 
 def new_chain(posterior: Posterior, rng: Generator, theta: Floats) -> Chain:
