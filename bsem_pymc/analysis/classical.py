@@ -99,6 +99,12 @@ def _check_identified(spec: Specification, name: str) -> None:
         raise ModelError(f"{call}: uncorrelated errors identify this model. Use 'fiml'.")
     if spec.counts.sum() <= max(len(equation.columns) for equation in spec.layout.equations):
         raise ModelError(f"{call}: without shrinkage, the rows are too few.")
+    uses_first_stages = spec.has_endogenous_regressors and name in ("2sls", "liml", "3sls")
+    if uses_first_stages and spec.first_stages[1] >= spec.counts.sum():
+        reason = f"the exogenous variables fit all {spec.counts.sum()} rows exactly"
+        if name == "liml":
+            raise ModelError(f"{call}: {reason}. Use 'fiml'.")
+        warn(f"The '{name}' estimate instruments nothing, since {reason}.")
 
 
 class Estimators:
