@@ -140,12 +140,26 @@ def ring(size, rows):
     return Design(name, lines, data, {"Sigma": np.eye(size)}, {"correlated": False})
 
 
+def pairs(count, rows, most):
+    """Pairs of equations with feedback. One of each has a single instrument, and one has `most`."""
+    lines, columns, truth = [], [], {"Sigma": np.eye(2 * count)}
+    for i in range(count):
+        own = [f"z{i}_{k}" for k in range(most)]
+        lines += [f"y{i} ~ x{i} + w{i}", f"x{i} ~ y{i} + {' + '.join(own)}"]
+        columns += [f"y{i}", f"x{i}", f"w{i}", *own]
+        truth |= {f"y{i}[w{i}]": 1.0, f"y{i}[x{i}]": 0.8, f"x{i}[y{i}]": 0.6}
+    name = f"Uncorrelated pairs: {2 * count} equations, {rows} rows, K 1 and {most}"
+    return Design(name, lines, _noise(rows, columns), truth, {"correlated": False})
+
+
 def uncorrelated_designs():
     for rows, f in ((20, 30), (20, 2), (200, 2)):
         yield feedback(rows, f, 0.0, name=", uncorrelated", correlated=False)
     yield feedback(100, 2, 0.0, count=30, name=", uncorrelated, K 30", correlated=False)
-    yield ring(30, 25)
     yield ring(3, 25)
+    yield ring(30, 25)
+    yield pairs(5, 25, 4)
+    yield pairs(3, 25, 10)
 
 
 def nonlinear_designs():
@@ -205,7 +219,8 @@ def _analyse(data, rng, *, design, slopes):
     table = pd.DataFrame({"covers": (low < slopes) & (slopes < high), "width": high - low})
     structure = model._spec
     spare = structure.counts.sum() - len(structure.coefficients.terms[0])
-    liml = np.nan if structure.tied else model.estimate("liml")["se"]
+    has_liml = not structure.tied and structure.first_stages[1] < structure.counts.sum()
+    liml = model.estimate("liml")["se"] if has_liml else np.nan
     table["liml"] = 2 * stats.t.ppf(0.95, spare) * liml
     return table.assign(**{kind: words in said for kind, words in _CAUTIONS.items()})
 

@@ -162,6 +162,14 @@ SHAPES = {
         "varying": ["Intercept"],
         "covariance": "by_group",
     },
+    "uncorrelated, unequal": {"equations": "a ~ b + x + u + z \n b ~ a", "correlated": False},
+    "uncorrelated, unequal, groups": {
+        "equations": "a ~ b + x + u \n b ~ a",
+        "correlated": False,
+        "groups": "g",
+        "varying": ["Intercept", "b[a]"],
+        "covariance": "by_group",
+    },
     "recursive, shrunk": {
         "equations": "a ~ lag(a, 1:2) + lag(b) \n b ~ a + lag(b, 1:2)",
         "correlated": False,

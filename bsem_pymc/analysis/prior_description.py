@@ -109,7 +109,11 @@ def _gamma_rows(spec: Specification) -> list[tuple[str, str]]:
     if prior.discount and prior.default == "weak":
         rows.append(("group effects", f"a factor |det(Gamma)|^-{prior.discount}, as if swept out"))
     elif prior.discount:
-        text = f"a factor |det(Gamma)|^-{prior.discount}, which makes them flat in the reduced form"
+        text = f"a factor |det(Gamma)|^-{prior.discount}, "
+        if fewer := dict.fromkeys(marginal.name for marginal in prior.sums_of_squares):
+            text += f"and one in the residuals of {listed(fewer)}, so that they favour no slope"
+        else:
+            text += "which makes them flat in the reduced form"
         rows.append(("flat priors", text))
     return rows
 

@@ -17,7 +17,7 @@ from bsem_pymc.engine.kernels.prior_terms import LOAD, OPERATIONS
 from bsem_pymc.engine.pack import local_numbers, pack_rows
 from bsem_pymc.language.expressions import Linear, Node, apply
 from bsem_pymc.limits import check_memory
-from bsem_pymc.priors.families import FLAT, GAMMA
+from bsem_pymc.priors.families import FLAT, POWER_LAW
 from bsem_pymc.priors.prior import normal_rows
 from bsem_pymc.priors.stated import Settled
 from bsem_pymc.specification import Specification
@@ -104,8 +104,8 @@ def pack_terms(
         _Term(m.node, m.dist.family, m.dist.parameters, m.dist.lower, m.dist.upper)
         for m in settled.marginals
     ]
-    if settled.slope.coefficients:  # |slope| is the kernel of Gamma(2, 0).
-        parts.append(_Term(apply("abs", settled.slope), GAMMA, (2.0, 0.0), 0.0, np.inf))
+    if settled.slope.coefficients:
+        parts.append(_Term(apply("abs", settled.slope), POWER_LAW, (1.0,), 0.0, np.inf))
     ends = [(emit(part.node), len(code)) for part in parts]
     weights = sparse.lil_array((len(forms), len(centre)))
     for i, (_, row) in enumerate(forms):

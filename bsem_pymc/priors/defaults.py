@@ -13,7 +13,7 @@ from bsem_pymc.priors.prior import Prior, open_coefficients
 from bsem_pymc.priors.reference import reduced_form_covariance, reference_prior
 from bsem_pymc.priors.signs import kept_signs
 from bsem_pymc.priors.stated import Statements
-from bsem_pymc.priors.uncorrelated import discount_for
+from bsem_pymc.priors.uncorrelated import equal_powers
 from bsem_pymc.priors.weak import (
     shared_effects,
     slopes_beside_endogenous,
@@ -38,16 +38,17 @@ class Default(NamedTuple):
 
 def choose_default(arguments: Arguments, structure: Structure, statements: Statements) -> Default:
     name, omega, fallback = arguments.default_prior, None, ""
-    if not structure.has_endogenous_regressors:
+    is_regression = not structure.has_feedback and structure.is_diagonal
+    if not structure.has_endogenous_regressors or is_regression:
         name = "diffuse" if name == "auto" else name
-    elif structure.is_diagonal:
-        name = name if name != "auto" else "reference" if structure.has_feedback else "diffuse"
     elif name in ("auto", "reference"):
         found = reduced_form_covariance(structure)
         omega, fallback = (None, found) if isinstance(found, str) else (found, "")
         flat = [marginal.name for marginal in statements.marginals if not marginal.dist.is_proper]
         if flat and not fallback:
             fallback = f"a flat prior on {listed(flat)} could make it improper"
+        if structure.is_diagonal and (fallback or not structure.identification.by_instruments):
+            omega, fallback = None, ""  # `equal_powers` stands in for it.
         name = "weak" if fallback else "reference"
 
     covariance = None
@@ -71,13 +72,14 @@ def complete_prior(
     wanted = open_coefficients(len(structure.coefficients), marginals, structure.tied)
     settled = [*minnesota.coefficients, *identifying(structure, statements)]
     wanted = sorted(set(wanted) - set(settled))
+    covariance = default.covariance or weak_covariance(structure)
     if default.name == "weak":
         marginals += weak_marginals(structure, wanted)
         discount = shared_effects(structure, marginals) * structure.has_feedback
-    elif default.name == "reference" and structure.is_diagonal:
+    elif default.name == "reference" and structure.is_diagonal and default.omega is None:
         feedback = structure.identification.feedback[structure.coefficients.place]
-        discount = discount_for(structure, statements, wanted)
-        marginals += weak_marginals(structure, [k for k in wanted if feedback[k]])
+        discount, factors = equal_powers(structure, wanted, minnesota, covariance)
+        marginals += factors + weak_marginals(structure, [k for k in wanted if feedback[k]])
     elif default.name == "reference" and default.omega is not None and wanted:
         stated = [*(marginal.about for marginal in marginals), *settled]
         reference = reference_prior(structure, stated, default.omega)
@@ -102,7 +104,7 @@ def complete_prior(
         stable=statements.stable,
         signs=kept_signs(structure, default.name, keep_sign),
         discount=discount,
-        covariance=default.covariance or weak_covariance(structure),
+        covariance=covariance,
         reference=reference,
         fallback=default.fallback,
         minnesota=minnesota,

@@ -50,7 +50,7 @@ class Distribution:
 
     @property
     def is_proper(self) -> bool:
-        return self.family != f.FLAT or math.isfinite(self.upper - self.lower)
+        return self.family not in (f.FLAT, f.POWER_LAW) or math.isfinite(self.upper - self.lower)
 
     def _functions(self) -> tuple[Callable[[Any], Floats], Callable[[Any], Floats]]:
         """The distribution function and its inverse, before any truncation but a normal's."""

@@ -9,7 +9,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.language.expressions import Linear, Node
 from bsem_pymc.priors.distributions import CovariancePrior
-from bsem_pymc.priors.families import FLAT
+from bsem_pymc.priors.families import FLAT, POWER_LAW
 from bsem_pymc.priors.minnesota import Minnesota
 from bsem_pymc.priors.reference import Reference
 from bsem_pymc.priors.stated import Bound, Marginal
@@ -28,7 +28,7 @@ class Prior:
     slope: Node
     stable: bool
     signs: Floats | None  # The sign to which |Γ| is kept, by group.
-    discount: int  # A factor |Γ| to the minus this: see `shared_effects`, `discount_for`.
+    discount: int  # A factor |Γ| to the minus this: see `shared_effects`, `equal_powers`.
     covariance: CovariancePrior
     reference: Reference | None  # The reference prior's factor, if it has one.
     fallback: str  # Why the reference prior was wanted and not taken, if so.
@@ -37,6 +37,11 @@ class Prior:
     @property
     def stated(self) -> list[Marginal]:
         return [marginal for marginal in self.marginals if not marginal.is_default]
+
+    @property
+    def sums_of_squares(self) -> list[Marginal]:
+        """The factors of `equal_powers`, each named for its equation."""
+        return [marginal for marginal in self.marginals if marginal.dist.family == POWER_LAW]
 
     @property
     def densities(self) -> list[Marginal]:

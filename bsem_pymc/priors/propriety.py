@@ -153,10 +153,12 @@ def _decay(structure: Structure, prior: Prior, g: int) -> float:
     flat = ((table.equation[places] == g) & ~feedback[places]).sum()
     df = prior.covariance.df - (structure.size - 1) * (not structure.is_diagonal)
     groups = structure.group_count if structure.gamma_varies else 1
-    return max(df, 0.0) + prior.discount - flat / groups
+    label = structure.layout.labels[g]
+    growth = sum(2 * m.dist.parameters[0] for m in prior.sums_of_squares if m.name == label)
+    return max(df, 0.0) + prior.discount - (flat + growth) / groups
 
 
-def heavy_tails(structure: Structure, prior: Prior | Statements) -> list[tuple[int, str, float]]:
+def _heavy_tails(structure: Structure, prior: Prior) -> list[tuple[int, str, float]]:
     """For each prior that falls like a power, on a slope that moves |Γ|: equation, name, order."""
     table, found = structure.coefficients, []
     others = replace(prior, marginals=())
@@ -216,7 +218,7 @@ def _over_identification(structure: Structure, g: int, inner: list[int], outer: 
 def check_proper(structure: Structure, prior: Prior) -> None:
     coefficients = structure.coefficients
     if not structure.identification.by_instruments and prior.reference is None:
-        for g, name, order in heavy_tails(structure, prior):
+        for g, name, order in _heavy_tails(structure, prior):
             if order + _decay(structure, prior, g) <= 0:
                 raise ModelError(
                     f"The posterior is improper: flat priors on the other coefficients of equation "

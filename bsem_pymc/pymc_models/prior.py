@@ -30,6 +30,8 @@ def tensor(node: Node, values: Any) -> Any:
 
 
 def log_density(dist: Distribution, x: Any) -> Any:
+    if dist.family == f.POWER_LAW:
+        return dist.parameters[0] * pt.log(x)
     if dist.family != f.TABLE:
         return pm.logp(_FAMILIES[dist.family](*map(np.float64, dist.parameters)), x)
     grid, height = map(pt.as_tensor, np.reshape(dist.parameters, (2, -1)))

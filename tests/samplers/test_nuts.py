@@ -54,7 +54,7 @@ def test_examples(name):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings(AT_A_BOUND, models.SIGN, models.FAR)
+@pytest.mark.filterwarnings(AT_A_BOUND, A_FEW, models.SIGN, models.FAR)
 @pytest.mark.parametrize("name", models.SHAPES)
 def test_every_shape(name):
     against_nuts(models.shape(name))

@@ -181,6 +181,54 @@ def test_thirty_equations_on_25_rows():
     assert_recovered(model._names.coefficients(fit(model, draws=500)["posterior"]), [0.5] * 90)
 
 
+def loop(rows, instruments, own="w"):
+    """Feedback, with many more exogenous variables in the second equation than in the first."""
+    z = [f"z{k}" for k in range(instruments)]
+    data = pd.DataFrame(np.random.default_rng(0).standard_normal((rows, len(z) + 3)))
+    data.columns = ["y", "x", "w", *z]
+    first, second = data.y + data.w * (own == "w"), data.x + 0.15 * data[z].sum(axis=1)
+    data["y"] = (first + 0.8 * second) / (1 - 0.8 * 0.6)
+    data["x"] = 0.6 * data.y + second
+    equations = [f"y ~ x + {own}", f"x ~ y + {' + '.join(z)}"]
+    return bs.System(equations, data, correlated=False, keep_sign=True), data
+
+
+@pytest.mark.parametrize(("rows", "instruments", "own"), [(12, 9, "w"), (60, 6, "1")])
+def test_unequal_equations_get_equal_powers(rows, instruments, own):
+    """The first has too few rows for the reference prior, and the second too few instruments."""
+    model, data = loop(rows, instruments, own)
+    y, grid = data[["y", "x"]].to_numpy(), np.linspace(-20, 20, 2001)
+    slopes, df = (grid[:, None], grid), rows - instruments - 1
+    log = df * np.log((1 - slopes[0] * slopes[1]).clip(1e-300))
+    for g, x in enumerate([data[["w"] * (own == "w")], data.filter(like="z")]):
+        x = x.assign(one=1.0).to_numpy()
+        rest = (y - x @ np.linalg.lstsq(x, y)[0])[:, [g, 1 - g]]
+        (yy, yx), (_, xx) = rest.T @ rest
+        log -= df / 2 * np.log(yy - 2 * slopes[g] * yx + slopes[g] ** 2 * xx)
+        log += stats.norm.logpdf(slopes[g], 0, 2.5 * y[:, g].std() / y[:, 1 - g].std())
+    weights, draws = np.exp(log - log.max()), fit(model)["posterior"]
+    for label, slope in zip("yx", np.broadcast_arrays(*slopes), strict=True):
+        mean = np.average(slope, weights=weights)
+        sd = np.average((slope - mean) ** 2, weights=weights) ** 0.5
+        assert_moments(draws[label][..., 1], f"{mean:.5f} ({sd:.5f})")
+    assert "in the residuals of 'y'" in str(model)
+
+
+def test_many_weak_instruments_do_not_drag_the_slopes():
+    model, _ = loop(100, 30)
+    found = model.summary(fit(model)).assign(fiml=model.estimate("fiml")["estimate"])
+    assert found.loc[["y[x]", "x[y]"]].eval("abs(median - fiml) < sd").all()
+    assert "learns the strength" in str(model)
+
+
+def test_instruments_that_fit_every_row_are_named():
+    model = bs.System("a ~ b + x + u \n b ~ a + z + v + w", DATA[:6], correlated=False)
+    with pytest.raises(bs.ModelError, match="fit all 6 rows exactly"):
+        model.estimate("liml")
+    with pytest.warns(bs.ModelWarning, match="instruments nothing"):
+        model.estimate("2sls")
+
+
 def test_the_evidence_of_separate_regressions_multiplies():
     def evidence(*equations):
         names = bs.System(equations, DATA, correlated=False)._names.coefficient_names
@@ -245,3 +293,6 @@ def test_gibbs_warns_that_it_may_not_cross_between_signs():
     with pytest.warns(bs.ConvergenceWarning) as caught:
         fit(models.labour_market(keep_sign=False), method="gibbs", draws=100)
     assert "can stay on one side" in str(caught[0].message)
+    model = models.labour_market(keep_sign=False)
+    with model.to_pymc(), pytest.warns(bs.ConvergenceWarning, match="can stay on one side"):
+        model.step("gibbs")

@@ -11,6 +11,7 @@ from bsem_pymc.priors.families import (
     LAPLACE,
     LOG_NORMAL,
     NORMAL,
+    POWER_LAW,
     STUDENT_T,
     TABLE,
 )
@@ -33,6 +34,8 @@ def log_kernel(family: int, p: Floats, x: float) -> float:
         return (p[0] - 1.0) * np.log(x) - p[1] * x
     if family == INVERSE_GAMMA:
         return -(p[0] + 1.0) * np.log(x) - p[1] / x
+    if family == POWER_LAW:
+        return p[0] * np.log(x)
     if family == TABLE:  # A fine grid, followed by the log density at its points.
         n = len(p) // 2
         low, high = 0, n - 1
