@@ -112,6 +112,7 @@ def resources():
         ("a panel with fixed effects", waits.panel_model, large_cases.panel()),
         ("a census with 240 dummies", waits.census_model, large_cases.census()),
     ):
+        build(table)  # The modules that it imports are no part of the measure.
         ratio = _peak_bytes(partial(build, table))[0] / table.memory_usage(deep=True).sum()
         yield _row(f"Set-up memory over the data, {name}", ratio, 3)
     costs = []
