@@ -11,7 +11,7 @@ from arviz_stats.base import array_stats
 import bsem_pymc as bs
 from benchmarks import cases, large_cases, peers
 
-_TURNS = 5
+_TURNS = 9
 
 
 def _ours(model, seeds):
@@ -46,13 +46,14 @@ def _largest_gap(*sides):
 
 
 def _row(case, peer, model, run_peer, must, aim):
-    """The two sides take turns, which evens out the machine's slow spells."""
-    ours, theirs = [], []
+    """The ratio is the median over turns, so that the machine's slow spells fall on both sides."""
+    ours, theirs, ratios = [], [], []
     for turn in range(_TURNS):
         ours += _ours(model, range(4 * turn, 4 * turn + 4))
         theirs.append(run_peer(turn))
-    speed, other = _speed(ours), _speed(theirs)
-    row = cases.row(case, peer, f"{speed:,.0f} ESS/s", f"{other:,.0f}", speed / other, must, aim)
+        ratios.append(_speed(ours[-4:]) / _speed(theirs[-1:]))
+    speeds = f"{_speed(ours):,.0f} ESS/s", f"{_speed(theirs):,.0f}"
+    row = cases.row(case, peer, *speeds, np.median(ratios), must, aim)
     return row if _largest_gap(ours, theirs) < 4.5 else row | {"Verdict": "POSTERIORS DIFFER"}
 
 
