@@ -5,6 +5,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood, State
 from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
+from bsem_pymc.engine.numerics.linalg import copy_lower
 from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart
 from bsem_pymc.engine.numerics.scalar_variates import chi_square
 
@@ -23,24 +24,23 @@ def fill_scatter(data: Likelihood, theta: Floats, cross: Floats, scatter: Floats
     """
     size = data.ee.shape[1]
     for c in range(len(scatter)):
-        for g in range(size):
-            for k in range(g + 1):
-                scatter[c, g, k] = data.ee[c, g, k]
+        copy_lower(data.ee[c], scatter[c], size)
     for h in range(len(cross)):
-        n, c = data.regressors[h], unsigned(data.covariance[h])
+        n, xx, xe, ex = data.regressors[h], data.xx[h], data.xe[h], cross[h]
+        equation, param, total = data.equation[h], data.param[h], scatter[data.covariance[h]]
         for g in range(size):
             for t in range(n):
-                cross[h, g, t] = data.xe[h, g, t]
+                ex[g, t] = xe[g, t]
         for s in range(n):
-            g, value = unsigned(data.equation[h, s]), theta[unsigned(data.param[h, s])]
+            g, value = unsigned(equation[s]), theta[unsigned(param[s])]
             for t in range(n):
-                cross[h, g, t] -= value * data.xx[h, s, t]
+                ex[g, t] -= value * xx[s, t]
         for s in range(n):
-            g, value = unsigned(data.equation[h, s]), theta[unsigned(data.param[h, s])]
+            g, value = unsigned(equation[s]), theta[unsigned(param[s])]
             for k in range(g + unsigned(1)):
-                scatter[c, g, k] -= value * data.xe[h, k, s]
+                total[g, k] -= value * xe[k, s]
             for k in range(g, unsigned(size)):
-                scatter[c, k, g] -= value * cross[h, k, s]
+                total[k, g] -= value * ex[k, s]
 
 
 @kernel

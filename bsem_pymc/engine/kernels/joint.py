@@ -3,7 +3,7 @@
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood, NormalPrior, State
 from bsem_pymc.engine.numerics.jit import kernel, unsigned
-from bsem_pymc.engine.numerics.linalg import eliminate, solve_upper
+from bsem_pymc.engine.numerics.linalg import copy_lower, copy_vector, eliminate, solve_upper
 from bsem_pymc.engine.numerics.tilted import overrelax
 
 
@@ -13,7 +13,7 @@ def draw_jointly(data: Likelihood, prior: NormalPrior, relaxation: float, state:
 
     `relaxation` is 0 for a fresh draw, or as in `overrelax`.
     """
-    theta = state.theta
+    theta, rng = state.theta, state.rng
     for h in range(len(data.regressors)):
         count = data.first[h + 1] - data.first[h] + len(theta) - data.first[-1]
         assemble(data, prior, h, state.precision[data.covariance[h]], state.scratch.joint[h], count)
@@ -22,7 +22,7 @@ def draw_jointly(data: Likelihood, prior: NormalPrior, relaxation: float, state:
     if relaxation != 0.0:
         whiten_jointly(data, state.scratch.joint, theta)
     for j in range(len(theta)):
-        theta[j] = overrelax(state.rng, theta[j], 0.0, 1.0, relaxation)
+        theta[j] = overrelax(rng, theta[j], 0.0, 1.0, relaxation)
     solve_jointly(data, state.scratch.joint, theta)
     return True
 
@@ -74,25 +74,23 @@ def assemble(
     data: Likelihood, prior: NormalPrior, h: int, weight: Floats, a: Floats, m: int
 ) -> None:
     """Write ``X'(Σ⁻¹ ⊗ I)X`` and, below it, ``X'(Σ⁻¹ ⊗ I)e₀`` for one group, plus the prior's."""
-    equation, local = data.equation[h], data.local[h]
-    for i in range(m):
-        for j in range(i + 1):
-            a[i, j] = prior.precision[h, i, j]
-        a[m, i] = prior.shift[h, i]
+    equation, local, xx, xe = data.equation[h], data.local[h], data.xx[h], data.xe[h]
+    copy_lower(prior.precision[h], a, m)
+    copy_vector(prior.shift[h, :m], a[m])
     a[m, m] = 0.0
     for s in range(data.regressors[h]):  # Regressors are in order of θ.
         row, out = weight[equation[s]], a[local[s]]
         if data.one_regressor_each:
             for t in range(s + 1):
-                out[t] += row[unsigned(equation[t])] * data.xx[h, s, t]
+                out[t] += row[unsigned(equation[t])] * xx[s, t]
         else:
             for t in range(data.regressors[h]):
                 if local[t] > local[s]:
                     break
-                out[local[t]] += row[equation[t]] * data.xx[h, s, t]
+                out[local[t]] += row[equation[t]] * xx[s, t]
         total = 0.0
         for g in range(len(row)):
-            total += row[g] * data.xe[h, g, s]
+            total += row[g] * xe[g, s]
         a[m, local[s]] += total
 
 

@@ -10,8 +10,9 @@ from bsem_pymc.engine.numerics.linalg import copy_lower, invert_lower
 def record(state: State, out: Output, draw: int) -> None:
     for k in range(out.coefficients.shape[1]):
         out.coefficients[draw, k] = linear(out.rows, k, state.theta)
-    size, factor = len(out.scales), state.scratch.sigma_root
+    scales, factor = out.scales, state.scratch.sigma_root
     for c in range(len(state.root)):
+        size, sigma = len(scales), out.sigma[draw, c]
         copy_lower(state.root[c], factor, size)
         invert_lower(factor, size)  # Now the Cholesky factor of Σ.
         for i in range(size):
@@ -19,6 +20,4 @@ def record(state: State, out: Output, draw: int) -> None:
                 total = 0.0
                 for k in range(j + 1):
                     total += factor[i, k] * factor[j, k]
-                out.sigma[draw, c, i, j] = out.sigma[draw, c, j, i] = (
-                    total * out.scales[i] * out.scales[j]
-                )
+                sigma[i, j] = sigma[j, i] = total * scales[i] * scales[j]

@@ -3,7 +3,8 @@
 numba passes a tuple by copying every array's shape and strides, at each call, and checks each
 array again whenever Python calls in. For a small model that costs more than the arithmetic. A
 `Handle` writes those descriptions down once, and is passed as one pointer. Inside a kernel it
-reads exactly like the tuple, so nothing else needs to know how this file works.
+reads exactly like the tuple, so nothing else needs to know how this file works. A field is
+read again at each use, so an innermost loop runs faster if its arrays are given names first.
 """
 
 import zlib
