@@ -64,9 +64,12 @@ def test_every_shape(name):
 @pytest.mark.filterwarnings(AT_A_BOUND, A_FEW, models.SIGN, models.FAR, models.SHORT)
 @pytest.mark.parametrize("name", models.EXTENDED)
 def test_other_errors(name):
-    model, methods = models.extended(name), ["nuts", "gibbs", "collapsed"]
+    model = models.extended(name)
+    sweeps = 10_000 if name == "pooling, instruments" else 2500  # Its population mixes slowly.
+    draws = {"nuts": 2500, "gibbs": sweeps, "collapsed": sweeps}
     assert_agree(
-        model, {m: model.fit(m, draws=2500, random_seed=1, progressbar=False) for m in methods}
+        model,
+        {m: model.fit(m, draws=n, random_seed=1, progressbar=False) for m, n in draws.items()},
     )
 
 
