@@ -1,16 +1,20 @@
 """How often 90% intervals hold the truth, and how wide they are. All samples are simulated."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from loky import get_reusable_executor
 from scipy import stats
 
 import bsem_pymc as bs
 from benchmarks import cases
+from bsem_pymc.errors import silenced
 
 _CAUTIONS = {"weak": "instruments are weak", "sign": "sign kept", "far": "far from its single"}
+_CAUTIONS["prior"] = "and not the data"
 
 
 class Design(NamedTuple):
@@ -20,7 +24,7 @@ class Design(NamedTuple):
     truth: dict  # Any coefficient that is left out is 0.5.
     options: dict
     is_strong: bool = False
-    least: float = 0.82
+    draw: Callable | None = None  # Simulates a sample in place of `data`. Only `truth` is judged.
 
 
 def _noise(rows, names, seed=0):
@@ -95,14 +99,14 @@ def three_equations(rows, f):
     )
 
 
-def at_an_estimate(name, arguments, estimator, least=0.82):
+def at_an_estimate(name, arguments, estimator):
     """A real model's own exogenous data, with its estimate and residual covariance as the truth."""
     equations, data = arguments
     model = bs.System(equations, data)
     structure, estimate = model._spec, model.estimate(estimator)["estimate"]
     errors = structure.layout.matrix() @ structure.matrix(estimate.to_numpy())[:, : structure.size]
     truth = dict(estimate, Sigma=errors.T @ errors / len(errors))
-    return Design(f"{name} at {estimator.upper()}", equations, data, truth, {}, least=least)
+    return Design(f"{name} at {estimator.upper()}", equations, data, truth, {})
 
 
 def growth_rates(rows, slopes, rho):
@@ -182,7 +186,7 @@ def designs():
     yield at_an_estimate("Mroz's hours and wage", cases.hours_and_wage(), "fiml")
     for estimator in ("3sls", "fiml"):
         klein = cases.example("klein")._arguments.equations, bs.datasets.load("klein")
-        yield at_an_estimate("Klein", klein, estimator, least=0.78)
+        yield at_an_estimate("Klein", klein, estimator)
     for settings in (
         *((200, 3, 90, 0.6), (200, 3, 3, 0.9), (200, 10, 20, 0.8), (500, 30, 60, 0.6)),
         *((500, 30, 30, 0.8), (2000, 100, 50, 0.5), (500, 30, 0, 0.8)),
@@ -219,14 +223,33 @@ def _analyse(data, rng, *, design, slopes):
     table = pd.DataFrame({"covers": (low < slopes) & (slopes < high), "width": high - low})
     structure = model._spec
     spare = structure.counts.sum() - len(structure.coefficients.terms[0])
-    has_liml = not structure.tied and structure.first_stages[1] < structure.counts.sum()
-    liml = model.estimate("liml")["se"] if has_liml else np.nan
-    table["liml"] = 2 * stats.t.ppf(0.95, spare) * liml
+    table["liml"] = 2 * stats.t.ppf(0.95, spare) * _classical_errors(model)
     return table.assign(**{kind: words in said for kind, words in _CAUTIONS.items()})
+
+
+def _classical_errors(model):
+    """LIML's; or under ar(), which it does not take, those of Fair's 2SLS."""
+    structure = model._spec
+    if (
+        structure.tied
+        or structure.is_pooled
+        or structure.instruments.rank >= structure.counts.sum()
+    ):
+        return np.nan
+    return model.estimate("2sls" if structure.ar_places else "liml")["se"]
+
+
+def _drawn(number, design):
+    rng = np.random.default_rng([1, number])
+    with silenced():
+        return _analyse(design.draw(rng), rng, design=design, slopes=pd.Series(design.truth))
 
 
 def measure(design, samples):
     """By slope of the equations as written: coverage, median widths, and the rates of warnings."""
+    if design.draw is not None:
+        tables = get_reusable_executor().map(partial(_drawn, design=design), range(samples))
+        return _by_slope(pd.concat(tables).rename_axis("name"), 0)
     model = bs.System(design.equations, design.data, **design.options)
     coefficients, layout = model._spec.coefficients, model._spec.layout
     truth = {
@@ -239,9 +262,13 @@ def measure(design, samples):
     truth["Sigma"] = design.truth["Sigma"]
     analyse = partial(_analyse, design=design, slopes=slopes)
     study = bs.run_study(model, truth, samples, analyse=analyse, random_seed=1, progressbar=False)
-    by_slope = study.results.astype(float).groupby("name", sort=False)
+    return _by_slope(study.results, len(study.failures))
+
+
+def _by_slope(results, failures):
+    by_slope = results.astype(float).groupby("name", sort=False)
     table = by_slope.mean().assign(**by_slope[["width", "liml"]].median())
-    return table.assign(failures=len(study.failures))
+    return table.assign(failures=failures)
 
 
 def intervals(samples=1000, chosen=None):
@@ -251,7 +278,7 @@ def intervals(samples=1000, chosen=None):
         table = measure(design, samples)
         ratio, first = table["width"] / table["liml"], table.iloc[0]
         averages.append(table["covers"].mean())
-        is_met = table["covers"].min() >= design.least and not first["failures"]
+        is_met = table["covers"].min() >= 0.82 and not first["failures"]
         # A full-information interval can rightly be narrower, as for the exogenous regressors.
         is_met &= not design.is_strong or (ratio.max() <= 1.15 and ratio.iloc[0] >= 0.85)
         yield {

@@ -1,12 +1,34 @@
-"""A model as the first release stated it, which is how a checkpoint of that time knows it."""
+"""A model as an earlier release stated it, which is how a checkpoint of that time knows it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import pandas as pd
 
 from bsem_pymc.errors import ModelError, silenced
-from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.arguments import READING, Arguments
 from bsem_pymc.system import System
+
+
+@contextmanager
+def read_as(reading: int) -> Iterator[None]:
+    """Give each model that this thread builds the reading and the default prior of a format."""
+    token = READING.set(reading)
+    try:
+        yield
+    finally:
+        READING.reset(token)
+
+
+def as_of_format_2(model: System) -> System:
+    """The model that the same call gave then; or the same one, if it was refused."""
+    arguments = replace(model._arguments, reading=min(model._arguments.reading, 2))
+    try:
+        with silenced():
+            return System._from(arguments, model._spec.written.layout.data())
+    except ModelError:
+        return model
 
 
 def as_first_released(model: System) -> tuple[System, str]:

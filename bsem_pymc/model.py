@@ -139,5 +139,5 @@ class Model(ABC):
 
         Each row is a piece of the set, from ``lower`` to ``upper``. An empty set has NaN for both.
         """
-        self._spec.written.refuse("anderson_rubin()", "ar", "pooling")
+        self._spec.written.refuse("anderson_rubin()", "pooling")
         return instruments.anderson_rubin(self._spec, check_probability(prob))

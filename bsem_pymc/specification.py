@@ -1,20 +1,26 @@
 """From the user's arguments and data to a checked structure with its prior."""
 
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.priors.defaults import choose_default, complete_prior
-from bsem_pymc.priors.extra_priors import ExtraPrior, extra_prior
+from bsem_pymc.errors import ModelError
+from bsem_pymc.priors.defaults import DefaultPrior
+from bsem_pymc.priors.earlier import EarlierDefaultPrior
+from bsem_pymc.priors.extra_priors import ExtraPrior, affine_form, extra_prior
 from bsem_pymc.priors.identifying import identified_by_priors
-from bsem_pymc.priors.minnesota import minnesota_prior
-from bsem_pymc.priors.prior import Prior, normal_rows
+from bsem_pymc.priors.minnesota import Minnesota, minnesota_prior
+from bsem_pymc.priors.prior import Prior
 from bsem_pymc.priors.propriety import check_rows
-from bsem_pymc.priors.stated import read_statements
+from bsem_pymc.priors.scaling import Scaling
+from bsem_pymc.priors.spreads import as_equalities
+from bsem_pymc.priors.stated import Statements, normal_rows, read_statements, settle
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.coefficients import name_coefficients
+from bsem_pymc.structure.autoregression import with_estimated_rho
+from bsem_pymc.structure.coefficients import Coefficients, name_coefficients
 from bsem_pymc.structure.coordinates import Coordinates, least_squares
 from bsem_pymc.structure.data_checks import check_features, check_residuals
 from bsem_pymc.structure.equations import Equations
@@ -42,13 +48,17 @@ class Specification(Structure):
         in those of groups and pooled coefficients.
         """
         written, count = self.written, len(self.coefficients)
-        ar = own[..., count : count + len(self.ar_places)]
-        values = library.concatenate([self.in_each_group(own, deviations), ar], axis=-1)
         if written.is_student:
             more["nu"] = own[..., count + self.extras.where("nu")[0]]
         if written.is_pooled:
-            more["population_mean"] = own[..., written.pooled_places]
-            more["population_sd"] = own[..., count + np.array(self.extras.where("sd"))]
+            centring, sd = self.extras.centring, own[..., count + np.array(self.extras.where("sd"))]
+            covariance = sd[..., None] * more["population_correlation"] * sd[..., None, :]
+            covariance = centring @ covariance @ centring.T
+            sd = library.sqrt((covariance * np.eye(len(centring))).sum(axis=-1))
+            more["population_correlation"] = covariance / (sd[..., None] * sd[..., None, :])
+            more |= {"population_mean": own[..., written.pooled_places], "population_sd": sd}
+        ar = own[..., count : count + len(self.ar_places)]
+        values = library.concatenate([self.in_each_group(own, deviations), ar], axis=-1)
         with np.errstate(all="ignore"):
             derived = [
                 0 * own[..., 0] + node.evaluate(lambda k: own[..., k], library)
@@ -65,7 +75,9 @@ class Specification(Structure):
         index[table.index[:, places]] = np.arange(len(table.index) * len(places)).reshape(
             -1, len(places)
         )
-        moved = deviations[..., index // len(places), index % len(places)]
+        moved = (deviations @ self.extras.centring.T)[
+            ..., index // len(places), index % len(places)
+        ]
         return own[..., table.place] + moved * table.varies[table.place]
 
 
@@ -78,24 +90,58 @@ def build(arguments: Arguments, sample: Sample) -> Specification:
         sample.written, arguments.errors == "student", named if is_pooled else None
     )
     statements = read_statements(arguments, coefficients, labels, extras)
+    structure, minnesota = _identify(arguments, sample, coefficients, statements)
+    shared = {field.name: getattr(structure, field.name) for field in fields(Equations)}
+    written = replace(Equations(**shared), layout=sample.written, coefficients=named)
+    check_features(structure, written)
+    scaling = _scaling(arguments, sample, structure, statements, minnesota)
+    structure = replace(structure, rho=scaling.structure.rho)
+
+    kind = DefaultPrior if arguments.reading > 2 else EarlierDefaultPrior
+    defaults = kind(arguments, structure, statements, scaling)
+    default = defaults.choose()
+    check_rows(structure, default.is_sigma_diffuse, minnesota.counts)
+    check_residuals(structure, default.is_sigma_diffuse)
+    prior = defaults.complete(default)
+
+    coordinates = _whiten(structure, prior)
+    parts = {field.name: getattr(structure, field.name) for field in fields(structure)}
+    others = extra_prior(written, extras, statements, prior, scaling)
+    return Specification(
+        **parts, prior=prior, coordinates=coordinates, written=written, extras=others
+    )
+
+
+def _identify(
+    arguments: Arguments, sample: Sample, coefficients: Coefficients, statements: Statements
+) -> tuple[Structure, Minnesota]:
     minnesota = minnesota_prior(arguments, sample, coefficients, statements)
     structure = identify_and_estimate(
         sample, coefficients, statements.tied, statements.derived, arguments, minnesota.rows
     )
-    structure = identified_by_priors(structure, statements)
-    shared = {field.name: getattr(structure, field.name) for field in fields(Equations)}
-    written = replace(Equations(**shared), layout=sample.written, coefficients=named)
-    check_features(structure, written)
-    default = choose_default(arguments, structure, statements)
-    check_rows(structure, default.is_sigma_diffuse, minnesota.counts)
-    check_residuals(structure, default.is_sigma_diffuse)
-    prior = complete_prior(structure, statements, default, minnesota, arguments.keep_sign)
-    coordinates = _whiten(structure, prior)
-    parts = {field.name: getattr(structure, field.name) for field in fields(structure)}
-    others = extra_prior(structure, written, extras, statements, prior)
-    return Specification(
-        **parts, prior=prior, coordinates=coordinates, written=written, extras=others
-    )
+    return identified_by_priors(structure, statements), minnesota
+
+
+def _scaling(
+    arguments: Arguments,
+    sample: Sample,
+    structure: Structure,
+    statements: Statements,
+    minnesota: Minnesota,
+) -> Scaling:
+    """That of the model in which each prior that is as good as an equality is one."""
+    is_scaled = structure.has_endogenous_regressors or structure.is_extended or structure.is_shrunk
+    if is_scaled and arguments.reading > 2 and arguments.default_prior != "weak":
+        with suppress(ModelError):  # The equalities may leave it unidentified, or nothing free.
+            tighter = as_equalities(structure, statements)
+            if tighter.tied != statements.tied:
+                structure, minnesota = _identify(arguments, sample, structure.coefficients, tighter)
+            statements = tighter
+    if structure.ar_places:
+        count, tied = len(structure.coefficients), settle(*statements.on_extras).tied
+        numbers = range(count, count + len(structure.ar_places))
+        structure = with_estimated_rho(structure, *affine_form(tied, numbers))
+    return Scaling(structure, statements.marginals, minnesota)
 
 
 def _whiten(structure: Structure, prior: Prior) -> Coordinates:

@@ -28,7 +28,7 @@ from bsem_pymc.structure.regularity import Regularity
 from bsem_pymc.system import System
 from bsem_pymc.two_step import TwoStep
 
-FORMAT = 2
+FORMAT = 3
 _DATA = "model_data"
 _LATER = {"regularity": None, "units": (), "reading": FORMAT}
 # Arguments that format 1 lacks.

@@ -12,14 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bsem_pymc.analysis.prior_description import describe_priors
 from bsem_pymc.analysis.simulate import Errors
 from bsem_pymc.errors import ModelError, silenced, warn
 from bsem_pymc.limits import usable_cores
-from bsem_pymc.migration import as_first_released
+from bsem_pymc.migration import as_first_released, as_of_format_2, read_as
 from bsem_pymc.options import Seed, seed_of, whole_number
 from bsem_pymc.samplers.drivers.threads import Progress
-from bsem_pymc.storage import plain_arguments, rebuild
+from bsem_pymc.storage import FORMAT, plain_arguments, rebuild
 from bsem_pymc.system import System
+
+_HEADERS = (b'{"bsem_study": 1,', b'{"bsem_study": 2,')  # Each format's first bytes.
 
 type Analysis = Callable[[pd.DataFrame, np.random.Generator], Any]
 type Record = dict[str, Any]
@@ -42,12 +45,13 @@ class _Task:
     errors: Errors
     analyse: Analysis | None
     seed: int
+    reading: int = FORMAT  # That of the models which `analyse` builds.
 
     def run(self, number: int) -> Record:
         """One replication, whose random numbers depend on the seed and its number alone."""
         rng = np.random.default_rng([self.seed, number])
         try:
-            with silenced():
+            with silenced(), read_as(self.reading):
                 data = self.model.simulate(self.parameters, errors=self.errors, random_seed=rng)
                 result = (self.analyse or self._summarise)(data, rng)
             table = (
@@ -76,15 +80,24 @@ class _Task:
         described = [model, self.parameters, functions, data]
         text = json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist())
         study = hashlib.sha256(text.encode()).hexdigest()
-        return {"bsem_study": 1, "seed": self.seed, "study": study}
+        return {"bsem_study": 2 if self.reading > 2 else 1, "seed": self.seed, "study": study}
 
 
 def _resumed(task: _Task, header: Record, checkpoint: Any) -> _Task:
-    """The task that wrote a checkpoint, whose model may have been read by the first release."""
+    """The task that wrote a checkpoint, whose model may have been read by an earlier release."""
     if header == task.header():
         return task
+    earlier = as_of_format_2(task.model)
+    second = replace(task, model=earlier, arguments=plain_arguments(earlier), reading=2)
+    if header == second.header():
+        if _statement(earlier) != _statement(task.model):
+            warn(
+                f"'{checkpoint}' was begun with an earlier release, and goes on under its default "
+                "priors and first stages. For today's, use a new file."
+            )
+        return second
     earlier, advice = as_first_released(task.model)
-    task = replace(task, model=earlier, arguments=plain_arguments(earlier))
+    task = replace(task, model=earlier, arguments=plain_arguments(earlier), reading=2)
     if header != task.header():
         raise ModelError(
             f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. "
@@ -99,6 +112,12 @@ def _resumed(task: _Task, header: Record, checkpoint: Any) -> _Task:
     if advice:
         warn(f"{begun}, and goes on under it. For the reference prior, use a new file.")
     return task
+
+
+def _statement(model: System) -> tuple[Any, ...]:
+    """What another release may have read otherwise."""
+    layout = model._spec.written.layout
+    return describe_priors(model._spec), [e.text for e in layout.equations], len(layout.rows)
 
 
 def _name_of(function: Any) -> Any:
@@ -206,7 +225,7 @@ def _table(parts: Record) -> pd.DataFrame:
 
 def _read_log(path: str | os.PathLike[str] | None) -> list[Record]:
     lines = Path(path).read_bytes().splitlines() if path is not None and Path(path).exists() else []
-    if lines and not (lines[0].startswith(b'{"bsem_study": 1,') and lines[0].endswith(b"}")):
+    if lines and not (lines[0].startswith(_HEADERS) and lines[0].endswith(b"}")):
         raise ModelError(f"'{path}' exists and is not a study's checkpoint. Name a new file.")
     records = []
     for line in lines:

@@ -166,7 +166,7 @@ class System(Model):
         return moment_limits(self._spec, self._spec.prior)
 
     def _cautions(self, idata: xr.DataTree) -> list[str]:
-        return cautions(self._posterior, idata, self._arguments.keep_sign is not None)
+        return cautions(self._posterior, idata, self._arguments)
 
     def fit(
         self,
@@ -345,7 +345,10 @@ class System(Model):
         >>> list(market.limited("demand").estimate("2sls").index[-3:])
         ['price[Intercept]', 'price[income]', 'price[trend]']
         """
-        return System._from(*limited_model(self._arguments, self._spec.written, equation))
+        spec = self._spec
+        return System._from(
+            *limited_model(self._arguments, spec.written, spec.instruments, equation)
+        )
 
     def estimate(
         self, name: str, *, iterate: bool = False, corrected: bool | None = None

@@ -70,3 +70,16 @@ def assert_same_summary(first, second):
     second = second.loc[first.index]
     error = np.hypot(first["mcse_mean"], second["mcse_mean"])
     assert (abs(first[["mean", "sd"]] - second[["mean", "sd"]]).max(axis=1) < ERRORS * error).all()
+
+
+def residuals(of, on):
+    of, on = np.asarray(of, float), np.asarray(on, float)
+    return of - on @ np.linalg.lstsq(on, of)[0]
+
+
+def normal_slope(y, x, controls, instruments=None):
+    """The default's wide normal on x's slope, as docs/priors.md states it."""
+    y, x = residuals(y, controls), residuals(x, controls)
+    fit = x if instruments is None else x - residuals(x, residuals(instruments, controls))
+    errors = y - x * (fit @ y) / (fit @ x)
+    return stats.norm(x @ y / (x @ x), 5 * np.linalg.norm(errors) / np.linalg.norm(x))

@@ -8,6 +8,7 @@ from bsem_pymc.model_file import read_example
 
 SIGN = "ignore:The sign kept for det"
 FAR = "ignore:The full-information answer"
+MOVED = "ignore:The default prior, and not the data"
 SHORT = "ignore:Fixed effects bias"
 KLEIN_INSTRUMENTS = ["lag(capital)", "lag(output)", "trend", "gov_wages", "gov_spending", "taxes"]
 
@@ -137,6 +138,12 @@ SHAPES = {
         "priors": {"c[x]": "StudentT(4, 0.5, 0.5)"},
         "restrictions": ["b[z] + b[v] = 0", "b[z] > 0.9"],
     },
+    "instruments, stated priors": {
+        "equations": "b ~ a + z + v",
+        "endogenous": ["a"],
+        "instruments": ["x", "u", "w"],
+        "priors": {"b[z]": "Normal(1, 0.2)", "b[a]": "Normal(0, 100)", "a[x]": "Laplace(0, 0.3)"},
+    },
     "feedback, many instruments": {"equations": "a ~ b + x + u \n b ~ a + z * v * w"},
     "feedback, weak prior": {"equations": _FEEDBACK, "default_prior": "weak"},
     "linear terms": {
@@ -223,6 +230,7 @@ EXTENDED = {
     "pooling, feedback": {"equations": _FEEDBACK, **_POOLED, "varying": ["a[Intercept]", "a[b]"]},
     "pooling, instruments": {"equations": "b ~ a + z + v", **_INSTRUMENTS, **_POOLED},
     "missing": {"equations": "a ~ x + u \n c ~ a + x", "missing": "keep"},
+    "missing, instruments": {"equations": "c ~ a + x", "missing": "keep", **_INSTRUMENTS},
     "absorb, feedback": {"equations": _FEEDBACK, "absorb": ["g", "t"], "weights": "w"},
     "student, structural VAR": {
         "equations": "a ~ lag(a) + lag(b) + x \n b ~ a + lag(a) + lag(b) + ar(1)",

@@ -89,6 +89,7 @@ def test_arviz_and_xarray_take_a_result_before_and_after_saving(left, method, tm
     assert az.loo_metrics(model.log_likelihood(idata, variable="b"), var_name="b").mean > 0
 
 
+@pytest.mark.filterwarnings(models.MOVED)
 def test_the_convergence_warning_quotes_arviz():
     data = models.many_instruments(200, 1, concentration=1)
     options = {"default_prior": "weak", "priors": {"Sigma": "diffuse"}}

@@ -1,12 +1,14 @@
-"""Every public name of the first release is still there, and takes its arguments as it did."""
+"""Every public name of each release is still there, and takes its arguments as it did."""
 
 import inspect
 import json
 from pathlib import Path
 
+import pytest
+
 import bsem_pymc as bs
 
-RELEASED = Path(__file__).parent / "files" / "names_22d5717.json"
+RELEASES = sorted((Path(__file__).parent / "files").glob("names_*.json"))
 
 
 def public_calls():
@@ -29,12 +31,13 @@ def parameters(value):
     ]
 
 
-def test_calls_that_worked_still_do():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_calls_that_worked_still_do(release):
     now = public_calls()
-    for name, before in json.loads(RELEASED.read_text(encoding="utf-8")).items():
+    for name, before in json.loads(release.read_text(encoding="utf-8")).items():
         by_position = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(by_position)] == by_position, name
-        if name in ("System.fit", "papers.translog.Translog.fit"):
+        if name in ("System.fit", "papers.translog.Translog.fit") and "22d5717" in release.stem:
             # The default is now to stop tuning early if it can. A number means what it did.
             before[before.index(["tune", "KEYWORD_ONLY", "1000"])][2] = "None"
         assert all(parameter in now[name] for parameter in before), name

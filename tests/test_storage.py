@@ -1,3 +1,4 @@
+import json
 import os
 import warnings
 from pathlib import Path
@@ -73,6 +74,25 @@ def test_a_version_2_file_always_opens():
     model, idata = bs.load(FILES / "format_2.nc")
     assert "default: reference" in str(model)
     assert model.summary(idata).loc["demand[price]", "mean"] == pytest.approx(-0.23578606)
+
+
+@pytest.mark.parametrize("name", ["stated", "ar", "deflator", "kept", "pooled", "shrunk"])
+def test_results_of_format_2_keep_the_prior_and_first_stages_of_their_day(name, tmp_path):
+    """The JSON file has what each model printed then, and its density at some points."""
+    then = json.loads((FILES / "format_2.json").read_text(encoding="utf-8"))[name]
+    bs.save(tmp_path / "again.nc", *bs.load(FILES / f"format_2_{name}.nc"))
+    model = bs.load(tmp_path / "again.nc")[0]
+    assert str(model).splitlines() == then["printed"]
+    posterior, thetas = model._posterior, model._spec.coordinates.theta(np.array(then["points"]))
+    is_extended = model._spec.written.is_extended
+    logs = posterior.log_prior(thetas) if is_extended else posterior.log_density(thetas)
+    np.testing.assert_allclose(logs - logs[0], then["log_density"], atol=1e-7)
+
+
+def test_a_version_3_file_always_opens():
+    model, idata = bs.load(FILES / "format_3.nc")
+    assert f"{model}\n" == (FILES / "format_3.txt").read_text(encoding="utf-8")
+    assert len(model.summary(idata)) == 17
 
 
 def test_results_of_format_1_keep_the_prior_of_their_day():

@@ -85,7 +85,7 @@ def test_a_failed_replication_loses_no_other(executor):
 
 
 def old_study(name, file, folder, count, changes=None, **options):
-    """Resume a checkpoint that was written when "auto" meant the weak prior."""
+    """Resume a checkpoint of format 1. In the first release, "auto" meant the weak prior."""
     model = models.example(name, **changes or {})
     truth = dict(model.estimate("2sls")["estimate"].round(3), Sigma=[[4, 1], [1, 4]])
     path = shutil.copy(Path(__file__).parent / "files" / f"checkpoint_1_{file}.jsonl", folder)
@@ -117,3 +117,22 @@ def test_an_old_checkpoint_resumes_although_the_index_is_now_read(tmp_path):
     truth = {"consumption[Intercept]": 80, "consumption[lag(income)]": 0.7, "Sigma": 50}
     path = shutil.copy(Path(__file__).parent / "files" / "checkpoint_1_indexed.jsonl", tmp_path)
     assert len(bs.run_study(model, truth, 3, checkpoint=path, executor="serial").results) == 9
+
+
+def printed_prior(data, rng):
+    return {"normals": str(models.example("kmenta", data)).count("Normal(mu=0,")}
+
+
+def test_a_checkpoint_of_the_first_reference_prior_goes_on_under_it(tmp_path):
+    with pytest.warns(bs.ModelWarning, match="earlier release, and goes on under its default"):
+        resumed = old_study("kmenta", "reference", tmp_path, 2)
+    assert set(resumed.index.get_level_values("replication")) == {0, 1}
+    with pytest.warns(bs.ModelWarning, match="earlier release"):
+        counts = old_study("kmenta", "reference_analysed", tmp_path, 2, analyse=printed_prior)
+    assert list(counts["value"]) == [5, 5]
+    assert printed_prior(None, None) == {"normals": 0}
+
+
+def test_a_checkpoint_of_format_2_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "files" / "checkpoint_2.jsonl", tmp_path)
+    pd.testing.assert_frame_equal(study(3, checkpoint=path).results, study(3).results)

@@ -26,8 +26,8 @@ from bsem_pymc.samplers.drivers.result import assemble, label_draws, label_stati
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.weighted import Options, collect_weighted
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.coefficients import varying_instruments
 from bsem_pymc.structure.equations import EXTENSIONS
+from bsem_pymc.structure.instruments import instrument_rows
 
 _ENOUGH_CLUSTERS = 30
 
@@ -50,6 +50,7 @@ def bayesian_bootstrap(
         return label_draws(spec.names, rows[..., :count], list(spec.derived.values()), sigma)
 
     stated = replace(spec.prior, marginals=tuple(spec.prior.stated), reference=None, signs=None)
+    stated = replace(stated, slope=spec.prior.stated_slope)
     if stated.is_conjugate and not stated.marginals:
         rows = estimator.draw(rng, settings.chains * settings.draws)[1]
         draws = label(rows.reshape(settings.chains, settings.draws, -1))
@@ -177,10 +178,7 @@ class _Estimator:
 def _instruments(spec: Specification, rows: Floats) -> Floats:
     if not spec.has_endogenous_regressors:
         return rows[:, :0]
-    layout, varying = spec.layout, varying_instruments(spec.layout, spec.coefficients)
-    common = [j for j in layout.exogenous if j not in varying]
-    own = [rows[:, varying] * (layout.group == h)[:, None] for h in range(spec.group_count)]
-    return basis_of(np.hstack([rows[:, common], *own]))
+    return basis_of(instrument_rows(spec.layout, spec.coefficients, rows[None]))
 
 
 def _effects_across(spec: Specification, codes: Ints) -> int:

@@ -9,35 +9,37 @@ import numpy as np
 
 from bsem_pymc.analysis.classical import Estimators
 from bsem_pymc.analysis.instruments import weak_identification
+from bsem_pymc.analysis.prior_influence import prior_influence
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.pilot import hidden_share
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.specification import Specification
+from bsem_pymc.structure.arguments import Arguments
 
 _REAL_MASS = 0.05  # As much as one tail of a 90% interval.
 _FALSE_ALARMS = 0.01  # At most, for all of a well-specified model's coefficients together.
 
 
-def cautions(posterior: Posterior, idata: Any, sign_is_stated: bool) -> list[str]:
+def cautions(posterior: Posterior, idata: Any, arguments: Arguments) -> list[str]:
     """Sentences for the warnings of `fit`, and for the notes of its summary."""
-    spec = posterior.spec
-    if not spec.has_endogenous_regressors:
+    spec, draws = posterior.spec, group_of(idata)
+    if draws.attrs.get("method") == "bootstrap":
+        return weak_identification(spec)
+    if not (spec.has_endogenous_regressors or any(m.is_default for m in spec.prior.marginals)):
         return []
-    if spec.written.is_extended or group_of(idata).attrs.get("method") == "bootstrap":
-        return weak_identification(spec)  # The other tests are for the plain model's posterior.
-    if not spec.identification.by_instruments:
-        return [] if sign_is_stated else list(_hidden_sign(posterior))
-    draws = group_of(idata)
     every = 1 + draws.sizes["chain"] * draws.sizes["draw"] // 2000
-    values = np.concatenate(spec.names.coefficients(draws.isel(draw=slice(None, None, every))))
-    return [
-        *weak_identification(spec),
-        *([] if sign_is_stated else _hidden_sign(posterior)),
-        *_disagreement(posterior, values),
-        *_tilt(spec, values),
-    ]
+    draws = draws.isel(draw=slice(None, None, every))
+    found = [*weak_identification(spec), *prior_influence(posterior, draws, arguments)]
+    if spec.written.is_extended or not spec.has_endogenous_regressors:
+        return found  # The other tests are for the plain model's posterior.
+    if arguments.keep_sign is None:
+        found += _hidden_sign(posterior)
+    if spec.identification.by_instruments:
+        values = np.concatenate(spec.names.coefficients(draws))
+        found += [*_disagreement(posterior, values), *_tilt(spec, values)]
+    return found
 
 
 def _hidden_sign(posterior: Posterior) -> Iterator[str]:
@@ -59,7 +61,7 @@ def _disagreement(posterior: Posterior, values: Floats) -> Iterator[str]:
     """
     spec, coefficients = posterior.spec, posterior.spec.coefficients
     is_written = np.array([not e.is_first_stage for e in spec.layout.equations])
-    if is_written.sum() < 2 or len(values) < 100 or spec.first_stages[1] >= spec.counts.sum():
+    if is_written.sum() < 2 or len(values) < 100 or spec.instruments.rank >= spec.counts.sum():
         return
     fits, singles = Estimators(posterior, corrected=True), {}
     for name, method in (("2SLS", lambda: fits.equation_wise(fits.fitted)), ("LIML", fits.liml)):
@@ -101,7 +103,7 @@ def _exogeneity(spec: Specification, values: Floats) -> Floats:
     """For each equation, Anderson and Rubin's p-value that Z does not fit its errors."""
     from scipy.special import fdtrc
 
-    (fitted, rank), size = spec.first_stages, spec.size
+    fitted, rank, size = spec.instruments.fitted, spec.instruments.rank, spec.size
     matrices = np.array([spec.matrix(values, h)[:, :size] for h in range(len(fitted))])
     explained, rest = (
         ((part @ matrices) ** 2).sum(axis=(0, 1)) for part in (fitted, spec.factors - fitted)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.analysis.clusters import cluster_codes
-from bsem_pymc.analysis.conditional_least_squares import basis_of, instruments
+from bsem_pymc.analysis.conditional_least_squares import basis_of
 from bsem_pymc.analysis.parameters import Parameters
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.language.terms import evaluate
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.instruments import instrument_pairs
 from bsem_pymc.structure.layout import Layout
 
 _FALSE_ALARMS = 0.05  # For all of a model's checks together.
@@ -188,7 +189,9 @@ def _residuals(parameters: Parameters, g: int, errors: Floats, lagged: Floats, k
         others=sweep(np.nan_to_num(errors[np.ix_(kept, others)])),
         exogenous=sweep(np.column_stack([x[:, ~is_endogenous & ~varies], *past])),
         endogenous=sweep(x[:, is_endogenous]),
-        instruments=sweep(instruments(system, lagged)[kept]),
+        instruments=sweep(
+            np.column_stack([lagged[k][kept, j] for k, j in instrument_pairs(layout)] or [x[:, :0]])
+        ),
         levels=_exogenous_levels(layout, g)[kept],
         hat=hat,
         swept=(local**2).sum() + (system.effects.rank if layout.absorbed else 0),

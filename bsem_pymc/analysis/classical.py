@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.analysis.conditional_least_squares import conditional_least_squares
+from bsem_pymc.analysis.instruments import warn_of_complete_rows
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.derivatives import (
     add_by_param,
@@ -41,7 +42,10 @@ def estimate(
     if name == "fiml":
         written.refuse(call, *EXTENSIONS, remedy="It assumes independent normal errors.")
     if name != "ols":
-        written.refuse(call, "missing", *["ar"] * (name != "2sls"), remedy="Use 'ols'.")
+        written.refuse(call, *["ar"] * (name != "2sls"), remedy="Use 'ols' or '2sls'.")
+        if not any(equation.is_first_stage for equation in written.layout.equations):
+            written.refuse(call, "missing", remedy="Use 'ols'.")
+        warn_of_complete_rows(spec, call)
     _check_identified(spec, name)
     if corrected and name == "fiml":
         raise ModelError(
@@ -51,7 +55,7 @@ def estimate(
     fits, attrs = Estimators(posterior, corrected), {}
     extras, slopes = spec.extras.affine
     try:
-        if {"ar", "missing"} & set(written.features):
+        if spec.ar_places or (name == "ols" and "missing" in written.features):
             theta, extras, covariance = conditional_least_squares(spec, name == "2sls", corrected)
         elif name in ("ols", "2sls"):
             theta, covariance = fits.equation_wise(fits.data if name == "ols" else fits.fitted)
@@ -100,7 +104,7 @@ def _check_identified(spec: Specification, name: str) -> None:
     if spec.counts.sum() <= max(len(equation.columns) for equation in spec.layout.equations):
         raise ModelError(f"{call}: without shrinkage, the rows are too few.")
     uses_first_stages = spec.has_endogenous_regressors and name in ("2sls", "liml", "3sls")
-    if uses_first_stages and spec.first_stages[1] >= spec.counts.sum():
+    if uses_first_stages and spec.instruments.rank >= spec.counts.sum():
         reason = f"the exogenous variables fit all {spec.counts.sum()} rows exactly"
         if name == "liml":
             raise ModelError(f"{call}: {reason}. Use 'fiml'.")
@@ -130,7 +134,7 @@ class Estimators:
     @cached_property
     def fitted(self) -> Likelihood:
         """The same cross-products, with every column replaced by its fit on the exogenous ones."""
-        factors = self.spec.first_stages[0]
+        factors = self.spec.instruments.fitted
         return pack_likelihood(self.spec, self.posterior.regressors, factors, with_prior=False)
 
     def normal_equations(self, data: Likelihood, weights: Floats) -> tuple[Floats, Floats]:

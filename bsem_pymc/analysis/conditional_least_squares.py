@@ -5,12 +5,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ConvergenceWarning, warn
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.equations import Equations
-
-
-def instruments(written: Equations, lagged: Floats) -> Floats:
-    """The exogenous columns; and under ar(), the lags of its equations' terms (Fair 1970)."""
-    return np.hstack([lagged[0][:, list(written.layout.exogenous)], *lagged[1:]])
+from bsem_pymc.structure.instruments import instrument_rows
 
 
 def basis_of(matrix: Floats) -> Floats:
@@ -33,9 +28,10 @@ def conditional_least_squares(
     matrix = matrix[:, : sum(i < len(spec.ar_places) for i in spec.extras.free)]
     present = written.present
     is_instrumented &= spec.has_endogenous_regressors
-    if is_instrumented and written.coefficients.varies.any():
-        written.refuse("estimate('2sls') with varying=", "ar")
-    basis = basis_of(instruments(written, lagged)) if is_instrumented else None
+    if is_instrumented:
+        present = present * present.all(axis=1, keepdims=True)
+        z = instrument_rows(layout, written.coefficients, lagged) * present[:, :1]
+    basis = basis_of(z) if is_instrumented else None
 
     def errors(x: Floats) -> Floats:
         values = np.append(spec.coordinates.coefficients(x[:size]), constant + matrix @ x[size:])

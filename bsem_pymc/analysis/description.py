@@ -13,8 +13,11 @@ from bsem_pymc.errors import listed, printable
 from bsem_pymc.language.terms import Term
 from bsem_pymc.priors.identifying import concerned, identifying
 from bsem_pymc.specification import Specification
+from bsem_pymc.structure.instruments import lag_of, varying_instruments
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.roles import current_columns
+
+_MOST_NAMED = 40
 
 
 class Section(NamedTuple):
@@ -64,6 +67,7 @@ def describe_data(spec: Specification) -> list[Section]:
     return [
         Section("Equations", equations + [(i.text, "") for i in layout.written_identities]),
         Section("Variables", variables),
+        *_instruments(spec),
         Section("Rows", _rows(layout, spec)),
         Section(
             "Identification",
@@ -81,7 +85,8 @@ def _roles(layout: Layout) -> list[tuple[str, list[Term]]]:
     given = [
         term
         for term in dict.fromkeys(given)
-        if term not in instruments and own.isdisjoint(current_columns(term))
+        if term not in [*instruments, *(layout.terms[j] for j in layout.lagged)]
+        and own.isdisjoint(current_columns(term))
     ]
     lagged = [term for term in given if any(cell.column in own for cell in term.cells)]
     return [
@@ -90,6 +95,23 @@ def _roles(layout: Layout) -> list[tuple[str, list[Term]]]:
         ("exogenous", [term for term in given if term.cells and term not in lagged]),
         ("instruments", instruments + [term for term in given if not term.cells]),
     ]
+
+
+def _instruments(spec: Specification) -> list[Section]:
+    """For each equation with an endogenous regressor, those that it leaves out."""
+    layout, rows = spec.written.layout, []
+    if layout.reading < 3 or not spec.identification.by_instruments:
+        return []
+    varying = layout.names(varying_instruments(layout, spec.written.coefficients))
+    for g in np.flatnonzero(spec.identification.endogenous).tolist():
+        excluded = spec.instruments.excluded(g)
+        names = list(dict.fromkeys(lag_of(t, lag) if lag else t.name for t, lag in excluded))
+        text = ", ".join(names[:_MOST_NAMED]) or "none"
+        text += f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        text += "; each by group" * (bool(names) and set(names) <= set(varying))
+        text += "; beside the lags of its own terms, for ar()" * bool(layout.equations[g].ar)
+        rows.append((layout.labels[g], text))
+    return [Section("Instruments", rows)] if rows else []
 
 
 def _rows(layout: Layout, spec: Specification) -> list[tuple[str, str]]:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bsem_pymc.analysis.random_effects import beside_random_effects
 from bsem_pymc.arrays import Floats
-from bsem_pymc.errors import ModelError
+from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coordinates import least_squares
-from bsem_pymc.structure.qr import project
+from bsem_pymc.structure.instruments import Instruments
 
 WEAK = 10.0  # Staiger and Stock's rule of thumb for the first-stage F.
 
@@ -24,46 +25,45 @@ class _Split(NamedTuple):
     df: int
 
 
-def _split(spec: Specification, g: int) -> _Split:
-    layout, coefficients = spec.layout, spec.coefficients
-    equation = layout.equations[g]
+def _split(spec: Specification, instruments: Instruments, g: int) -> _Split:
+    layout, equation = spec.layout, spec.layout.equations[g]
     inner = [j for j in equation.columns if j in layout.endogenous]
-    own = [j for j in equation.columns if j not in inner]
-    is_own = coefficients.equation == g
-    varying = set(coefficients.column[coefficients.varies & is_own].tolist())
-    included, used = project(spec.factors, own, varying)
-    fitted, rank = spec.first_stages
-    y = [equation.left, *inner]
-    excluded = np.concatenate(fitted - included)[:, y]
-    rest = np.concatenate(spec.factors - fitted)[:, y]
+    included, y = instruments.included(g), [equation.left, *inner]
+    data, fitted = instruments.data[..., y], instruments.fitted[..., y]
+    excluded, rest = np.concatenate(fitted - included.fit(data)), np.concatenate(data - fitted)
     names = [f"{equation.label}[{equation.terms[equation.columns.index(j)]}]" for j in inner]
-    return _Split(
-        names, excluded.T @ excluded, rest.T @ rest, rank - used, int(spec.counts.sum()) - rank
-    )
+    count, df = instruments.rank - included.rank, int(spec.counts.sum()) - instruments.rank
+    return _Split(names, excluded.T @ excluded, rest.T @ rest, count, df)
 
 
 def first_stage(spec: Specification) -> pd.DataFrame:
-    rows = {}
+    """Under ar(), F is given the equation's lags. Under pooling, it is from a mixed model."""
+    rows, layout = {}, spec.layout
     for g in np.flatnonzero(spec.identification.endogenous).tolist():
-        names, explained, residual, k, df = _split(spec, g)
-        for i, name in enumerate(names, 1):
-            # What is left of this regressor after 2SLS on the others (Sanderson and Windmeijer
-            # 2016).
-            others = [j for j in range(1, len(explained)) if j != i]
-            v = np.eye(len(explained))[i]
-            v[others] = -np.linalg.lstsq(
-                explained[np.ix_(others, others)], explained[others, i], rcond=0
-            )[0]
-            with np.errstate(all="ignore"):
-                f = explained[i, i] / k / (residual[i, i] / df)
-                conditional = (
-                    (v @ explained @ v) / np.float64(k - len(others)) / abs(v @ residual @ v / df)
-                )
-                share = explained[i, i] / (explained[i, i] + residual[i, i])
-            rows[name] = (f, conditional if k > len(others) and df > 0 else np.nan, share, k)
+        inner = [j for j in layout.equations[g].columns if j in layout.endogenous]
+        split = _split(spec, spec.instruments, g)
+        for i, j in enumerate(inner, 1):
+            if spec.is_pooled:
+                split = _split(spec, beside_random_effects(spec, j), g)
+            rows[split.names[i - 1]] = _strength(split, i)
     return pd.DataFrame.from_dict(
         rows, "index", columns=["F", "conditional_F", "partial_r2", "instruments"]
     )
+
+
+def _strength(split: _Split, i: int) -> tuple[float, float, float, int]:
+    _, explained, residual, k, df = split
+    # What is left of this regressor after 2SLS on the others (Sanderson and Windmeijer 2016).
+    others = [j for j in range(1, len(explained)) if j != i]
+    v = np.eye(len(explained))[i]
+    v[others] = -np.linalg.lstsq(explained[np.ix_(others, others)], explained[others, i], rcond=0)[
+        0
+    ]
+    with np.errstate(all="ignore"):
+        f = explained[i, i] / k / (residual[i, i] / df) if k else np.nan
+        conditional = (v @ explained @ v) / np.float64(k - len(others)) / abs(v @ residual @ v / df)
+        share = explained[i, i] / (explained[i, i] + residual[i, i])
+    return f, conditional if k > len(others) and df > 0 else np.nan, share, k
 
 
 def weak_identification(spec: Specification) -> list[str]:
@@ -72,7 +72,9 @@ def weak_identification(spec: Specification) -> list[str]:
         return []  # In the last two cases, F is not what tells a slope.
     table = first_stage(spec)
     strength, limit = table["conditional_F"], WEAK
-    if spec.tied or spec.gamma_varies:
+    if spec.ar_places:  # Its lags may be all that the instruments had to give.
+        strength = strength.fillna(0.0)
+    elif spec.tied or spec.gamma_varies:
         strength = _strength_by_slope(spec, strength)
     if not _has_first_stages(spec):
         # A large system excludes many variables that its other equations say do not matter. They
@@ -80,7 +82,7 @@ def weak_identification(spec: Specification) -> list[str]:
         limit = np.minimum(WEAK, 1 + 20 / np.sqrt(table["instruments"].clip(lower=1)))
     if not (weak := strength[strength < limit]).size:
         return []
-    shown = ", ".join(f"{name} ({f:.2g})" for name, f in weak.iloc[:8].items())
+    shown = ", ".join(f"{name} ({min(f, 9.9):.2g})" for name, f in weak.iloc[:8].items())
     has_set = _has_anderson_rubin(spec)
     return [
         f"The instruments are weak: the first-stage F is below {WEAK:g} for {shown}"
@@ -91,8 +93,8 @@ def weak_identification(spec: Specification) -> list[str]:
 
 
 def _has_anderson_rubin(spec: Specification) -> bool:
-    is_independent = not {"ar", "pooling"} & set(spec.written.features)
-    return 1 in spec.identification.endogenous and not spec.gamma_varies and is_independent
+    is_plain = not {"pooling", "missing"} & set(spec.written.features)
+    return 1 in spec.identification.endogenous and not spec.gamma_varies and is_plain
 
 
 def _has_first_stages(spec: Specification) -> bool:
@@ -110,7 +112,7 @@ def _strength_by_slope(spec: Specification, strength: pd.Series) -> pd.Series:
         spec.coefficients,
         spec.identification,
     )
-    (fitted, rank), strength = spec.first_stages, strength.copy()
+    fitted, rank, strength = spec.instruments.fitted, spec.instruments.rank, strength.copy()
     variances = ((spec.factors - fitted) ** 2).sum(axis=(0, 1))
     variances /= max(int(spec.counts.sum()) - rank, 1)
     errors = least_squares(spec.raw, layout, fitted, spec.scales).spread
@@ -131,9 +133,10 @@ def anderson_rubin(spec: Specification, prob: float) -> pd.DataFrame:
         raise ModelError(
             "The Anderson-Rubin set needs a slope that all groups share. Fit each group alone."
         )
+    warn_of_complete_rows(spec, "anderson_rubin()")
     rows = []
     for g in np.flatnonzero(np.array(spec.identification.endogenous) == 1).tolist():
-        (name,), explained, residual, k, df = _split(spec, g)
+        (name,), explained, residual, k, df = _split(spec, spec.instruments, g)
         if k and df > 0:
             (c, b), (_, a) = (
                 explained - fdtri(k, df, prob) * k / df * residual
@@ -151,6 +154,14 @@ def anderson_rubin(spec: Specification, prob: float) -> pd.DataFrame:
     return (
         pd.DataFrame(rows, columns=["name", "lower", "upper"]).set_index("name").rename_axis(None)
     )
+
+
+def warn_of_complete_rows(spec: Specification, call: str) -> None:
+    if spec.written.layout.absent is not None:
+        warn(
+            f"{call} uses only the {len(spec.layout.rows)} complete rows. That is right only if "
+            "the gaps do not depend on an endogenous variable, whereas fit() uses all the rows."
+        )
 
 
 def instrument_notes(spec: Specification, prob: float) -> list[str]:

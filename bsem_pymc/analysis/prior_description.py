@@ -1,5 +1,7 @@
 """A model's priors, described for its author."""
 
+import numpy as np
+
 from bsem_pymc.analysis.description import Section
 from bsem_pymc.errors import listed
 from bsem_pymc.priors.extra_priors import LKJ_ETA
@@ -18,7 +20,7 @@ def _default_rows(spec: Specification) -> list[tuple[str, str]]:
     line = "The reference prior is uniform over the reduced forms that the equations allow."
     return [(line, "")] + [
         (
-            f"It learns the strength of the {len(found.columns)} instrument(s) in "
+            f"It learns the strength of the {found.instruments:.3g} instrument(s) in "
             f"{listed(labels[g] for g in found.equations)} from the data.",
             "",
         )
@@ -33,7 +35,14 @@ def _extra_rows(spec: Specification) -> list[tuple[str, str]]:
         text = "set by the restrictions" if k in prior.settled.tied else texts.get(k, "uniform")
         if extra.kind == "ar":
             text += ", where the errors are stationary"
-            text += ", times 1 - their sum" * bool(prior.intercepts[extra.equation])
+            power = f"{prior.intercepts[extra.equation]:.3g}"
+            text += ", times 1 - their sum" * (power != "0")
+            text += f", to the power {power}" * (power not in "01" and spec.layout.reading > 2)
+        if (
+            extra.kind == "sd"
+            and np.count_nonzero(prior.centring[k - prior.count - len(prior.extras)]) > 1
+        ):
+            text += ", at the regressors' means"
         rows.append((extra.name, text + ", for Student t errors" * (extra.kind == "nu")))
     if pooled := spec.written.names.pooled:
         rows += [("population_correlation", f"LKJ({LKJ_ETA:g})")] * (len(pooled) > 1)
@@ -61,13 +70,15 @@ def _coefficient_rows(spec: Specification) -> list[tuple[str, str]]:
     texts = [unstated if k in flat else "set by the restrictions" for k in range(len(coefficients))]
     for k in identifying(spec, prior):
         texts[k] = "uniform, within the restrictions"
-    for marginal in (marginal for marginal in prior.marginals if marginal.about is not None):
-        text = marginal.dist.text + ", at the regressors' means" * (
-            len(marginal.node.coefficients) > 1
-        )
-        if marginal.is_default and prior.reference is not None:
-            text = f"reference, times {text}"
-        texts[marginal.about or 0] = f"through {marginal.name}" if marginal.is_derived else text
+    stated = {m.about: m for m in prior.stated if m.about is not None}
+    for k, marginal in stated.items():
+        texts[k] = f"through {marginal.name}" if marginal.is_derived else marginal.dist.text
+    defaults = {m.about: m for m in prior.marginals if m.is_default and m.about is not None}
+    for k, marginal in defaults.items():
+        if k in stated:
+            texts[k] += f", times {marginal.dist.text} since that is narrower"
+        else:
+            texts[k] = "reference, times " * (prior.reference is not None) + marginal.dist.text
     rows, shrunk = [], set(prior.minnesota.coefficients)
     for name, members in zip(coefficients.place_names, coefficients.index.T.tolist(), strict=True):
         members = [k for k in dict.fromkeys(members) if k not in shrunk]
@@ -107,9 +118,11 @@ def _gamma_rows(spec: Specification) -> list[tuple[str, str]]:
         why = f", {near} the 2SLS estimate" * spec.identification.by_instruments
         rows.append(("det(Gamma)", f"kept {sign}{why} (keep_sign=False lifts this)"))
     if prior.discount and prior.default == "weak":
-        rows.append(("group effects", f"a factor |det(Gamma)|^-{prior.discount}, as if swept out"))
+        rows.append(
+            ("group effects", f"a factor |det(Gamma)|^-{prior.discount:.4g}, as if swept out")
+        )
     elif prior.discount:
-        text = f"a factor |det(Gamma)|^-{prior.discount}, "
+        text = f"a factor |det(Gamma)|^-{prior.discount:.4g}, "
         if fewer := dict.fromkeys(marginal.name for marginal in prior.sums_of_squares):
             text += f"and one in the residuals of {listed(fewer)}, so that they favour no slope"
         else:

@@ -16,7 +16,6 @@ from bsem_pymc.limits import check_memory
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coordinates import Coordinates
 from bsem_pymc.structure.layout import Layout
-from bsem_pymc.structure.qr import pool, units_of
 
 
 class Regressors(NamedTuple):
@@ -26,6 +25,16 @@ class Regressors(NamedTuple):
     param: Ints
     loading: Floats  # (columns of W, regressors): each as a combination of the data's columns
     errors: Floats  # (columns of W, G): the same for the residuals at θ = 0
+
+    def at(self, factor: Floats) -> tuple[Floats, Floats]:
+        """Their values, and the residuals', in some rows; or in each equation's own rows."""
+        if factor.ndim == 2 or len(factor) == 1:
+            rows = factor.reshape(factor.shape[-2:])
+            return rows @ self.loading, rows @ self.errors
+        x = np.empty((factor.shape[1], len(self.param)))
+        for g, rows in enumerate(factor):
+            x[:, self.equation == g] = rows @ self.loading[:, self.equation == g]
+        return x, np.einsum("grc,cg->rg", factor, self.errors)
 
 
 def regressors_of(spec: Specification, coordinates: Coordinates, h: int) -> Regressors:
@@ -66,7 +75,7 @@ def pack_likelihood(
         (len(df), 1, 1),
     )
     for h, (part, n) in enumerate(zip(regressors, counts, strict=True)):
-        x, e = factors[h] @ part.loading, factors[h] @ part.errors
+        x, e = part.at(factors[h])
         equation[h, :n], param[h, :n], local[h, :n] = (
             part.equation,
             part.param,
@@ -109,14 +118,6 @@ def local_numbers(first: Ints, h: int, params: Ints) -> Ints:
     )
 
 
-def gamma_basis(spec: Specification) -> Floats:
-    """G directions in which the identities leave the endogenous variables free to move."""
-    endogenous = list(spec.layout.endogenous)
-    units = units_of(pool(spec.factors))[endogenous]
-    identities = spec.layout.identities[:, endogenous] * units
-    return np.linalg.qr(identities.T, mode="complete")[0][:, len(identities) :] * units[:, None]
-
-
 def pack_jacobian(
     spec: Specification, regressors: Sequence[Regressors], always: bool = False
 ) -> Jacobian:
@@ -130,7 +131,7 @@ def pack_jacobian(
     slope = np.zeros((count, max(len(part.param) for part in regressors), size))
     sign = np.zeros(count)
     if count:
-        basis = gamma_basis(spec)
+        basis = spec.gamma_basis
     for j in range(count):
         gamma[j] = regressors[j].errors[endogenous].T @ basis
         slope[j, : len(regressors[j].param)] = -regressors[j].loading[endogenous].T @ basis

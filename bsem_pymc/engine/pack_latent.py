@@ -159,7 +159,7 @@ def _pack_pooling(posterior: Posterior, by_row: Jacobian, entries: Ints) -> Pool
         "rotated": (k + 1, q),
     }
     return Pooling(
-        loading=np.ascontiguousarray(loading),
+        loading=np.ascontiguousarray(spec.extras.centring.T @ loading),
         counts=np.bincount(spec.written.layout.group, minlength=groups).astype(float),
         slope=slope,
         bend=bend,

@@ -18,8 +18,7 @@ from bsem_pymc.engine.pack import local_numbers, pack_rows
 from bsem_pymc.language.expressions import Linear, Node, apply
 from bsem_pymc.limits import check_memory
 from bsem_pymc.priors.families import FLAT, POWER_LAW
-from bsem_pymc.priors.prior import normal_rows
-from bsem_pymc.priors.stated import Settled
+from bsem_pymc.priors.stated import Settled, normal_rows
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coefficients import fixed_matrix
 from bsem_pymc.structure.coordinates import Coordinates

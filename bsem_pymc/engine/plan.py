@@ -38,9 +38,10 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
         steps = Walk(np.array(directions, order="C"), always)
     latent = int(latent_df(spec).sum())
     limited = first_stages = None
-    if collapsed and is_one_equation_with_first_stages(spec):
+    is_plain = collapsed and not spec.ar_places  # These two moves read the data's own factor.
+    if is_plain and is_one_equation_with_first_stages(spec):
         limited = plan_limited(spec, posterior.regressors[0], latent)
-    elif collapsed and not latent:
+    elif is_plain and not latent:
         first_stages = _plan_first_stages(posterior, first_stage_equations(spec))
     return Plan(
         limited=limited,

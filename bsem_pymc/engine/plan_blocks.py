@@ -99,10 +99,14 @@ def _discounts(posterior: Posterior, blocks: list[_Block]) -> Floats:
     for b, block in enumerate(blocks):
         if block.jacobian >= 0:
             g, h = block.equation, block.first_group
-            counted = reference.open & (raw.equation == g)
+            counted = reference.openness[raw.free] * (raw.equation == g)
             if spec.gamma_varies:
-                counted[: raw.first[h]] = counted[raw.first[h + 1] :] = False
-            power = counted.sum() + moves_gamma[counted].any() - latent[g] / len(jacobian.rows)
+                counted[: raw.first[h]] = counted[raw.first[h + 1] :] = 0.0
+            power = (
+                counted.sum()
+                + counted[moves_gamma].max(initial=0.0)
+                - latent[g] / len(jacobian.rows)
+            )
             discounts[b] = min(power, jacobian.rows[block.jacobian] - 0.5)
     return discounts
 

@@ -49,7 +49,8 @@ class Posterior(Remembering):
         self.spec = spec
         coordinates = spec.coordinates
         self.regressors = [regressors_of(spec, coordinates, h) for h in range(len(spec.counts))]
-        data = pack_likelihood(spec, self.regressors, spec.factors)
+        # Under ar(), this is the posterior at an estimate of ρ. It shapes the proposals.
+        data = pack_likelihood(spec, self.regressors, spec.quasi_differences(spec.lagged))
         jacobian = pack_jacobian(spec, self.regressors)
         self.target = Target(
             data,

@@ -38,7 +38,7 @@ class TwoStepPosterior(Remembering):
         self.weighing = (
             Posterior(spec) if spec.prior.marginals or not spec.prior.is_conjugate else None
         )
-        self.coordinates = least_squares(spec.raw, layout, spec.first_stages[0], spec.scales)
+        self.coordinates = least_squares(spec.raw, layout, spec.instruments.fitted, spec.scales)
         regressors, self.stages = (
             regressors_of(spec, self.coordinates, 0),
             range(self.form != "regression", spec.size),

@@ -6,20 +6,18 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed, warn
-from bsem_pymc.priors.distributions import CovariancePrior, covariance_prior
+from bsem_pymc.language.expressions import ONE, Node, apply, number
+from bsem_pymc.priors.distributions import CovariancePrior, covariance_prior, normal
 from bsem_pymc.priors.identifying import identifying
-from bsem_pymc.priors.minnesota import Minnesota
 from bsem_pymc.priors.prior import Prior, open_coefficients
-from bsem_pymc.priors.reference import reduced_form_covariance, reference_prior
+from bsem_pymc.priors.reference import Reference, reduced_form_covariance, reference_prior
+from bsem_pymc.priors.scaling import Scaling
 from bsem_pymc.priors.signs import kept_signs
-from bsem_pymc.priors.stated import Statements
-from bsem_pymc.priors.uncorrelated import equal_powers
-from bsem_pymc.priors.weak import (
-    shared_effects,
-    slopes_beside_endogenous,
-    weak_covariance,
-    weak_marginals,
-)
+from bsem_pymc.priors.spreads import centre_and_spread, share_of_data
+from bsem_pymc.priors.stated import Marginal, Statements
+from bsem_pymc.priors.uncorrelated import equal_powers, feedback_columns
+from bsem_pymc.priors.weak import shared_effects, weak_covariance, weak_marginals
+from bsem_pymc.priors.wide_normals import SLOPES, normal_slopes, normals_beside_ar
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.dynamics import require_dynamics
 from bsem_pymc.structure.structure import Structure
@@ -36,79 +34,143 @@ class Default(NamedTuple):
         return self.covariance is not None and not self.covariance.is_proper
 
 
-def choose_default(arguments: Arguments, structure: Structure, statements: Statements) -> Default:
-    name, omega, fallback = arguments.default_prior, None, ""
-    is_regression = not structure.has_feedback and structure.is_diagonal
-    if not structure.has_endogenous_regressors or is_regression:
-        name = "diffuse" if name == "auto" else name
-    elif name in ("auto", "reference"):
-        found = reduced_form_covariance(structure)
-        omega, fallback = (None, found) if isinstance(found, str) else (found, "")
-        flat = [marginal.name for marginal in statements.marginals if not marginal.dist.is_proper]
-        if flat and not fallback:
-            fallback = f"a flat prior on {listed(flat)} could make it improper"
-        if structure.is_diagonal and (fallback or not structure.identification.by_instruments):
-            omega, fallback = None, ""  # `equal_powers` stands in for it.
-        name = "weak" if fallback else "reference"
+class Factors(NamedTuple):
+    """What a default adds to the stated priors. Its fields are those of `Prior`."""
 
-    covariance = None
-    if (stated := arguments.priors.get("Sigma")) is not None:
-        covariance = covariance_prior(stated, structure.size, structure.is_diagonal)
-    elif name != "weak" or (omega is not None and not structure.has_feedback):
-        covariance = covariance_prior("diffuse", structure.size)
-    return Default(name, covariance, omega, fallback)
+    marginals: list[Marginal]
+    signs: Floats | None
+    slope: Node
+    discount: float = 0
+    reference: Reference | None = None
 
 
-def complete_prior(
-    structure: Structure,
-    statements: Statements,
-    default: Default,
-    minnesota: Minnesota,
-    keep_sign: bool | None,
-) -> Prior:
-    if statements.stable:
-        _check_dynamic(structure)
-    marginals, reference, discount = list(statements.marginals), None, 0
-    wanted = open_coefficients(len(structure.coefficients), marginals, structure.tied)
-    settled = [*minnesota.coefficients, *identifying(structure, statements)]
-    wanted = sorted(set(wanted) - set(settled))
-    covariance = default.covariance or weak_covariance(structure)
-    if default.name == "weak":
-        marginals += weak_marginals(structure, wanted)
-        discount = shared_effects(structure, marginals) * structure.has_feedback
-    elif default.name == "reference" and structure.is_diagonal and default.omega is None:
-        feedback = structure.identification.feedback[structure.coefficients.place]
-        discount, factors = equal_powers(structure, wanted, minnesota, covariance)
-        marginals += factors + weak_marginals(structure, [k for k in wanted if feedback[k]])
-    elif default.name == "reference" and default.omega is not None and wanted:
-        stated = [*(marginal.about for marginal in marginals), *settled]
-        reference = reference_prior(structure, stated, default.omega)
-        marginals += weak_marginals(structure, slopes_beside_endogenous(structure, wanted))
-    if default.name != "weak":  # Near a unit root, the data say nothing of an intercept or trend.
-        table, covered = structure.coefficients, {marginal.about for marginal in marginals}
-        has_ar = np.array([bool(e.ar) for e in structure.layout.equations])[table.equation]
-        wide = [k for k in wanted if has_ar[table.place[k]] and k not in covered]
-        marginals += weak_marginals(structure, wide)
-    if default.fallback:
-        warn(
-            f"The reference prior cannot be used: {default.fallback}. The model falls back on the "
-            '"weak" prior, whose intervals can be too narrow and lean towards least squares, so '
-            'compare estimate("2sls"). Give default_prior="weak" to choose that prior yourself.'
+class DefaultPrior:
+    """The default for one model.
+
+    `scaling` is that of the model in which any prior that is as good as an equality is one.
+    """
+
+    def __init__(
+        self, arguments: Arguments, structure: Structure, statements: Statements, scaling: Scaling
+    ) -> None:
+        self.arguments, self.structure, self.statements = arguments, structure, statements
+        self.scaling, self.minnesota = scaling, scaling.minnesota
+        self.identifying = identifying(structure, statements)
+        unstated = open_coefficients(
+            len(structure.coefficients), statements.marginals, structure.tied
         )
-    return Prior(
-        default=default.name,
-        marginals=tuple(marginals),
-        restrictions=statements.restrictions,
-        bounds=statements.bounds,
-        slope=statements.slope,
-        stable=statements.stable,
-        signs=kept_signs(structure, default.name, keep_sign),
-        discount=discount,
-        covariance=covariance,
-        reference=reference,
-        fallback=default.fallback,
-        minnesota=minnesota,
-    )
+        self.wanted = sorted(set(unstated) - {*self.minnesota.coefficients, *self.identifying})
+
+    def choose(self) -> Default:
+        structure, name, omega, fallback = self.structure, self.arguments.default_prior, None, ""
+        is_regression = not structure.has_feedback and structure.is_diagonal
+        if not structure.has_endogenous_regressors or is_regression:
+            name = "diffuse" if name == "auto" else name
+        elif name in ("auto", "reference"):
+            found = self.reduced_form_covariance()
+            omega, fallback = (None, found) if isinstance(found, str) else (found, "")
+            if (flat := self.flat_priors()) and not fallback:
+                fallback = f"a flat prior on {listed(flat)} could make it improper"
+            alike = self.scaling.structure
+            is_told = alike.has_feedback and alike.identification.by_instruments
+            if structure.is_diagonal and (fallback or not is_told):
+                omega, fallback = None, ""  # `equal_powers` stands in for it.
+            name = "weak" if fallback else "reference"
+        covariance = None
+        if (stated := self.arguments.priors.get("Sigma")) is not None:
+            covariance = covariance_prior(stated, structure.size, structure.is_diagonal)
+        elif name != "weak" or (omega is not None and not structure.has_feedback):
+            covariance = covariance_prior("diffuse", structure.size)
+        return Default(name, covariance, omega, fallback)
+
+    def reduced_form_covariance(self) -> Floats | str:
+        return reduced_form_covariance(self.scaling)
+
+    def flat_priors(self) -> list[str]:
+        """Those that stand as stated. Beside a default, a flat prior only says nothing."""
+        marginals = () if self.wanted else self.statements.marginals
+        return [marginal.name for marginal in marginals if not marginal.dist.is_proper]
+
+    def complete(self, default: Default) -> Prior:
+        structure, statements = self.structure, self.statements
+        if statements.stable:
+            _check_dynamic(structure)
+        covariance = default.covariance or weak_covariance(structure)
+        if default.name == "weak" or not self.wanted:
+            marginals = weak_marginals(structure, self.wanted)
+            signs = kept_signs(structure, default.name, self.arguments.keep_sign)
+            discount = shared_effects(structure, marginals) * structure.has_feedback
+            factors = Factors(marginals, signs, statements.slope, discount)
+        else:
+            factors = self.factors(default, covariance)
+        if default.fallback:
+            warn(
+                f"The reference prior cannot be used: {default.fallback}. The model falls back on "
+                'the "weak" prior, whose intervals can be too narrow and lean towards least '
+                'squares, so compare estimate("2sls"). Give default_prior="weak" to choose that '
+                "prior yourself."
+            )
+        return Prior(
+            default=default.name,
+            marginals=(*statements.marginals, *factors.marginals),
+            restrictions=statements.restrictions,
+            bounds=statements.bounds,
+            slope=factors.slope,
+            stated_slope=statements.slope,
+            stable=statements.stable,
+            signs=factors.signs,
+            discount=factors.discount,
+            covariance=covariance,
+            reference=factors.reference,
+            fallback=default.fallback,
+            minnesota=self.minnesota,
+        )
+
+    def factors(self, default: Default, covariance: CovariancePrior) -> Factors:
+        """Those of the diffuse or the reference prior."""
+        scaling, structure, slope = self.scaling, self.scaling.structure, self.statements.slope
+        is_reference, marginals = default.name == "reference", list[Marginal]()
+        has_estimate = is_reference and structure.has_feedback
+        estimate = scaling.estimate if has_estimate else None
+        signs = kept_signs(structure, default.name, self.arguments.keep_sign, estimate)
+        for g, equation in enumerate(structure.layout.equations):
+            held = [j for j in equation.columns if j in structure.layout.endogenous]
+            if default.omega is None and not equation.ar:
+                held = feedback_columns(structure, g) if is_reference else []
+            if held:
+                marginals += normal_slopes(scaling, g, held, SLOPES, self.identifying)
+            if equation.ar:
+                marginals += normals_beside_ar(scaling, g)
+        if default.omega is not None:
+            reference = reference_prior(scaling, default.omega, self.identifying)
+            return Factors(marginals, signs, self._faded_slope(), reference=reference)
+        if not (is_reference and structure.is_diagonal):
+            return Factors(marginals, signs, slope)
+        discount, powers = equal_powers(scaling, covariance)
+        return Factors([*powers, *marginals, *self._far_tails()], signs, slope, discount)
+
+    def _faded_slope(self) -> Node:
+        """The Jacobian of priors on derived quantities, as far as those say more than the data.
+
+        Where they say less, the reference prior already has the right measure.
+        """
+        slope, estimate = self.statements.slope, self.scaling.estimate
+        shares = [
+            share_of_data(marginal.node, centre_and_spread(marginal.dist)[1], estimate)
+            for marginal in self.statements.marginals
+            if marginal.is_derived and marginal.about is not None and not marginal.node.linear
+        ]
+        power = 1 - np.mean(shares) if shares else 0.0
+        return apply("^", apply("abs", slope), number(power)) if power > 1e-9 else ONE
+
+    def _far_tails(self) -> list[Marginal]:
+        """A loop that a tight prior all but cuts still needs its other slopes kept finite."""
+        table, whole = self.structure.coefficients, self.structure.identification.feedback
+        is_cut = (whole & ~self.scaling.structure.identification.feedback)[table.place]
+        return [
+            marginal._replace(dist=normal(0.0, 1e3 * marginal.dist.parameters[1]))
+            for marginal in weak_marginals(self.structure, [k for k in self.wanted if is_cut[k]])
+        ]
 
 
 def _check_dynamic(structure: Structure) -> None:

@@ -12,9 +12,9 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import listed
 from bsem_pymc.language.expressions import coefficient
 from bsem_pymc.priors.distributions import Distribution, closed_form, normal
-from bsem_pymc.priors.prior import Prior, normal_rows
+from bsem_pymc.priors.prior import Prior
 from bsem_pymc.priors.propriety import unbounded
-from bsem_pymc.priors.stated import Marginal, Statements
+from bsem_pymc.priors.stated import Marginal, Statements, normal_rows
 from bsem_pymc.structure.coordinates import least_squares
 from bsem_pymc.structure.identification import explain_unidentified
 from bsem_pymc.structure.structure import Structure

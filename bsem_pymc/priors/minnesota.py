@@ -7,21 +7,25 @@ whose coefficient on the current yⱼ is aⱼ, with all terms on the left, that 
 
 σ is the equation's own error's standard deviation. δⱼ and sⱼ are the slope, kept between 0 and 1,
 and the residual standard deviation of yⱼ on that first lag. So the prior has no units, and it suits
-levels and growth rates alike. Since it is scaled by σ, it is the likelihood of one more row for
-each lag, and lags and variances can still be integrated out.
+levels and growth rates alike. That regression also has the system's exogenous terms, so a trend, a
+unit's effect or a dummy for a crisis leaves no trace in it. Since the prior is scaled by σ, it is
+the likelihood of one more row for each lag, and lags and variances can still be integrated out.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bsem_pymc.arrays import Floats
+from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.priors.stated import Statements
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients
+from bsem_pymc.structure.coordinates import raw_coordinates
+from bsem_pymc.structure.lag_polynomials import linear_dynamics
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.linear_paths import plain_lags
+from bsem_pymc.structure.qr import Span, noise_floor
 from bsem_pymc.structure.reading import Sample
 
 
@@ -40,6 +44,15 @@ class Minnesota(NamedTuple):
         return self.mask.sum(axis=0)
 
 
+class Lags(NamedTuple):
+    """Some variables, and the lags of them, as weights in each column of W."""
+
+    names: list[str]
+    current: Floats  # (variables, columns)
+    past: Floats  # (lags, columns)
+    states: list[tuple[int, int]]  # Each lag's variable, and how far back it is.
+
+
 def minnesota_prior(
     arguments: Arguments, sample: Sample, coefficients: Coefficients, statements: Statements
 ) -> Minnesota:
@@ -47,51 +60,119 @@ def minnesota_prior(
     if tightness is None:
         nothing = np.zeros((0, len(layout.terms)))
         return Minnesota(0.0, nothing, np.zeros((0, len(layout.equations))), [], {})
-    lags, stated = plain_lags(layout), {marginal.about for marginal in statements.marginals}
-    fixed = {k for k, (_, weights) in statements.tied.items() if not weights}
-    places = [
-        p
-        for p, (j, k) in enumerate(zip(coefficients.column, coefficients.index[0], strict=True))
-        if j in lags and k not in stated | fixed
-    ]
-    columns = sorted(set(coefficients.column[places].tolist()))
-    mask = np.zeros((len(columns), len(layout.equations)))
-    mask[np.searchsorted(columns, coefficients.column[places]), coefficients.equation[places]] = 1.0
-    _check(arguments, layout, coefficients, places, columns, mask)
+    stated = {marginal.about for marginal in statements.marginals}
+    stated |= {k for k, (_, weights) in statements.tied.items() if not weights}
+    is_open = ~np.isin(coefficients.index[0], [k for k in stated if k is not None])
+    lags = _as_written(layout)
+    within, count = np.concatenate(sample.factors[:, 1:]), int(sample.counts.sum())
+    if arguments.reading > 2:
+        lags = _in_any_basis(layout, coefficients, is_open) or lags
+        within, count = _beyond_exogenous(sample, coefficients, statements)
+    places, mask = _covered(layout, coefficients, lags, is_open)
+    _check(arguments, layout, coefficients, lags, places, mask)
+    series = within @ _combinations(lags)
+    rows, persistence = np.zeros((len(lags.states), len(layout.terms))), {}
+    for s in np.flatnonzero(mask.any(axis=1)):
+        variable, lag = lags.states[s]
+        first = lags.states.index(min(state for state in lags.states if state[0] == variable))
+        y, x = series[:, variable], series[:, len(lags.names) + first]
+        slope = float(np.clip(x @ y / (x @ x + 1e-300), 0.0, 1.0))
+        size = lag * np.linalg.norm(y - slope * x) / np.sqrt(count) / tightness
+        rows[s] = size * (lags.past[s] + slope * lags.current[variable] * (s == first))
+        persistence[lags.names[variable]] = slope
+    used, covered = mask.any(axis=1), coefficients.index[0, places].tolist()
+    return Minnesota(
+        tightness, _with_dependent_terms(layout, rows[used]), mask[used], covered, persistence
+    )
 
-    rows, persistence = np.zeros((len(columns), len(layout.terms))), {}
-    within = np.concatenate(sample.factors[:, 1:])  # Each group is about its own means.
-    for row, j in zip(rows, columns, strict=True):
-        variable, lag = lags[j]
-        first = min((k for k in lags if lags[k][0] == variable), key=lambda k: lags[k][1])
-        current, name = layout.endogenous[variable], layout.terms[layout.endogenous[variable]].name
-        y, x = within[:, current], within[:, first]
-        persistence[name] = slope = float(np.clip(x @ y / (x @ x + 1e-300), 0.0, 1.0))
-        row[j] = lag * np.linalg.norm(y - slope * x) / np.sqrt(sample.counts.sum()) / tightness
-        row[current] = slope * row[j] * (j == first)
-    covered = coefficients.index[0, places].tolist()
-    return Minnesota(tightness, _with_dependent_terms(layout, rows), mask, covered, persistence)
+
+def _as_written(layout: Layout) -> Lags:
+    """The endogenous columns, and those that are lags of them."""
+    found, column = plain_lags(layout), np.eye(len(layout.terms))
+    endogenous = list(layout.endogenous)
+    return Lags(
+        layout.names(endogenous), column[endogenous], column[list(found)], [*found.values()]
+    )
+
+
+def _in_any_basis(layout: Layout, coefficients: Coefficients, is_open: np.ndarray) -> Lags | None:
+    """The variables' own lags, if each equation's lagged terms are only another basis for some.
+
+    So ``diff(y) ~ lag(y) + lag(diff(y))`` gets the prior of ``y ~ lag(y, 1:2)``.
+    """
+    dynamics = linear_dynamics(layout)
+    if isinstance(dynamics, str):
+        return None
+    system = dynamics.differenced
+    used = np.flatnonzero(system.past.any(axis=1))
+    lags = Lags(dynamics.names, system.current, system.past[used], [system.states[s] for s in used])
+    places, mask = _covered(layout, coefficients, lags, is_open)
+    counts = np.bincount(coefficients.equation[places], minlength=len(layout.equations))
+    atoms = np.vstack([lags.current, lags.past])
+    is_solved = np.allclose(atoms @ _combinations(lags), np.eye(len(atoms)), atol=1e-9)
+    if not (len(places) and is_solved and (counts == mask.sum(axis=0)).all()):
+        return None
+    is_differenced = [len(difference) > 1 for difference in dynamics.differences]
+    names = np.where(is_differenced, layout.variable_names, dynamics.names).tolist()
+    return lags._replace(names=names)
+
+
+def _combinations(lags: Lags) -> Floats:
+    """(columns, variables and then lags): the weights on W that give each."""
+    return np.linalg.pinv(np.vstack([lags.current, lags.past]))
+
+
+def _covered(
+    layout: Layout, coefficients: Coefficients, lags: Lags, is_open: np.ndarray
+) -> tuple[Ints, Floats]:
+    """The places of the lagged terms that have no prior yet; and each equation's lags."""
+    is_lag = lags.past.any(axis=0) & ~lags.current.any(axis=0)
+    places = np.flatnonzero(is_lag[coefficients.column] & is_open)
+    equations = np.eye(len(layout.equations))[coefficients.equation[places]]
+    return places, np.sign(np.abs(lags.past[:, coefficients.column[places]]) @ equations)
+
+
+def _beyond_exogenous(
+    sample: Sample, coefficients: Coefficients, statements: Statements
+) -> tuple[Floats, int]:
+    """Rows with what the exogenous terms leave of W; and their number, but for one intercept."""
+    layout, factors = sample.layout, sample.factors
+    own = [*layout.endogenous, *layout.predetermined()]
+    raw = raw_coordinates(layout, coefficients, statements.tied)
+    found = {(False, (1.0, *[0.0] * (len(layout.terms) - 1)))}
+    for part in raw.regressions[: len(layout.equations)]:
+        weights = np.zeros((len(layout.terms), len(part.params)))
+        weights[part.columns] = part.loading
+        varies = coefficients.varies[coefficients.place[raw.free[part.params]]]
+        found |= {(v, tuple(w)) for v, w in zip(varies, weights.T, strict=True) if not w[own].any()}
+    varying, weights = map(np.array, zip(*sorted(found, reverse=True), strict=True))
+    span = Span(factors @ weights.T, varying, noise_floor(factors) @ np.abs(weights.T))
+    count = sample.counts.sum() + bool(layout.absorbed) - (span.rank - 1)
+    return np.concatenate(factors - span.fit(factors)), max(int(count), 1)
 
 
 def _check(
     arguments: Arguments,
     layout: Layout,
     coefficients: Coefficients,
-    places: list[int],
-    columns: list[int],
+    lags: Lags,
+    places: Ints,
     mask: Floats,
 ) -> None:
-    if not places:
+    if not len(places):
         raise ModelError(
             "shrinkage= has nothing to shrink: no endogenous variable has a lag without a prior. "
             f"Write lags as in lag({layout.variable_names[0]}, 1:4), or leave it out."
         )
     if varying := [coefficients.place_names[p] for p in places if coefficients.varies[p]]:
         raise ModelError(f"shrinkage= cannot take lags that vary by group: {listed(varying)}.")
-    for i, g in np.argwhere(mask == 0)[: int(arguments.correlated)]:
+    lacking = np.argwhere((mask == 0) & mask.any(axis=1, keepdims=True))
+    if arguments.correlated and len(lacking):
+        s, g = lacking[0]
+        term = layout.terms[np.flatnonzero(lags.past[s] * ~lags.current.any(axis=0))[0]]
         raise ModelError(
             "With correlated errors, shrinkage= needs the same lags in every equation, with no "
-            f"other prior, but '{layout.labels[g]}' differs in '{layout.terms[columns[i]].name}'. "
+            f"other prior, but '{layout.labels[g]}' differs in '{term.name}'. "
             "Make them alike, or give correlated=False."
         )
 

@@ -1,10 +1,7 @@
 """The joint prior: what the user stated, and a default for the rest."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.language.expressions import Linear, Node
@@ -13,8 +10,6 @@ from bsem_pymc.priors.families import FLAT, POWER_LAW
 from bsem_pymc.priors.minnesota import Minnesota
 from bsem_pymc.priors.reference import Reference
 from bsem_pymc.priors.stated import Bound, Marginal
-from bsem_pymc.structure.coefficients import Coefficients
-from bsem_pymc.structure.coordinates import NormalRow
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +21,10 @@ class Prior:
     restrictions: tuple[str, ...]  # As the user wrote them.
     bounds: tuple[Bound, ...]
     slope: Node
+    stated_slope: Node  # All of that Jacobian, which the reference prior may partly supply.
     stable: bool
     signs: Floats | None  # The sign to which |Γ| is kept, by group.
-    discount: int  # A factor |Γ| to the minus this: see `shared_effects`, `equal_powers`.
+    discount: float  # A factor |Γ| to the minus this: see `shared_effects`, `equal_powers`.
     covariance: CovariancePrior
     reference: Reference | None  # The reference prior's factor, if it has one.
     fallback: str  # Why the reference prior was wanted and not taken, if so.
@@ -59,23 +55,3 @@ def open_coefficients(
     """The coefficients that neither the user's priors nor the equalities settle."""
     settled = {marginal.about for marginal in marginals}
     return [k for k in range(count) if not set(tied[k][1] if k in tied else [k]) <= settled]
-
-
-def normal_rows(
-    coefficients: Coefficients, marginals: Sequence[Marginal]
-) -> dict[tuple[int, int], list[NormalRow]]:
-    """File each conjugate prior under its group and equation. A common one goes to group 0."""
-    rows = defaultdict(list)
-    for marginal in marginals:
-        if marginal.is_conjugate:
-            assert marginal.node.linear is not None
-            assert marginal.about is not None
-            place = coefficients.place[marginal.about]
-            g, h = (
-                int(coefficients.equation[place]),
-                int(marginal.about - coefficients.index[0, place]),
-            )
-            members = coefficients.index[h, coefficients.equation == g].tolist()
-            weights = np.array([marginal.node.linear[1].get(k, 0.0) for k in members])
-            rows[h, g].append(NormalRow(weights, *marginal.dist.parameters))
-    return dict(rows)

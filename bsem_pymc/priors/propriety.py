@@ -77,7 +77,11 @@ def unbounded(
 ) -> list[int]:
     """Those of some coefficients that no proper prior and no linear bounds keep finite."""
     tied = structure.tied
-    held = {marginal.about for marginal in prior.marginals if marginal.dist.is_proper}
+    proper = [marginal for marginal in prior.marginals if marginal.dist.is_proper]
+    held = {marginal.about for marginal in proper}
+    # A default's normal can be filed under a coefficient that an equality ties to one other.
+    ties = [tied[m.about][1] for m in proper if m.is_default and m.about in tied]
+    held |= {k for weights in ties for k in weights if len(weights) == 1}
     linear = [(b.node.linear[1], b.lower, b.upper) for b in prior.bounds if b.node.linear]
     held |= {
         next(iter(w)) for w, lower, upper in linear if len(w) == 1 and np.isfinite(upper - lower)
@@ -122,6 +126,8 @@ def tail_orders(structure: Structure, prior: Prior) -> dict[int, float]:
     feedback it decays by one power for each relevant excluded variable (Drèze 1976).
     """
     coefficients, counts = structure.coefficients, structure.identification
+    if prior.reference is not None:  # Its wide normals cut every tail.
+        return {}
     is_random = counts.shocks.any(axis=0)[coefficients.column][coefficients.place]
     loose = np.zeros(len(coefficients.column), bool)  # By place.
     if not unbounded(structure, prior, np.flatnonzero(is_random).tolist()):

@@ -3,12 +3,14 @@
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.structure.coordinates import least_squares
+from bsem_pymc.structure.coordinates import Coordinates, least_squares
 from bsem_pymc.structure.structure import Structure
 
 
-def kept_signs(structure: Structure, default: str, keep_sign: bool | None) -> Floats | None:
-    """The sign in each group, or None if it is free."""
+def kept_signs(
+    structure: Structure, default: str, keep_sign: bool | None, estimate: Coordinates | None = None
+) -> Floats | None:
+    """The sign in each group, or None if it is free. `estimate` is 2SLS, whitened."""
     counts = structure.identification
     by_default = default != "diffuse" and not counts.missing  # Identifying priors decide alone.
     if not structure.has_feedback or not (by_default if keep_sign is None else keep_sign):
@@ -16,7 +18,10 @@ def kept_signs(structure: Structure, default: str, keep_sign: bool | None) -> Fl
     if not (counts.by_instruments or counts.missing) and structure.layout.left_sides_differ:
         return np.ones(structure.group_count)
     if default == "reference" and counts.by_instruments:
-        return _likely_signs(structure)
+        layout, scales = structure.layout, structure.scales
+        if estimate is None:
+            estimate = least_squares(structure.raw, layout, structure.instrumented, scales)
+        return _likely_signs(structure, estimate)
     return signs_at(structure, structure.estimate)
 
 
@@ -24,15 +29,13 @@ def signs_at(structure: Structure, values: Floats) -> Floats:
     return np.linalg.slogdet([structure.gamma(values, h) for h in range(len(structure.counts))])[0]
 
 
-def _likely_signs(structure: Structure) -> Floats:
+def _likely_signs(structure: Structure, estimate: Coordinates) -> Floats:
     """The signs at 2SLS, but positive wherever that is within one standard error.
 
     If each equation has its own left side, a negative |Γ| means that a shock comes back round the
     loop larger than it set out, which theory nearly always rules out.
     """
     layout, coefficients = structure.layout, structure.coefficients
-    # θ is centred on 2SLS here, and has about unit variance.
-    estimate = least_squares(structure.raw, layout, structure.instrumented, structure.scales)
     signs, endogenous = signs_at(structure, estimate.centre), list(layout.endogenous)
     if not layout.left_sides_differ:
         return signs

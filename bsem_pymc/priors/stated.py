@@ -1,9 +1,12 @@
 """What the user stated: priors, inequalities and derived quantities."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from bsem_pymc.errors import ModelError, listed, suggest
 from bsem_pymc.language.expressions import ONE, Linear, Node, coefficient, determinant, from_linear
@@ -12,6 +15,7 @@ from bsem_pymc.priors.distributions import Distribution, read_distribution
 from bsem_pymc.priors.families import NORMAL
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients
+from bsem_pymc.structure.coordinates import NormalRow
 from bsem_pymc.structure.equalities import solve_equalities
 from bsem_pymc.structure.extras import Extra
 from bsem_pymc.structure.restrictions import Parser, Relation
@@ -227,3 +231,23 @@ def _bounds(
                 f"{', given the equalities' if tied else ''}. Remove or correct one."
             )
     return tuple(merged.values())
+
+
+def normal_rows(
+    coefficients: Coefficients, marginals: Sequence[Marginal]
+) -> dict[tuple[int, int], list[NormalRow]]:
+    """File each conjugate prior under its group and equation. A common one goes to group 0."""
+    rows = defaultdict(list)
+    for marginal in marginals:
+        if marginal.is_conjugate:
+            assert marginal.node.linear is not None
+            assert marginal.about is not None
+            place = coefficients.place[marginal.about]
+            g, h = (
+                int(coefficients.equation[place]),
+                int(marginal.about - coefficients.index[0, place]),
+            )
+            members = coefficients.index[h, coefficients.equation == g].tolist()
+            weights = np.array([marginal.node.linear[1].get(k, 0.0) for k in members])
+            rows[h, g].append(NormalRow(weights, *marginal.dist.parameters))
+    return dict(rows)

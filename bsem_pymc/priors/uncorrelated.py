@@ -13,7 +13,7 @@ the prior has the factors ``|Γ|^-k`` and ``Sᵍ^((k - kᵍ) / 2)``, which make 
 equations have the same k, this is the prior that is flat in the reduced form's coefficients.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,51 +21,64 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.language.expressions import Node, apply, from_linear, number
 from bsem_pymc.priors.distributions import CovariancePrior, Distribution
 from bsem_pymc.priors.families import POWER_LAW
-from bsem_pymc.priors.minnesota import Minnesota
+from bsem_pymc.priors.scaling import Scaling
 from bsem_pymc.priors.stated import Marginal
-from bsem_pymc.structure.qr import pool, project, with_rows
+from bsem_pymc.priors.wide_normals import partialled
+from bsem_pymc.structure.directions import without_columns
 from bsem_pymc.structure.structure import Structure
 
 
-def equal_powers(
-    structure: Structure, wanted: Sequence[int], minnesota: Minnesota, covariance: CovariancePrior
-) -> tuple[int, list[Marginal]]:
-    """k, and the factors in Sᵍ. `wanted` are the coefficients with no prior."""
-    table, feedback = structure.coefficients, structure.identification.feedback
-    if not feedback.any():
-        return 0, []
-    places = table.place[[k for k in wanted if k not in structure.tied]]
-    counts = np.bincount(table.equation[places], ~feedback[places], structure.size)
-    in_loops = np.unique(table.equation[feedback]).tolist()
+def feedback_columns(structure: Structure, g: int) -> list[int]:
+    """The columns whose slopes in an equation move |Γ|."""
+    table = structure.coefficients
+    return table.column[(table.equation == g) & structure.identification.feedback].tolist()
+
+
+def equal_powers(scaling: Scaling, covariance: CovariancePrior) -> tuple[float, list[Marginal]]:
+    """k, and the factors in Sᵍ. A coefficient with a stated prior counts as far as that is flat."""
+    structure = scaling.structure
+    slopes = {g: found for g in range(structure.size) if (found := feedback_columns(structure, g))}
+    counts = {g: scaling.count(without_columns(scaling.directions[g], slopes[g])) for g in slopes}
+    residuals = {g: partialled(scaling, g, scaling.with_prior_rows(g), slopes[g]) for g in slopes}
+    return power_factors(structure, counts, residuals, covariance, is_whole=False)
+
+
+def power_factors(
+    structure: Structure,
+    counts: dict[int, float],
+    residuals: dict[int, Floats],
+    covariance: CovariancePrior,
+    is_whole: bool,
+) -> tuple[float, list[Marginal]]:
+    """The same from each equation's kᵍ, and what those coefficients leave of the data."""
     determinants = structure.group_count if structure.gamma_varies else 1
-    most, factors = round(counts[in_loops].max() / determinants), []
-    for g in in_loops:
-        if power := (most * determinants - counts[g]) / 2 / len(structure.covariance_rows):
+    most, factors = max(counts.values(), default=0.0) / determinants, []
+    most = round(most) if is_whole else most
+    for g, count in counts.items():
+        power = (most * determinants - count) / 2 / len(structure.covariance_rows)
+        if abs(power) > 1e-9:
             dist = Distribution(f"to the power {power:g}", POWER_LAW, (power,), lower=0.0)
             factors += [
                 Marginal(structure.layout.labels[g], node, dist, None, is_default=True)
-                for node in _least_squares(structure, g, minnesota, covariance.scale[g, g])
+                for node in _least_squares(structure, g, residuals[g], covariance.scale[g, g])
                 if node.coefficients
             ]
     return most, factors
 
 
 def _least_squares(
-    structure: Structure, g: int, minnesota: Minnesota, prior_squares: float
+    structure: Structure, g: int, residuals: Floats, prior_squares: float
 ) -> Iterator[Node]:
     """For each Σ: Sᵍ as a function of the slopes, over its value at the first estimate."""
-    table, feedback = structure.coefficients, structure.identification.feedback
-    slopes, others = (np.flatnonzero((table.equation == g) & x) for x in (feedback, ~feedback))
-    data = with_rows(structure.factors, minnesota.rows[minnesota.mask[:, g] > 0])
-    varying = table.column[others[table.varies[others]]].tolist()
-    residuals = data - project(data, table.column[others].tolist(), varying)[0]
-    residuals = residuals[:, :, [structure.layout.equations[g].left, *table.column[slopes]]]
+    table = structure.coefficients
+    places = np.flatnonzero((table.equation == g) & residuals.any(axis=(0, 1))[table.column])
+    residuals = residuals[:, :, [structure.layout.equations[g].left, *table.column[places]]]
     for c in range(len(structure.covariance_rows)):
         groups = np.flatnonzero(structure.covariance_of == c)
         squares = [
-            _square(row, table.index[alike[0], slopes].tolist())
-            for alike in np.array_split(groups, len(groups) if structure.gamma_varies else 1)
-            for row in pool(residuals[alike])
+            _square(row, table.index[alike[0], places].tolist())
+            for alike in np.array_split(groups, len(groups) if table.varies[places].any() else 1)
+            for row in np.linalg.qr(np.concatenate(residuals[alike]), mode="r")
         ]
         total = apply("+", number(prior_squares), *squares).substitute(structure.tied)
         yield apply("/", total, number(total.at(structure.estimate)))

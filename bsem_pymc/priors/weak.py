@@ -1,6 +1,7 @@
 """The weak prior: wide normals and an inverse Wishart, scaled by the data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,21 +54,12 @@ def weak_marginals(structure: Structure, wanted: Sequence[int]) -> list[Marginal
         # A common intercept cannot be centred on slopes that vary, so it allows for them instead.
         width = np.linalg.norm([10 * sd[equation.left], *(at * slope_sd)[columns[apart]]])
         dist = normal(mean[equation.left], float(width))
+        if len(weights) > 1:
+            dist = replace(dist, text=f"{dist.text}, at the regressors' means")
         marginals.append(
             Marginal(coefficients.names[k], from_linear((0.0, weights)), dist, k, is_default=True)
         )
     return marginals
-
-
-def slopes_beside_endogenous(structure: Structure, wanted: Sequence[int]) -> list[int]:
-    """Those of some coefficients that are slopes of an equation with an endogenous regressor.
-
-    The reference prior leaves them Cauchy tails, which the weak normal priors then cut.
-    """
-    layout, coefficients = structure.layout, structure.coefficients
-    equations = coefficients.equation[np.isin(coefficients.column, layout.endogenous)]
-    is_slope = np.isin(coefficients.equation, equations) & (coefficients.column != 0)
-    return [k for k in wanted if is_slope[coefficients.place[k]]]
 
 
 def weak_covariance(structure: Structure) -> CovariancePrior:

@@ -81,7 +81,8 @@ def add_deviations(
     unit = _add_correlation_root(q)
     root = extras[-q:, None] * unit
 
-    x = filtered(np.eye(len(written.layout.terms))[:, columns], equations) * scales[:, equations]
+    terms = np.eye(len(written.layout.terms))[:, columns] @ spec.extras.centring
+    x = filtered(terms, equations) * scales[:, equations]
     precision = (precision_root.T @ precision_root)[equations]
     gram = sum_by((x[:, :, None] * x[:, None, :]).reshape((-1, q * q)), groups, count)
     gram = gram.reshape((count, q, q)) * precision[:, equations]

@@ -18,7 +18,6 @@ def log_reference(spec: Specification, reference: Reference, matrix: Any) -> Any
     # Rows of these pick out rows of a matrix. Products compile faster than lists of indices.
     column, equation = np.eye(len(layout.terms)), np.eye(len(layout.endogenous))
     gamma = column[list(layout.endogenous)] @ matrix
-    reduced_form = -column[list(layout.exogenous)] @ matrix @ pt.linalg.inv(gamma)
 
     others = [g for g in range(size) if g not in reference.saturated]
     order = equation[[*others, *reference.saturated]]
@@ -29,38 +28,44 @@ def log_reference(spec: Specification, reference: Reference, matrix: Any) -> Any
     total = -(powers * pt.log(pt.diagonal(root, axis1=-2, axis2=-1))).sum()
     if len(reference.coordinates):
         root_u = np.eye(len(others), size) @ inverse_root
-        total += _log_root(_information(spec, reference, reduced_form, root_u))
-
-    for equations, columns, surplus, residuals in reference.instrument_sets:
-        first_stages = column[list(columns)] @ matrix @ equation[list(equations)].T
-        fit = (_by_group(residuals) @ first_stages).reshape((-1, len(equations)))
+        explained = _times(reference.explained, matrix[..., :size])
+        noise = explained @ pt.linalg.inv(gamma)[..., :size, :]  # The reduced form's errors' fit.
+        total += _log_root(_information(spec, reference, noise, root_u))
+    for equations, _, surplus, residuals in reference.instrument_sets:
+        fit = _times(residuals, matrix @ equation[list(equations)].T).reshape((-1, len(equations)))
         part = inverse_root @ equation[list(equations), :size].T
         total -= surplus * (_log_root(fit.T @ fit) + _log_root(part.mT @ part).mean())
     return total
 
 
-def _information(
-    spec: Specification, reference: Reference, reduced_form: Any, inverse_root: Any
-) -> Any:
-    """I, for the θ that stay in the determinant. The square of `inverse_root` is Σ̂ᵤ⁻¹."""
+def _times(data: Floats, matrix: Any) -> Any:
+    """Each equation's own data, (groups, equations, rows, columns), times its column."""
+    if data.shape[1] == 1:
+        return _by_group(data[:, 0]) @ matrix
+    return (_by_group(data) * matrix.mT[..., None, :]).sum(axis=-1).mT
+
+
+def _information(spec: Specification, reference: Reference, noise: Any, inverse_root: Any) -> Any:
+    """I + P, for the θ that stay in the determinant. The square of `inverse_root` is Σ̂ᵤ⁻¹."""
     layout, coordinates = spec.layout, reference.coordinates
     regressors = [regressors_of(spec, coordinates, h) for h in range(len(spec.counts))]
     shape = len(regressors), max(len(part.param) for part in regressors)
-    # For each regressor: its columns of the data, its equation, and its θ.
-    loading = np.zeros((shape[0], len(layout.terms), shape[1]))
+    # For each regressor: its fit on Z, its endogenous columns, its equation, and its θ.
+    fitted = np.zeros((shape[0], reference.fitted.shape[2], shape[1]))
+    loading = np.zeros((shape[0], len(layout.endogenous), shape[1]))
     equation, param = np.zeros((*shape, spec.size)), np.zeros((*shape, len(coordinates)))
     for h, part in enumerate(regressors):
-        at = np.arange(len(part.param))
-        loading[h][:, at] = part.loading * spec.scales[part.equation]
+        at, units = np.arange(len(part.param)), spec.scales[part.equation]
+        fitted[h][:, at] = part.at(reference.fitted[h])[0] * units
+        loading[h][:, at] = part.loading[list(layout.endogenous)] * units
         equation[h, at, part.equation] = param[h, at, part.param] = 1.0
-    loading, equation, param = map(_by_group, (loading, equation, param))
+    fitted, loading, equation, param = map(_by_group, (fitted, loading, equation, param))
 
-    z = _by_group(reference.fitted[..., list(layout.exogenous)])
-    fitted = z @ loading[..., list(layout.exogenous), :]
-    fitted = fitted + z @ reduced_form @ loading[..., list(layout.endogenous), :]
+    means = fitted - noise @ loading  # X̄: what the reduced form expects of each.
     weights = inverse_root @ equation.mT
-    information = param.mT @ ((weights.mT @ weights) * (fitted.mT @ fitted)) @ param
-    return information.sum(axis=0) if information.ndim == 3 else information
+    information = param.mT @ ((weights.mT @ weights) * (means.mT @ means)) @ param
+    information = information.sum(axis=0) if information.ndim == 3 else information
+    return information + (reference.stated.T @ reference.stated).toarray()
 
 
 def _log_root(matrix: Any) -> Any:

@@ -1,6 +1,7 @@
 """The arguments of a `System`, with their types checked."""
 
 from collections.abc import Iterable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -12,6 +13,9 @@ from bsem_pymc.options import choose
 from bsem_pymc.structure.regularity import Regularity
 
 INTERNAL = ("regularity", "units", "reading")  # The arguments that no user gives.
+# The format of the result files in whose time a model was written, which fixes how it is read and
+# which default prior it gets. Only a study that resumes an older checkpoint sets it.
+READING: ContextVar[int] = ContextVar("reading", default=3)
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Arguments:
     regularity: Regularity | None = None  # Set by `Translog`.
     # These two let a saved model be read again as it was at first.
     units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
-    reading: int = 2  # The format of the result files in whose time the equations were read.
+    reading: int = field(default_factory=READING.get)
 
     @classmethod
     def checked(cls, equations: Any, **given: Any) -> "Arguments":

@@ -83,7 +83,7 @@ def name_coefficients(layout: Layout, varying: Sequence[str]) -> Coefficients:
         for g, equation in enumerate(layout.equations)
         for column, term in zip(equation.columns, equation.terms, strict=True)
     ]
-    varies = np.zeros(len(places), bool)
+    varies = np.array([bool(varying) and place[3] in layout.also_varying for place in places], bool)
     for wanted in varying:
         for form in range(3):
             key = _forms(wanted)[form]
@@ -125,12 +125,6 @@ def fixed_matrix(layout: Layout) -> Floats:
     matrix = np.zeros((len(layout.terms), len(layout.equations)))
     matrix[[e.left for e in layout.equations], np.arange(len(layout.equations))] = 1.0
     return np.hstack([matrix, layout.identities.T])
-
-
-def varying_instruments(layout: Layout, coefficients: Coefficients) -> list[int]:
-    """The exogenous columns whose reduced-form coefficients differ between groups."""
-    varying = set(coefficients.column[coefficients.varies].tolist())
-    return sorted(varying if varying.isdisjoint(layout.endogenous) else layout.exogenous)
 
 
 def structural_matrix(

@@ -19,7 +19,7 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.language.expressions import Linear
 from bsem_pymc.structure.coefficients import Coefficients
 from bsem_pymc.structure.layout import Layout
-from bsem_pymc.structure.qr import noise_floor
+from bsem_pymc.structure.qr import by_equation, noise_floor
 
 
 class Regression(NamedTuple):
@@ -174,19 +174,21 @@ def least_squares(
 
     Returns coordinates centred on the estimate, in which the regressors, divided by their
     equation's entry in `scales`, are orthonormal. The θ that move the same regressions are treated
-    together, those of least reach first, so that each decomposition stays small.
+    together, those of least reach first, so that each decomposition stays small. The `factors`
+    may have an axis for equations, as `Structure.quasi_differences` have.
     """
-    floors = np.array([noise_floor(factor) for factor in factors]) if floors is None else floors
+    factors = by_equation(factors, len(layout.equations))
+    floors = noise_floor(factors[:, 0]) if floors is None else floors
     # The last column of a loading is the centre, and that of a design is minus the residual.
     loadings, designs, noise = [], [], np.zeros(len(start))
     for regression in start.regressions:
         h, g = regression.group, regression.equation
         extra = (priors or {}).get((h, g), [])
         x = np.vstack(
-            [factors[h][:, regression.columns] / scales[g], *(r.weights / r.sd for r in extra)]
+            [factors[h, g][:, regression.columns] / scales[g], *(r.weights / r.sd for r in extra)]
         )
         y = np.append(
-            factors[h][:, layout.equations[g].left] / scales[g], [r.mean / r.sd for r in extra]
+            factors[h, g][:, layout.equations[g].left] / scales[g], [r.mean / r.sd for r in extra]
         )
         loadings.append(np.column_stack([regression.loading, start.centre[regression.members]]))
         designs.append(x @ loadings[-1])

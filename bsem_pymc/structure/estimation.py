@@ -6,12 +6,13 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.expressions import Linear, Node
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.coefficients import Coefficients, varying_instruments
+from bsem_pymc.structure.coefficients import Coefficients
 from bsem_pymc.structure.coordinates import Unresolved, least_squares, raw_coordinates
 from bsem_pymc.structure.data_checks import explain_collinearity
 from bsem_pymc.structure.identification import explain_unidentified, identify
+from bsem_pymc.structure.instruments import instrument_columns, varying_instruments
 from bsem_pymc.structure.qr import moments, pool, project, with_rows
-from bsem_pymc.structure.reading import Sample
+from bsem_pymc.structure.reading import Sample, reduce_lags
 from bsem_pymc.structure.structure import Structure
 
 
@@ -45,8 +46,10 @@ def identify_and_estimate(
     diagonal = np.arange(len(counts)) * by_group if is_diagonal else None
     identification, instrumented = identify(layout, coefficients, raw, factors, diagonal), factors
     if any(identification.endogenous) and identification.by_instruments:
-        varying = varying_instruments(layout, coefficients)
-        instrumented = project(factors, layout.exogenous, varying)[0]
+        # This estimate ignores any ar(), under which the lags would be no instruments.
+        columns = [j for j in instrument_columns(layout) if j not in layout.lagged]
+        instrumented = project(factors, columns, varying_instruments(layout, coefficients))[0]
+        instrumented[..., list(layout.lagged)] = factors[..., list(layout.lagged)]
         try:
             fit = least_squares(raw, layout, instrumented, units)
         except Unresolved as error:
@@ -68,4 +71,6 @@ def identify_and_estimate(
         instrumented=instrumented,
         raw=raw,
         estimate=fit.centre,
+        lagged=reduce_lags(layout) if layout.ar_lags else sample.factors[:, None],
+        rho=np.zeros((len(layout.equations), len(layout.ar_lags))),
     )

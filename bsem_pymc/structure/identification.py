@@ -9,6 +9,7 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.structure.coefficients import Coefficients, structural_matrix
 from bsem_pymc.structure.coordinates import Coordinates, Unresolved, least_squares
+from bsem_pymc.structure.instruments import instrument_columns
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.open_directions import open_directions
 from bsem_pymc.structure.qr import moments, noise_floor, pool, span
@@ -72,6 +73,10 @@ def identify(
         units[raw.free] * rng.uniform(0.4, 1.0, len(raw)) * rng.choice([-1, 1], len(raw))
     )
 
+    # The lags that ar() adds to a first stage could identify by themselves, but seldom do well.
+    is_stage = np.array([equation.is_first_stage for equation in layout.equations])
+    is_lag = is_stage[coefficients.equation] & np.isin(coefficients.column, layout.lagged)
+    point[is_lag[coefficients.place]] = 0.0
     fitted, feedback = factors.copy(), np.zeros(len(coefficients.column), bool)
     moves = np.flatnonzero(np.isin(coefficients.column, endogenous))
     rows = [endogenous.index(j) for j in coefficients.column[moves]]
@@ -111,10 +116,10 @@ def identify(
             feedback[moves] |= is_fed & is_free[coefficients.index[h, moves]]
 
     def rank(columns: list[int]) -> int:
-        return len(span(pooled, sorted(set(columns)))[1])
+        return len(span(pooled, sorted(set(columns) - set(layout.lagged)))[1])
 
     counts: list[list[int]] = [[], [], []]
-    everything = rank(exogenous)
+    everything = rank(instrument_columns(layout))
     for g, equation in enumerate(layout.equations):
         own = [j for j in equation.columns if j not in endogenous]
         inner = [j for j in equation.columns if j in endogenous]
@@ -126,9 +131,7 @@ def identify(
     result = Identification(counts[0], counts[1], counts[2], feedback, reach, shocks)
     if len(moves):
         try:
-            least_squares(
-                raw, layout, fitted, size[lefts], floors=np.array([noise_floor(f) for f in factors])
-            )
+            least_squares(raw, layout, fitted, size[lefts], floors=noise_floor(factors))
         except Unresolved as error:
             if len(raw) > _MOST_ANALYSED:
                 explain_unidentified(layout, coefficients, result, error.args[0])

@@ -17,8 +17,10 @@ from bsem_pymc.language.terms import INTERCEPT, Term, expand
 from bsem_pymc.limits import check_limit
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.definitions import define_columns
-from bsem_pymc.structure.layout import Equation, Layout, WrittenIdentity, first_stage_text
+from bsem_pymc.structure.instruments import first_stages, lagged_sources
+from bsem_pymc.structure.layout import Equation, Layout, WrittenIdentity
 from bsem_pymc.structure.parsing import (
+    formula_of,
     has_intercept,
     parse,
     read_columns,
@@ -36,8 +38,9 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
     table = read_columns(arguments, text, frame)
     define_columns(table, [_identity(line, _Columns()) for line in text.identities])
     inside, absent = in_sample(table, arguments.sample), None
+    is_instrumented = bool(arguments.instruments) and arguments.reading > 2
     if arguments.missing == "keep":
-        rows, dropped, absent = rows_with_some_left_sides(text, table, inside)
+        rows, dropped, absent = rows_with_some_left_sides(text, table, inside, is_instrumented)
     else:
         rows, dropped = complete_rows(table, text.cells, inside)
 
@@ -67,22 +70,26 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         excluded,
         responses={columns.terms[e.left] for e in equations if e.offset},
         is_strict=arguments.reading > 1,
+        takes_whole_terms=is_instrumented,
     )
     columns.place([*roles.variables, *excluded])
     exogenous = [term for term in columns.index if term in columns.used - set(roles.endogenous)]
-    ties = linear_ties(roles, exogenous)
+    ties = linear_ties(roles, exogenous, is_whole=is_instrumented)
     for form in ties or ():
         included |= set(form)
         columns.place(form)
+    sources = [s for e in equations if is_instrumented for s in lagged_sources(columns.terms, e)]
+    lags = terms_of(formula_of(sources, list(table.frame), "In ar()"), "In ar()")
+    lagged = columns.place([t for t in lags if t.cells and t not in columns.used])
     check_limit("terms", len(columns.index))
 
     terms = columns.terms
     given = tuple(j for j, term in enumerate(terms) if term in columns.used - set(roles.endogenous))
-    lacking = len(roles.variables) - len(lefts)
     if arguments.instruments:
-        unexplained = [term for term in roles.declared if term not in lefts]
+        lacking = max(len(roles.variables) - len(lefts), 0)
+        unexplained = [term for term in roles.declared if term not in lefts][:lacking]
         regressors = tuple(j for j in given if j or not text.absorbed)
-        equations += _first_stages(terms, equations, unexplained, regressors, lacking)
+        equations += first_stages(terms, equations, unexplained, regressors)
     if absent is not None:
         absent = np.pad(absent, [(0, 0), (0, len(equations) - absent.shape[1])])
     _check_complete(list(roles.variables), len(equations), len(identities))
@@ -101,6 +108,7 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         exogenous=given,
         instruments=columns.place(term for term in excluded if term not in included),
         reading=arguments.reading,
+        lagged=lagged,
         absorbed=text.absorbed,
         absent=absent,
         is_linear=ties is not None,
@@ -152,30 +160,6 @@ def _identity(line: Identity, columns: _Columns) -> WrittenIdentity:
     form = add_forms([(1.0, {left: 1.0}), (-1.0, _form(line.right))])
     columns.place(form)
     return WrittenIdentity(left, form, line.text)
-
-
-def _first_stages(
-    terms: Sequence[Term],
-    equations: list[Equation],
-    unexplained: list[Term],
-    exogenous: tuple[int, ...],
-    lacking: int,
-) -> list[Equation]:
-    """An unrestricted reduced form for each endogenous variable that has no equation."""
-    if lacking <= 0:
-        raise ModelError(
-            "instruments= is given, but every endogenous variable has an equation. List the "
-            "regressors to be instrumented in endogenous=, or remove instruments=."
-        )
-    names = tuple(terms[j].name for j in exogenous)
-    stages = []
-    for term in unexplained[:lacking]:
-        label = term.name
-        while label in [equation.label for equation in equations]:
-            label += "_first_stage"
-        left, text = terms.index(term), first_stage_text(term, names)
-        stages.append(Equation(label, left, exogenous, names, text, term, is_first_stage=True))
-    return stages
 
 
 def _check_complete(variables: list[Term], equations: int, identities: int) -> None:

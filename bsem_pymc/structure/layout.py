@@ -68,6 +68,8 @@ class Layout:
     exogenous: tuple[int, ...]
     instruments: tuple[int, ...]  # The exogenous columns that only first stages use.
     reading: int  # As in `Arguments`.
+    lagged: tuple[int, ...] = ()  # Those that they have besides, for an ar() error.
+    also_varying: tuple[str, ...] = ()  # Their coefficients that must differ between groups.
     absorbed: tuple[str, ...] = ()  # The columns that have fixed effects.
     absent: np.ndarray | None = None  # (rows, G): where an equation's left side is missing.
     is_linear: bool = True
@@ -176,6 +178,7 @@ class Layout:
             endogenous=renumbered(self.endogenous),
             exogenous=renumbered(self.exogenous),
             instruments=renumbered(self.instruments),
+            lagged=renumbered(self.lagged),
         )
 
     def own_columns(self) -> set[str]:

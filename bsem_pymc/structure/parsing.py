@@ -71,8 +71,8 @@ def parse(arguments: Arguments, frame: pd.DataFrame) -> Text:
     return Text(
         stochastic,
         identities,
-        _formula_of(arguments.endogenous, known, "In endogenous="),
-        _formula_of(instruments, known, "In instruments=", is_centred or arguments.reading == 1),
+        formula_of(arguments.endogenous, known, "In endogenous="),
+        formula_of(instruments, known, "In instruments=", is_centred or arguments.reading == 1),
         time,
         groups,
         weights,
@@ -111,11 +111,11 @@ def _absorbed_unit(frame: pd.DataFrame, text: Text) -> str | None:
 
 
 def rows_with_some_left_sides(
-    text: Text, table: Table, inside: np.ndarray
+    text: Text, table: Table, inside: np.ndarray, has_first_stages: bool
 ) -> tuple[Ints, dict[str, int], np.ndarray | None]:
     """As `complete_rows`, but keeping those that lack a left side on which nothing depends.
 
-    The last result says which each row lacks.
+    The last result says which each row lacks. A row that lacks all still informs a first stage.
     """
     required, lefts = text.other_cells(), [_with_lags([e.left], e.ar) for e in text.stochastic]
     tied = []
@@ -132,7 +132,11 @@ def rows_with_some_left_sides(
                 "another equation or an identity depends on that. Drop such rows."
             )
     required = list(dict.fromkeys(required + [cell for g in tied for cell in lefts[g]]))
-    rows, dropped = complete_rows(table, required, inside & ~absent.all(axis=1))
+    if has_first_stages:  # They hold the lags of a left side with ar().
+        lags = [_with_lags([e.left], e.ar)[len(e.left.cells) :] for e in text.stochastic]
+        required = list(dict.fromkeys(required + [cell for cells in lags for cell in cells]))
+    informs = has_first_stages | ~absent.all(axis=1)
+    rows, dropped = complete_rows(table, required, inside & informs)
     if absent[rows].any(axis=1).all():
         raise ModelError(
             'missing="keep" needs some rows that have every left side, from which to learn how '
@@ -141,7 +145,7 @@ def rows_with_some_left_sides(
     return rows, dropped, absent[rows] if absent[rows].any() else None
 
 
-def _formula_of(
+def formula_of(
     items: Sequence[str], columns: Sequence[str], where: str, intercept: bool = True
 ) -> Formula:
     """Read a list of terms, in which a column's name needs no backticks."""

@@ -22,6 +22,8 @@ def reduce_rows(matrix: Floats, weights: Floats, group: Ints, groups: int) -> Fl
     factors = np.zeros((groups, p, p))
     ends = np.searchsorted(group, np.arange(groups + 1))
     for factor, first, last in zip(factors, ends, ends[1:], strict=False):
+        if first == last:
+            continue
         centre = matrix[first:last].mean(axis=0)
         centre[0] = 0.0
         for start in range(first, last, _CHUNK):
@@ -58,24 +60,70 @@ def units_of(factor: Floats) -> Floats:
 
 def noise_floor(factor: Floats) -> Floats:
     """For each column, the length below which what is left of it is only rounding error."""
-    return 1e-9 * np.linalg.norm(factor[1:], axis=0) + 1e-14 * np.abs(factor[0])
+    return 1e-9 * np.linalg.norm(factor[..., 1:, :], axis=-2) + 1e-14 * np.abs(factor[..., 0, :])
 
 
-def span(
-    factor: Floats, columns: Sequence[int], floor: Floats | None = None
-) -> tuple[Floats, list[int]]:
+def span(factor: Floats, columns: Sequence[int]) -> tuple[Floats, list[int]]:
     """An orthonormal basis of some columns, and those of them that the earlier ones do not span."""
-    floor = noise_floor(factor) if floor is None else floor
-    basis = np.empty((len(factor), len(columns)))
-    kept: list[int] = []
-    for j in columns:
-        rest, known = factor[:, j], basis[:, : len(kept)]
+    chosen = list(columns)
+    basis = _orthonormal(factor[None, :, chosen], noise_floor(factor)[None, chosen])[0]
+    is_new = basis.any(axis=0)
+    return basis[:, is_new], np.array(chosen, int)[is_new].tolist()
+
+
+class Span:
+    """The span of some columns, (groups, rows, columns), of all the groups' rows together.
+
+    Each group has a coefficient of its own on the columns that are `varying`. `floors` is as
+    `noise_floor` gives it, for each group.
+    """
+
+    def __init__(self, columns: Floats, varying: np.ndarray, floors: Floats) -> None:
+        self.own = _orthonormal(columns[..., varying], floors[:, varying])
+        rest = columns[..., ~varying]
+        for _ in range(2):
+            rest = rest - self.own @ (self.own.mT @ rest)
+        floor = np.linalg.norm(floors[:, ~varying], axis=0)
+        self.common = _orthonormal(np.concatenate(rest)[None], floor[None]).reshape(rest.shape)
+        # (groups, columns): whether each adds anything to those before it, the varying ones first.
+        self.is_new = np.empty(floors.shape, bool)
+        self.is_new[:, varying] = self.own.any(axis=1)
+        self.is_new[:, ~varying] = self.common.any(axis=(0, 1))
+        self.rank = int(self.is_new[:, varying].sum() + self.is_new[0, ~varying].sum())
+
+    def fit(self, data: Floats) -> Floats:
+        """The least squares fit of each column of some data with the same rows."""
+        return self.own @ (self.own.mT @ data) + self.common @ (self.common.mT @ data).sum(axis=0)
+
+    def leverage(self, rows: int) -> float:
+        """The sum of the leverages of each group's first rows. For all rows, it is the rank."""
+        return float((self.own[:, :rows] ** 2).sum() + (self.common[:, :rows] ** 2).sum())
+
+
+def _orthonormal(columns: Floats, floors: Floats) -> Floats:
+    """A basis for each group, with zeros for a column that the earlier ones span."""
+    if 0 < columns.shape[2] <= columns.shape[1]:
+        basis, triangle = np.linalg.qr(columns)
+        if (np.abs(np.diagonal(triangle, axis1=1, axis2=2)) > floors).all():
+            return basis
+    basis = np.zeros(columns.mT.shape)
+    for j in range(columns.shape[2]):
+        rest, known = columns[:, None, :, j], basis[:, :j]
         for _ in range(2):  # Gram-Schmidt is exact to rounding when it is done twice.
-            rest = rest - known @ (known.T @ rest)
-        if (length := np.linalg.norm(rest)) > floor[j]:
-            basis[:, len(kept)] = rest / length
-            kept.append(j)
-    return basis[:, : len(kept)], kept
+            rest = rest - rest @ known.mT @ known
+        lengths = np.linalg.norm(rest, axis=2)
+        basis[:, j] = rest[:, 0] / np.where(lengths > floors[:, [j]], lengths, np.inf)
+    return basis.mT
+
+
+def span_of(factors: Floats, columns: Sequence[int], varying: Iterable[int] = ()) -> Span:
+    """The `Span` of some of the factors' columns."""
+    chosen, floors = list(columns), noise_floor(factors)
+    is_varying = np.isin(chosen, list(varying))
+    # A common column's rounding error is relative to all its variation, between groups too.
+    pooled = noise_floor(pool(factors)) / np.sqrt(len(factors))
+    floors = np.where(is_varying, floors[:, chosen], pooled[chosen])
+    return Span(factors[..., chosen], is_varying, floors)
 
 
 def project(
@@ -85,14 +133,16 @@ def project(
 
     Each group has its own coefficient on those of the columns that are `varying`.
     """
-    own = sorted(set(varying) & set(columns))
-    bases = [span(factor, own)[0] for factor in factors]
-    fitted = np.array([q @ (q.T @ factor) for q, factor in zip(bases, factors, strict=True)])
-    rest = np.concatenate(factors - fitted)
-    basis, kept = span(rest, [j for j in columns if j not in own], noise_floor(pool(factors)))
-    fitted += (basis @ (basis.T @ rest)).reshape(factors.shape)
+    found = span_of(factors, columns, varying)
+    fitted = found.fit(factors)
     fitted[:, :, list(columns)] = factors[:, :, list(columns)]
-    return fitted, len(kept) + sum(q.shape[1] for q in bases)
+    return fitted, found.rank
+
+
+def by_equation(factors: Floats, size: int) -> Floats:
+    """A view of the factors over (groups, equations, rows, columns), if they lack the second."""
+    each = factors if factors.ndim == 4 else factors[:, None]
+    return np.broadcast_to(each, (len(each), size, *each.shape[2:]))
 
 
 def with_rows(factors: Floats, rows: Floats) -> Floats:

@@ -9,10 +9,12 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.cells import reduce_by_cells
+from bsem_pymc.structure.coefficients import name_coefficients
 from bsem_pymc.structure.data_checks import (
     check_identities,
 )
 from bsem_pymc.structure.fixed_effects import FixedEffects
+from bsem_pymc.structure.instruments import vary_first_stages
 from bsem_pymc.structure.laying_out import lay_out
 from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.linearise import linearise
@@ -34,7 +36,37 @@ def read_data(arguments: Arguments, data: Any) -> Sample:
     written = lay_out(arguments, data)
     check_identities(written)
     sample = _drop_redundant_instruments(_reduce(written, arguments))
-    return sample if written.is_linear else _reduce(linearise(sample.written), arguments)
+    if not written.is_linear:
+        sample = _reduce(linearise(sample.written), arguments)
+    if arguments.instruments and arguments.varying and arguments.reading > 2:
+        return _with_varying_first_stages(sample, arguments)
+    return sample
+
+
+def reduce_lags(layout: Layout) -> Floats:
+    """(groups, lags, rows, columns): one triangle for W and its `ar_lags`, cut into a part each."""
+    matrices, groups = layout.lagged_matrices(), len(layout.table.group_labels) or 1
+    if layout.absorbed:
+        effects = FixedEffects(layout)
+        for matrix in matrices:
+            effects.sweep(matrix)
+        matrices[0, :, 0] = 1.0
+    side_by_side = np.hstack(list(matrices))
+    used = np.flatnonzero(side_by_side.any(axis=0))
+    triangles = reduce_rows(side_by_side[:, used], layout.weights(), layout.group, groups)
+    factors = np.zeros((groups, len(used), side_by_side.shape[1]))
+    factors[..., used] = triangles
+    return np.stack(np.split(factors, len(matrices), axis=-1), axis=1)
+
+
+def _with_varying_first_stages(sample: Sample, arguments: Arguments) -> Sample:
+    written, is_pooled = sample.written, arguments.pooling == "partial"
+    factors = reduce_lags(written.complete())[:, 0] if is_pooled else sample.factors
+    written = vary_first_stages(
+        written, name_coefficients(written, arguments.varying), factors, is_pooled
+    )
+    layout = replace(sample.layout, equations=written.equations, also_varying=written.also_varying)
+    return sample._replace(layout=layout, written=written)
 
 
 def _reduce(written: Layout, arguments: Arguments) -> Sample:
@@ -109,19 +141,21 @@ def _warn_of_short_panels(layout: Layout, effects: FixedEffects) -> None:
 def _drop_redundant_instruments(sample: Sample) -> Sample:
     """Interactions and empty cells give instruments that add nothing to the others."""
     layout, factors, counts, written = sample
-    included = [j for j in layout.exogenous if j not in layout.instruments]
-    kept = span(pool(factors), [*included, *layout.instruments])[1] if layout.instruments else []
-    dropped = [j for j in layout.instruments if j not in kept]
+    added = [*layout.instruments, *layout.lagged]
+    included = [j for j in layout.exogenous if j not in added]
+    kept = span(pool(factors), included + added)[1] if added else []
+    dropped = [j for j in added if j not in kept]
     if not dropped or len(kept) == counts.sum():  # Or the rows are too few, which is said later.
         return sample
-    warn(
-        f"Dropped {len(dropped)} of {len(layout.instruments)} instruments, which add nothing to "
-        f"the other exogenous variables: {listed(layout.names(dropped))}."
-    )
+    names = tuple(layout.names([j for j in dropped if j in layout.instruments]))
+    if names:
+        warn(
+            f"Dropped {len(names)} of {len(layout.instruments)} instruments, which add nothing to "
+            f"the other exogenous variables: {listed(names)}."
+        )
     columns = [j for j in range(len(layout.terms)) if j not in dropped or not j]
     factors = np.linalg.qr(factors[:, :, columns], mode="r")
     factors[:, 0] *= np.sign(factors[:, :1, 0])
-    names = tuple(layout.names(dropped))
     layout, written = (
         replace(each.without(dropped), redundant=names) for each in (layout, written)
     )

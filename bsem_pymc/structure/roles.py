@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bsem_pymc.data.table import Cell, is_calendar
 from bsem_pymc.errors import ModelError, warn
-from bsem_pymc.language.linear_forms import linear_form
+from bsem_pymc.language.linear_forms import express, linear_form
 from bsem_pymc.language.terms import Term
 
 
@@ -32,12 +32,19 @@ def assign_roles(
     *,
     responses: Collection[Term],
     is_strict: bool,
+    takes_whole_terms: bool,
 ) -> Roles:
     """`included` are the terms of the equations and identities, and `named` are ``endogenous=``.
 
-    `responses` are left sides less their offsets. For `is_strict`, see `_column_of`.
+    `responses` are left sides less their offsets. For `is_strict`, see `_column_of`, and for
+    `takes_whole_terms`, `_whole_term`.
     """
-    named = list(dict.fromkeys(_as_included(term, included) for term in named))
+    bare = {_as_included(term, included): term for term in named}
+    whole = {
+        _whole_term(term, included, instruments, [*lefts, *named]): given
+        for term, given in bare.items()
+    }
+    named = list(whole if takes_whole_terms else bare)
     candidates = list(dict.fromkeys([*lefts, *named]))
     instrumented = [term for term in named if term not in lefts] if instruments else []
     others = [t for t in (*included, *instruments) if t not in candidates and t not in responses]
@@ -57,6 +64,8 @@ def assign_roles(
             found[term] = None
         elif term in instrumented and any(found.get(other) in columns for other in instrumented):
             found[term] = None  # Another function of such a column, with its own first stage.
+        elif term in named and term not in bare and whole[term].cells[0].column not in fixed:
+            found[term] = whole[term].cells[0].column
         elif column := _column_of(term, found, holder, fixed, term in instrumented, is_strict):
             found[term] = column
 
@@ -92,6 +101,29 @@ def _as_included(term: Term, included: Sequence[Term]) -> Term:
     if len(set(atoms)) != 1 or atoms[0].encoder is not None or len(atoms[0].cells) > 1:
         return term
     return next((other for other in holders if len(current_columns(other)) == 1), atoms[0])
+
+
+def _whole_term(
+    term: Term, included: Sequence[Term], instruments: Sequence[Term], endogenous: Sequence[Term]
+) -> Term:
+    """What gets the first stage, if the equations have a variable only inside larger terms.
+
+    A first stage for ``log(price)`` would make the rest of ``log(price / cpi)`` an instrument. So
+    the whole term takes its place, unless that rest is among the exogenous terms anyway.
+    """
+    columns = set(current_columns(term))
+    holders = [other for other in included if columns.intersection(current_columns(other))]
+    if term in included or not holders or any(other.encoder is not None for other in holders):
+        return term
+    others = {column for other in endogenous for column in current_columns(other)} - columns
+    known = [
+        linear_form(other) for other in (term, *included, *instruments) if other not in holders
+    ]
+    for holder in holders:
+        is_own = others.isdisjoint(current_columns(holder))
+        if is_own and len(holder.cells) > 1 and express(linear_form(holder), known) is None:
+            return holder if len(holders) == 1 or term in linear_form(holder) else term
+    return term
 
 
 def _check_instrumented(term: Term, is_instrumented: bool, others: Sequence[Term]) -> None:

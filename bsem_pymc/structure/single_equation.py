@@ -9,10 +9,11 @@ import pandas as pd
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.language.terms import Term
 from bsem_pymc.options import choose
-from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.coefficients import name_coefficients, varying_instruments
+from bsem_pymc.structure.arguments import READING, Arguments
+from bsem_pymc.structure.coefficients import name_coefficients
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.extras import list_extras
+from bsem_pymc.structure.instruments import Instruments, lag_of, lagged_sources, varying_instruments
 from bsem_pymc.structure.laying_out import lay_out
 from bsem_pymc.structure.layout import Equation, Layout, WrittenIdentity
 from bsem_pymc.structure.restrictions import Parser
@@ -20,7 +21,7 @@ from bsem_pymc.structure.roles import current_columns
 
 
 def limited_model(
-    arguments: Arguments, structure: Equations, label: str
+    arguments: Arguments, structure: Equations, instruments: Instruments, label: str
 ) -> tuple[Arguments, pd.DataFrame]:
     layout = structure.layout
     g = layout.labels.index(choose(label, layout.labels, "equation"))
@@ -38,19 +39,20 @@ def limited_model(
     kept: list[WrittenIdentity] = []
     if layout.is_linear:
         kept, endogenous = _with_identities(layout, equation, endogenous)
-    excluded = [
-        j for j in layout.exogenous if j not in equation.columns and (j or not layout.absorbed)
-    ]
+    # The equation's own lags come back by themselves.
+    own_lags = lagged_sources(layout.terms, equation)
+    sources = [lag_of(term, lag) if lag else term.source for term, lag in instruments.excluded(g)]
+    excluded = [source for source in dict.fromkeys(sources) if source and source not in own_lags]
     needs_instruments = len(endogenous) > len(kept)
     alone = replace(
         _statements_on(arguments, structure, g, needs_instruments),
         equations="\n".join([equation.text, *(identity.text for identity in kept)]),
         endogenous=tuple(dict.fromkeys(term.source for term in endogenous)),
-        instruments=_sources(layout, excluded) if needs_instruments else (),
+        instruments=tuple(excluded) if needs_instruments else (),
         time=layout.table.time,
         units=layout.table.units,
         correlated=True,
-        reading=Arguments.reading,
+        reading=READING.get(),
     )
     if needs_instruments and not excluded:
         raise ModelError(

@@ -7,11 +7,11 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.language.expressions import Linear
-from bsem_pymc.structure.coefficients import varying_instruments
 from bsem_pymc.structure.coordinates import Coordinates
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.identification import Identification
-from bsem_pymc.structure.qr import project
+from bsem_pymc.structure.instruments import Instruments
+from bsem_pymc.structure.qr import pool, units_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Structure(Equations):
     )
     raw: Coordinates  # In which θ is the free coefficients.
     estimate: Floats  # 2SLS under the equalities; or, if there is none, a rough guess.
+    lagged: Floats  # (groups, lags, rows, columns): `factors`, with those of each lag of ar().
+    rho: Floats  # (G, `ar_lags`): an estimate of the autoregressive coefficients.
 
     @property
     def has_feedback(self) -> bool:
@@ -59,10 +61,25 @@ class Structure(Equations):
         )
 
     @cached_property
-    def first_stages(self) -> tuple[Floats, int]:
-        """Every column's fit on Z, laid out as `factors`; and how many coefficients it has."""
-        varying = varying_instruments(self.layout, self.coefficients)
-        return project(self.factors, self.layout.exogenous, varying)
+    def instruments(self) -> Instruments:
+        return Instruments(self.layout, self.coefficients, self.lagged)
+
+    def quasi_differences(self, lagged: Floats) -> Floats:
+        """(groups, G, rows, columns): what each equation has of some data, after `rho`.
+
+        Without ar(), all have the same, and the second axis has one entry.
+        """
+        if not self.layout.ar_lags:
+            return lagged
+        return lagged[:, :1] - np.einsum("gl,hlrc->hgrc", self.rho, lagged[:, 1:])
+
+    @cached_property
+    def gamma_basis(self) -> Floats:
+        """G directions in which the identities leave the endogenous variables free to move."""
+        endogenous = list(self.layout.endogenous)
+        units = units_of(pool(self.factors))[endogenous]
+        identities = self.layout.identities[:, endogenous] * units
+        return np.linalg.qr(identities.T, mode="complete")[0][:, len(identities) :] * units[:, None]
 
     @cached_property
     def scales(self) -> Floats:

@@ -8,11 +8,12 @@ from bsem_pymc.language.terms import Term
 from bsem_pymc.structure.roles import Roles, current_columns
 
 
-def linear_ties(roles: Roles, exogenous: Sequence[Term]) -> list[Form] | None:
+def linear_ties(roles: Roles, exogenous: Sequence[Term], is_whole: bool) -> list[Form] | None:
     """For each dependent term, a form that is zero; or None, if one is not linear in the variables.
 
     What the variables leave of a term is predetermined, as w2 is in ``I(w1 + w2)``. If the
-    `exogenous` terms do not add up to it, the form brings in new ones.
+    `exogenous` terms do not add up to it, the form brings in new ones: one for each variable,
+    or one for the `is_whole` rest, so that first stages gain no instrument from its parts.
     """
     if not roles.dependent:
         return []
@@ -30,16 +31,16 @@ def linear_ties(roles: Roles, exogenous: Sequence[Term]) -> list[Form] | None:
             return None
         rest = add_forms([(1.0, form), *zip(-weights, variables.values(), strict=True)])
         rest = {atom: weight for atom, weight in rest.items() if atom not in current(rest)}
-        parts = [dict(zip(variables, weights, strict=True)), *_in_terms(rest, known)]
+        parts = [dict(zip(variables, weights, strict=True)), *_in_terms(rest, known, is_whole)]
         ties.append(add_forms([(1.0, {term: 1.0}), *((-1.0, part) for part in parts)]))
     return ties
 
 
-def _in_terms(form: Form, known: dict[Term, Form]) -> list[Form]:
+def _in_terms(form: Form, known: dict[Term, Form], is_whole: bool) -> list[Form]:
     """Parts of a form in terms of `known` ones, to which it adds one for each variable it must."""
     parts = []
     is_spanned = express(form, list(known.values())) is not None
-    for part in [form] if is_spanned else _by_variable(form):
+    for part in [form] if is_spanned or is_whole else _by_variable(form):
         if (weights := express(part, list(known.values()))) is not None:
             parts.append(dict(zip(known, weights, strict=True)))
             continue

@@ -10,10 +10,14 @@ from scipy import stats
 import bsem_pymc as bs
 from bsem_pymc.engine.plan import plan_sweep
 from tests import models
-from tests.checks import ERRORS, assert_agree
+from tests.checks import ERRORS, assert_agree, normal_slope, residuals
 
 pytestmark = pytest.mark.filterwarnings(models.SIGN, models.FAR)
 LOOP = "a ~ b + x + u \n b ~ a + z + v"
+ALL_OF_LOOP = [f"a[{t}]" for t in ("Intercept", *"bxu")] + [
+    f"b[{t}]" for t in ("Intercept", *"azv")
+]
+FLAT = {"a[x]": "Flat()"}
 
 
 def log_jeffreys(model, values):
@@ -25,8 +29,7 @@ def log_jeffreys(model, values):
     own = set(structure.coefficients.column[structure.coefficients.varies])
     is_own = [j in own or structure.gamma_varies for j in layout.exogenous]
     design = np.hstack([z, *(z[:, is_own] * column[:, None] for column in member.T)])
-    stated = [marginal.about for marginal in structure.prior.stated]
-    steps = structure.raw.matrix.toarray().T[[k not in stated for k in structure.raw.free]]
+    steps = structure.raw.matrix.toarray().T
 
     def fit(at, h):
         matrix = structure.matrix(at, h)
@@ -41,7 +44,10 @@ def log_jeffreys(model, values):
         whiten = np.linalg.inv(np.linalg.cholesky(errors.T @ errors / spare)).T
         slopes = [(fit(values + s, h) - fit(values - s, h)) @ whiten for s in 1e-5 * steps]
         information += np.einsum("irg,jrg->ij", slopes, slopes)
-    return np.linalg.slogdet(information)[1] / 2
+    precision = np.zeros(len(values))
+    for marginal in structure.prior.stated:
+        precision[marginal.about] = marginal.dist.parameters[1] ** -2
+    return np.linalg.slogdet(information / 4e-10 + steps * precision @ steps.T)[1] / 2
 
 
 def log_reference(model, values):
@@ -63,9 +69,8 @@ def some_points(model):
     [
         {"equations": LOOP, "weights": "w"},
         {"equations": "a ~ 0 + b + x + u \n b ~ a + z + v"},
-        {"equations": LOOP, "restrictions": ["a[b] = b[a]", "a[x] + a[u] = 1.5"]},
+        {"equations": LOOP, "restrictions": ["a[b] = b[a]"]},
         {"equations": LOOP, "priors": {"a[b]": "Normal(0, 1)", "b[Intercept]": "Normal(0, 5)"}},
-        {"equations": "a ~ total + x + u \n b ~ z + lag(b) \n total = a + b + v"},
         {"equations": "a ~ x + u + z + v \n b ~ a + z + v + x \n c ~ b + x + z"},
         {"equations": LOOP, "groups": "g", "varying": ["Intercept"]},
         {"equations": LOOP, "groups": "g", "varying": ["a[Intercept]", "z"], "weights": "w"},
@@ -78,30 +83,53 @@ def test_the_density_is_the_volume_of_the_reduced_forms(options):
     model = bs.System(data=models.simulated(), **options)
     values = some_points(model)
     expected = np.array([log_jeffreys(model, row) for row in values])
-    for equations, columns, surplus, _ in model._spec.prior.reference.instrument_sets:
-        expected -= (
-            surplus / 2 * np.array([log_strength(model, v, equations, columns) for v in values])
-        )
+    for found in model._spec.prior.reference.instrument_sets:
+        expected -= found.surplus / 2 * np.array([log_strength(model, v, found) for v in values])
     assert np.ptp(expected) > 1e-3
     assert np.ptp(log_reference(model, values) - expected) < 1e-6
 
 
-def log_strength(model, values, equations, columns):
-    """The log determinant of the concentration matrix, from the rows."""
-    structure, layout, matrix = (
-        model._spec,
-        model._spec.layout,
-        model._spec.matrix(values),
-    )
-    w, rest = layout.matrix(), [j for j in layout.exogenous if j not in columns]
+@pytest.mark.parametrize(
+    ("options", "controls", "first_stage", "surplus"),
+    [
+        (
+            {"equations": "a ~ total + x + u \n b ~ z + w \n total = a + b + v"},
+            lambda d: [d.x, d.u],
+            lambda d, b: b[-2] * d.z + b[-1] * d.w + d.v,
+            1.0,
+        ),
+        (
+            {"equations": LOOP, "restrictions": ["a[b] = b[a]", "a[x] + a[u] = 1.5"]},
+            lambda d: [d.x - d.u],
+            lambda d, b: b[-2] * d.z + b[-1] * d.v + 1.5 * b[-3] * d.u,
+            0.5,
+        ),
+    ],
+    ids=["an identity", "equalities"],
+)
+def test_a_term_with_a_known_coefficient_adds_to_a_first_stage(
+    options, controls, first_stage, surplus
+):
+    data = models.simulated()
+    model = bs.System(data=data, **options)
+    values, w = some_points(model), model._spec.layout.matrix()
+    expected = np.array([log_jeffreys(model, row) for row in values])
+    for i, row in enumerate(values):
+        fit = residuals(first_stage(data, row), np.transpose([np.ones(60), *controls(data)]))
+        errors = residuals(w @ model._spec.matrix(row)[:, :2], w[:, model._spec.layout.exogenous])
+        expected[i] -= surplus / 2 * np.log(fit @ fit * np.linalg.inv(errors.T @ errors)[1, 1])
+    assert np.ptp(log_reference(model, values) - expected) < 1e-6
 
-    def residuals(of, on):
-        return of - w[:, on] @ np.linalg.lstsq(w[:, on], of)[0]
 
-    fit = residuals(w[:, columns], rest) @ matrix[np.ix_(columns, equations)]
-    errors = residuals(w @ matrix[:, : structure.size], layout.exogenous)
-    weights = np.linalg.inv(errors.T @ errors)[np.ix_(equations, equations)]
-    return np.linalg.slogdet(fit.T @ fit @ weights)[1]
+def log_strength(model, values, found):
+    """The log of one equation's concentration parameter, from the rows."""
+    structure, layout, (g,) = model._spec, model._spec.layout, found.equations
+    w, matrix = layout.matrix(), structure.matrix(values)
+    others = {j for e in layout.equations if e is not layout.equations[g] for j in e.columns}
+    own = [j for j in layout.equations[g].columns if j in layout.exogenous and j not in others]
+    fit = residuals(w[:, own], w[:, [j for j in layout.exogenous if j in others]]) @ matrix[own, g]
+    errors = residuals(w @ matrix[:, : structure.size], w[:, layout.exogenous])
+    return np.log(fit @ fit * np.linalg.inv(errors.T @ errors)[g, g])
 
 
 def test_one_equation_s_prior_is_flat_but_for_the_first_stages_strength():
@@ -138,6 +166,7 @@ def slopes_of(model, idata, names):
     return draws.assign_attrs(idata.attrs)
 
 
+@pytest.mark.filterwarnings("ignore:The importance weights")  # 16 rows leave very long tails.
 @pytest.mark.parametrize("method", ["gibbs", "collapsed", "importance"])
 @pytest.mark.parametrize("is_loop", [True, False])
 def test_an_exactly_identified_system_has_the_reduced_form_s_matrix_t(method, is_loop):
@@ -153,10 +182,10 @@ def test_an_exactly_identified_system_has_the_reduced_form_s_matrix_t(method, is
     (_, a_u, a_z), (_, b_u, b_z) = (estimate + np.linalg.cholesky(np.linalg.inv(z.T @ z)) @ noise).T
     exact = {"b[a]": b_u / a_u, "b[z]": b_z - a_z * b_u / a_u}
     exact |= {"a[b]": a_z / b_z, "a[u]": a_u - b_u * a_z / b_z} if is_loop else {"a[u]": a_u}
-    heights = [  # The normal slopes, as a chance of keeping each draw.
-        -((exact[f"{left}[{term}]"] * data[term].std() / 2.5 / data[left].std()) ** 2) / 2
-        for left, term in ["ba", "bz", "ab", "au"][: 2 + 2 * is_loop]
-    ]
+    normals = {"b[a]": normal_slope(data.b, data.a, z[:, [0, 2]], z[:, [1]])}
+    normals |= {"a[b]": normal_slope(data.a, data.b, z[:, :2], z[:, [2]])} if is_loop else {}
+    # The normal slopes, as a chance of keeping each draw.
+    heights = [-(((exact[k] - d.mean()) / d.std()) ** 2) / 2 for k, d in normals.items()]
     kept = np.log(rng.random(count)) < np.sum(heights, axis=0)
     ours = slopes_of(model, model.fit(method, draws=10_000, random_seed=1), exact)
     assert_agree(None, {"exact": as_draws({k: x[kept] for k, x in exact.items()}), method: ours})
@@ -189,7 +218,7 @@ def test_many_instruments_give_the_slope_its_random_effects_marginal(count, conc
     logs = q / 2 + stats.gamma.logcdf(q / 2, count / 2 - 1) - (count / 2 - 1) * np.log(q)
     slopes = np.divide(*(root @ u))
     order, weights = np.argsort(slopes), np.exp(logs - logs.max())
-    weights *= stats.norm.pdf(slopes, 0, 2.5 * data.y.std() / data.x1.std())
+    weights *= normal_slope(data.y, data.x1, controls, z[:, 2:]).pdf(slopes)
     shares = [0.05, 0.25, 0.5, 0.75, 0.95]
     points = np.interp(shares, np.cumsum(weights[order]) / weights.sum(), slopes[order])
     draws = model.fit(method, draws=10_000, random_seed=1, progressbar=False)["posterior"]["y"]
@@ -284,7 +313,7 @@ def test_a_first_stage_written_out_has_the_same_prior():
     [
         (6, {}, "needs 7 rows"),
         (20, {"groups": "g", "covariance": "by_group"}, "needs 7 rows in group 'p'"),
-        (60, {"priors": {"a[x]": "Flat()"}}, r"flat prior on 'a\[x\]'"),
+        (60, {"priors": dict.fromkeys(ALL_OF_LOOP, "Normal(0, 2)") | FLAT}, "flat prior on 'a.x.'"),
     ],
 )
 @pytest.mark.parametrize("name", ["auto", "reference"])

@@ -83,6 +83,7 @@ def test_slope_matches_quadrature(options, log_prior, ends, method):
     assert model.summary(idata)["ess_bulk"].min() > 400
 
 
+@pytest.mark.filterwarnings(models.MOVED)  # These bounds leave a[b] with no instrument.
 @pytest.mark.parametrize("method", ["gibbs", "collapsed"])
 def test_far_bounds_do_not_stall_a_large_simultaneous_system(method):
     restrictions = ["a[x] + a[u] > 3", "b[a] < -0.5", "b[z] > 0"]

@@ -50,7 +50,7 @@ def test_many_group_effects_do_not_tilt_a_system_with_feedback(prior):
             model.log_marginal_likelihood()
 
 
-@pytest.mark.filterwarnings("ignore:The sign kept", "ignore:The full-information")
+@pytest.mark.filterwarnings("ignore:The sign kept", "ignore:The full-information", models.MOVED)
 def test_many_dummies_tilt_the_weak_prior_but_not_the_reference_prior():
     lines, data, slopes = [f"{line} + C(g)" for line in LOOP], panel(40, 3), ["a[b]", "b[a]"]
     with pytest.warns(bs.ModelWarning, match="favour a large det"):

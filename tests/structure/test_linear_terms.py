@@ -179,10 +179,10 @@ def test_a_categorical_regressor_may_be_instrumented():
 
 
 @pytest.mark.parametrize(
-    ("right", "stage"),
-    [("I(q + v)", "q"), ("dlog(q)", "dlog(q)"), ("log(q / n)", "log(q)"), ("q:z", "q")],
+    "right",
+    ["I(q + v)", "dlog(q)", "log(q / n)", "q:z"],
 )
-def test_a_column_is_declared_endogenous_in_whatever_form_it_enters(right, stage):
+def test_a_column_is_declared_endogenous_in_whatever_form_it_enters(right):
     model = bs.System(f"b ~ {right}", DATA, time="t", endogenous=["q"], instruments=["x", "u"])
-    assert f"{stage}[x]" in model.estimate("2sls").index
+    assert f"{right}[x]" in model.estimate("2sls").index
     assert list(model.first_stage().index) == [f"b[{right}]"]

@@ -48,7 +48,7 @@ def test_latent_weights_show_an_outlier_and_spare_the_slope():
 
 def test_the_log_likelihood_is_a_t_density_of_the_errors_that_a_row_has():
     data = models.with_gaps()
-    model = bs.System("a ~ x \n c ~ a + u", data, errors="student", missing="keep", weights="w")
+    model = bs.System("a ~ u \n c ~ a + x", data, errors="student", missing="keep", weights="w")
     idata = model.log_likelihood(fit(model, draws=400))
     draw = idata["posterior"].isel(chain=1, draw=7)
     for row in (2, 3):

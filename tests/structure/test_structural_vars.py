@@ -7,7 +7,7 @@ from scipy import stats
 
 import bsem_pymc as bs
 from tests import models
-from tests.checks import assert_moments, assert_recovered
+from tests.checks import assert_moments, assert_recovered, normal_slope
 
 DATA = models.simulated(80)
 LAGS = "lag(a) + lag(b) + lag(c)"
@@ -205,7 +205,8 @@ def test_unequal_equations_get_equal_powers(rows, instruments, own):
         rest = (y - x @ np.linalg.lstsq(x, y)[0])[:, [g, 1 - g]]
         (yy, yx), (_, xx) = rest.T @ rest
         log -= df / 2 * np.log(yy - 2 * slopes[g] * yx + slopes[g] ** 2 * xx)
-        log += stats.norm.logpdf(slopes[g], 0, 2.5 * y[:, g].std() / y[:, 1 - g].std())
+        excluded = [data.filter(like="z"), data[["w"]]][g] if own == "w" else None
+        log += normal_slope(y[:, g], y[:, 1 - g], x, excluded).logpdf(slopes[g])
     weights, draws = np.exp(log - log.max()), fit(model)["posterior"]
     for label, slope in zip("yx", np.broadcast_arrays(*slopes), strict=True):
         mean = np.average(slope, weights=weights)

@@ -110,13 +110,14 @@ class Reference(NamedTuple):
     local: Ints
     fitted: Floats  # (H, regressors, rows): as `zx`
     gram: Floats  # (H, regressors, regressors): its cross-products
+    stated: Floats  # (H, local, local): the stated priors' precision P, or empty
     slope: Floats  # (H, regressors, G): as in `Jacobian`
     is_random: Ints  # (H, regressors): 1 if that slope is not zero
     random: Ints  # (H, a multiple of 4): those regressors, filled up with zeros
     strength: Likelihood  # One whose "residuals" are Z̃C, so that its S is C'Z̃'Z̃C
     members: Ints  # The equations of each instrument set in turn
     starts: Ints  # (sets + 1,): where each set's are
-    surplus: Ints  # (sets,): K - m
+    surplus: Floats  # (sets,): K - m
     latent_df: Ints  # (sets,): how much of that a sampler leaves to a latent precision
 
 

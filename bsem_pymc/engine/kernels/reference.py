@@ -12,6 +12,7 @@ from bsem_pymc.engine.numerics.jit import kernel, unsigned
 from bsem_pymc.engine.numerics.linalg import (
     add_row,
     cholesky,
+    copy_lower,
     eliminate,
     gauss_solve,
     gram_of_lower,
@@ -149,13 +150,15 @@ def _fit_regressors(
 
 @kernel
 def _fill_information(reference: Reference, h: int, count: int, work: Information) -> None:
-    """Write the lower half of one group's I, with its own θ before the common ones."""
+    """Write the lower half of one group's I + P, with its own θ before the common ones."""
     _multiply_random(reference, h, work)
     matrix, h = work.matrix, unsigned(h)
     equation, local, is_random = reference.equation, reference.local, reference.is_random
     for i in range(count):
         for k in range(i + 1):
             matrix[i, k] = 0.0
+    if len(reference.stated):
+        copy_lower(reference.stated[h], matrix, count)
     for s in range(reference.regressors[h]):  # Regressors are in order of θ.
         row, g = unsigned(local[h, s]), unsigned(equation[h, s])
         for t in range(reference.regressors[h]):
