@@ -11,12 +11,14 @@ from bsem_pymc.errors import ConvergenceWarning, ModelError, ModelWarning
 
 if TYPE_CHECKING:
     from bsem_pymc import datasets, plots
-    from bsem_pymc.analysis.compare import compare_samplers
     from bsem_pymc.analysis.evidence import bayes_factor
     from bsem_pymc.analysis.tables import table
+    from bsem_pymc.checking.compare import compare_samplers
+    from bsem_pymc.checking.steps import check_steps
     from bsem_pymc.data.readers import read_table
     from bsem_pymc.importance import ImportanceStep, importance_sample
     from bsem_pymc.pymc_models.inverse_wishart import InverseWishart
+    from bsem_pymc.samplers.steps.conditional import ConditionalStep
     from bsem_pymc.storage import load, save
     from bsem_pymc.study import run_study
     from bsem_pymc.system import System
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "ConditionalStep",
     "ConvergenceWarning",
     "ImportanceStep",
     "InverseWishart",
@@ -32,6 +35,7 @@ __all__ = [
     "System",
     "TwoStep",
     "bayes_factor",
+    "check_steps",
     "compare_samplers",
     "datasets",
     "importance_sample",
@@ -45,12 +49,14 @@ __all__ = [
 
 # Names load on first use, so that a compiled fit never pays for importing PyMC or matplotlib.
 _HOMES = {
+    "ConditionalStep": "samplers.steps.conditional",
     "ImportanceStep": "importance",
     "InverseWishart": "pymc_models.inverse_wishart",
     "System": "system",
     "TwoStep": "two_step",
     "bayes_factor": "analysis.evidence",
-    "compare_samplers": "analysis.compare",
+    "check_steps": "checking.steps",
+    "compare_samplers": "checking.compare",
     "datasets": "datasets",
     "importance_sample": "importance",
     "load": "storage",

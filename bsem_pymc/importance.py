@@ -106,8 +106,16 @@ class ImportanceStep(BlockedStep):
             )
         self.var_names, self.rng = tuple(value.name for value in self.vars), np.random.default_rng()
         self._known = set(self.model.named_vars)
+        self._proposal = proposal
+        self._fit_proposal()
+
+    def _fit_proposal(self) -> None:
+        self._data = self._current_data()
         self._integrand = ModelIntegrand(self.model)
-        self._source = ProposalSource(self._integrand, proposal)
+        self._source = ProposalSource(self._integrand, self._proposal)
+
+    def _current_data(self) -> list[np.ndarray]:
+        return [np.array(variable.get_value()) for variable in self.model.data_vars]
 
     def setup_chain(self, rng: Generator, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
@@ -116,6 +124,9 @@ class ImportanceStep(BlockedStep):
                 raise ModelError(
                     f"'{term.name}' was added after the step was made. Make the step last."
                 )
+        pairs = zip(self._data, self._current_data(), strict=False)
+        if not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):  # By pm.set_data.
+            self._fit_proposal()
         self._source.candidates = Candidates()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from bsem_pymc.analysis.compare import Comparison
 from bsem_pymc.analysis.contours import likelihood_grid
 from bsem_pymc.analysis.figures import (
     BANDS,
@@ -22,7 +21,9 @@ from bsem_pymc.analysis.figures import (
     literal,
     panels,
 )
+from bsem_pymc.checking.compare import Comparison
 from bsem_pymc.data.periods import start_dates
+from bsem_pymc.engine.importance.weights import Weights
 from bsem_pymc.errors import ModelError
 from bsem_pymc.options import choose
 from bsem_pymc.priors.identifying import stated_laws
@@ -77,11 +78,20 @@ def efficiency(comparison: Comparison) -> plt.Figure:
     return figure
 
 
-def weights(idata: xr.DataTree) -> plt.Figure:
-    """Show how importance weights are spread, and how their effective size grows."""
-    if "importance" not in idata.children:
+def weights(idata: Any) -> plt.Figure:
+    """Show how importance weights are spread, and how their effective size grows.
+
+    `idata` is a result of importance sampling or of ``johnston.integrate``, or that of any step
+    which reports a ``log_weight``.
+    """
+    if hasattr(idata, "log_weights"):
+        weighted = Weights(idata.log_weights)
+    elif "log_weight" in (found := group_of(idata, "importance")):
+        weighted = weights_of(found)
+    elif "log_weight" in (found := group_of(idata, "sample_stats")):
+        weighted = Weights(found["log_weight"].values.ravel())
+    else:
         raise ModelError("These draws have no weights. Fit with method='importance'.")
-    weighted = weights_of(group_of(idata, "importance"))
     w, count = weighted.values, np.arange(1, len(weighted.logs) + 1)
     figure, axes = panels(
         3,

@@ -12,7 +12,16 @@ ROOT = Path(bsem_pymc.__file__).parent
 LAYERS = [
     *("errors", "arrays", "options", "limits", "datasets"),
     *("data", "language", "structure", "priors", "specification", "engine", "pymc_models"),
-    *("samplers", "analysis", "model", "system", "two_step", "importance", "model_file"),
+    *(
+        "samplers",
+        "analysis",
+        "checking",
+        "model",
+        "system",
+        "two_step",
+        "importance",
+        "model_file",
+    ),
     *("storage", "migration", "study", "plots", "papers", "cli"),
 ]
 PATHS = sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"})

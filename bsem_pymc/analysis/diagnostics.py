@@ -25,9 +25,9 @@ def diagnostics(draws: Floats) -> dict[str, Floats]:
 def _of_some(draws: Floats) -> tuple[Floats, ...]:
     halves = _split(draws)
     scores, ends = normal_scores(halves), np.quantile(draws, [0.05, 0.95], axis=(1, 2))
-    tails = [_effective_size(1.0 * (halves <= end[:, None, None])) for end in ends]
-    error = draws.std(axis=(1, 2), ddof=1) / np.sqrt(_effective_size(halves))
-    bulk = _effective_size(scores)
+    tails = [effective_size(1.0 * (halves <= end[:, None, None])) for end in ends]
+    error = draws.std(axis=(1, 2), ddof=1) / np.sqrt(effective_size(halves))
+    bulk = effective_size(scores)
     if draws.shape[1] == 1:  # A lone chain counts as two.
         scores = normal_scores(halves := _split(halves))
     folded = normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
@@ -54,7 +54,7 @@ def _r_hat(draws: Floats) -> Floats:
     return np.sqrt(between / within + 1 - 1 / draws.shape[2])
 
 
-def _effective_size(draws: Floats) -> Floats:
+def effective_size(draws: Floats) -> Floats:
     """Autocorrelations are summed in pairs, while those are positive, and never let rise."""
     (count, chains, n), means = draws.shape, draws.mean(axis=2, keepdims=True)
     length = fft.next_fast_len(2 * n, real=True)

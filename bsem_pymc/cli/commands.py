@@ -1,6 +1,7 @@
 """The subcommands. Each imports what it needs when it runs, so that ``--help`` is quick."""
 
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -106,7 +107,7 @@ def compare(
     draws: Draws = None,
 ) -> None:
     """Check the hand-derived samplers against NUTS. Exits with 3 if one disagrees."""
-    from bsem_pymc.analysis.compare import compare_samplers
+    from bsem_pymc.checking.compare import compare_samplers
 
     system, *_ = read_system(model, example, data)
     print("Compiling the PyMC model for NUTS, which takes up to a minute.", flush=True)
@@ -180,6 +181,7 @@ def reproduce(
     """Run a source document's sampler on its PyMC model, beside its tables and NUTS."""
     from bsem_pymc.cli.output import prepare, print_reproduction, write_figure
     from bsem_pymc.options import choose
+    from bsem_pymc.papers._tables import reporting
 
     paper = import_module(f"bsem_pymc.papers.{choose(name, PAPERS, 'document')}")
     targets = {key: out / f"{name}_{key}.png" for key in paper._FIGURES} if out else {}
@@ -187,8 +189,14 @@ def reproduce(
     options: dict[str, Any] = {"full": full} if name == "klein_bootstrap" else {}
     if data is not None:
         options["series"] = _series(name, data, column)
-    print("Sampling, and compiling NUTS to check it. This takes a few minutes.", file=sys.stderr)
-    result = paper.reproduce(random_seed=seed, **options)
+    print("This takes up to a few minutes.", file=sys.stderr)
+    began = time.perf_counter()
+
+    def report(task: str) -> None:
+        print(f"{time.perf_counter() - began:4.0f} s  {task}", file=sys.stderr, flush=True)
+
+    with reporting(report):
+        result = paper.reproduce(random_seed=seed, **options)
     print_reproduction(result)
     for key, path in targets.items():
         write_figure(path, result.figures[key]())

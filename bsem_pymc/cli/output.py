@@ -13,7 +13,7 @@ import xarray as xr
 
 from bsem_pymc.data.atomic import write_atomically
 from bsem_pymc.errors import ModelError, printable
-from bsem_pymc.samplers.drivers.convergence import MOST_R_HAT
+from bsem_pymc.samplers.drivers.convergence import MOST_R_HAT, count_divergences
 from bsem_pymc.samplers.drivers.result import group_of
 
 
@@ -89,10 +89,9 @@ def verdict(summary: pd.DataFrame, idata: xr.DataTree) -> tuple[bool, str]:
         faults.append(
             f"the importance weights' Pareto k is {idata.attrs['pareto_k']:.2f}, above 0.7"
         )
-    diverging = group_of(idata, "sample_stats").get("diverging")
-    if diverging is not None and (count := int(diverging.sum())):
+    if count := count_divergences(statistics := group_of(idata, "sample_stats"))[0]:
         figures += f"; {count} NUTS trajectories diverged"
-        if count > 0.01 * diverging.size and not idata.attrs.get("walls"):
+        if count > 0.01 * statistics["diverging"].size:
             faults.append("divergences can hide part of the posterior")
     if faults:
         return (
@@ -132,7 +131,8 @@ def print_posterior(summary: pd.DataFrame, idata: xr.DataTree, checks: pd.DataFr
     print("\nPosterior")
     print_table(display(summary))
     print()
-    notes = [provenance(idata), *summary.attrs["notes"], verdict(summary, idata)[1]]
+    unsaid = [note for note in summary.attrs["notes"] if note not in summary.attrs["cautions"]]
+    notes = [provenance(idata), *unsaid, verdict(summary, idata)[1]]
     for sentence in notes + findings(checks):
         print_text(sentence)
 

@@ -1,6 +1,8 @@
 """A reproduction's tables, and the one that sets a document's samplers beside NUTS."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +11,13 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bsem_pymc.analysis.compare import compare_samplers
-from bsem_pymc.errors import ConvergenceWarning, silenced
-from bsem_pymc.samplers.drivers.nutpie_driver import Nuts
+from bsem_pymc.checking.compare import compare_samplers
+from bsem_pymc.checking.runs import run
+from bsem_pymc.errors import listed
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.samplers.drivers.settings import Settings
+
+_REPORT: ContextVar[Any] = ContextVar("report", default=None)
 
 
 @dataclass(frozen=True)
@@ -35,25 +39,31 @@ def moments_cell(draws: Any, digits: int = 3) -> str:
     return cell(values.mean(), values.std(), digits) if values.size else "undefined"
 
 
+def announce(task: str) -> None:
+    if _REPORT.get() is not None:
+        _REPORT.get()(task)
+
+
+@contextmanager
+def reporting(report: Callable[[str], None]) -> Iterator[None]:
+    """Have each long part of a reproduction named to `report` as it begins."""
+    token = _REPORT.set(report)
+    try:
+        yield
+    finally:
+        _REPORT.reset(token)
+
+
 def sample_steps(steps: Any, *, draws: int, tune: int, random_seed: int, chains: int = 2) -> Any:
     """`pm.sample`, without its messages."""
-    return pm.sample(
-        draws,
-        tune=tune,
-        chains=chains,
-        cores=1,
-        step=steps,
-        random_seed=random_seed,
-        quiet=True,
-        compute_convergence_checks=False,
-    )
+    announce(f"Sampling {chains * draws:,} draws by {listed(step.name for step in steps)}")
+    sizes = {"tune": tune, "chains": chains, "cores": 1, "random_seed": random_seed}
+    return pm.sample(draws, step=steps, quiet=True, compute_convergence_checks=False, **sizes)
 
 
 def run_nuts(model: pm.Model, *, draws: int, random_seed: int) -> xr.DataTree:
-    is_truncated = "stationary" in model.named_vars
-    settings = Settings.checked(draws, 1000, 2, None, random_seed, False)
-    with silenced(ConvergenceWarning):  # The verdict says it.
-        return Nuts(model, is_truncated=is_truncated).sample(settings, 0.95)
+    announce(f"Compiling NUTS, and sampling {2 * draws:,} draws by it")
+    return run(model, "nuts", Settings.checked(draws, 1000, 2, None, random_seed, False), None)[0]
 
 
 def only(idata: xr.DataTree, names: Sequence[str]) -> xr.DataTree:
@@ -85,6 +95,7 @@ def beside_nuts(
             "draws": f"{rate.sizes['chain'] * rate.sizes['draw']:,}",
             "fewest effective draws": f"{row['ess_bulk']:,.0f}",
             "acceptance rate": f"{float(rate.mean()):.2f}",
+            "divergences": f"{row['divergences']}" if label == "NUTS" else "",
             "largest gap, in standard errors": "" if label == "NUTS" else f"{row['max_z']:.1f}",
             "verdict": row["verdict"],
         }

@@ -5,8 +5,9 @@ from functools import wraps
 from typing import Any
 
 import pymc as pm
+from pytensor.graph.traversal import ancestors
 
-from bsem_pymc.errors import ModelError
+from bsem_pymc.errors import ModelError, listed
 
 
 def terms_of(model: pm.Model) -> list[Any]:
@@ -37,3 +38,16 @@ def sealing[**P](build: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
         return seal(build(*args, **kwargs), build)
 
     return sealed
+
+
+def refuse_additions(step: Any) -> None:
+    """Raise if the step's model has gained a term in the step's variables."""
+    model = step.model
+    ours, known = {model.values_to_rvs[value] for value in step.vars}, model._bsem_seal[1]
+    added = [t.name for t in terms_of(model) if t.name not in known and ours & set(ancestors([t]))]
+    if added:
+        raise ModelError(
+            f"The step '{step.name}' was derived without {listed(added)}, which the model now "
+            "holds, and would ignore it. Sample with NUTS (leave out step=), or state it "
+            "through priors= or restrictions=."
+        )

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.pilot import hidden_share
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
 from bsem_pymc.samplers.contract import AnyPosterior
 from bsem_pymc.samplers.drivers.settings import Settings
@@ -47,7 +46,6 @@ def _compile(posterior: AnyPosterior) -> "Nuts":
 
     if isinstance(posterior, TwoStepPosterior):
         return Nuts(build_two_step(posterior), posterior.names)
-    meets_sign = posterior.spec.prior.reference is not None and hidden_share(posterior) > 0.01
     if posterior.spec.written.is_extended:
-        return Nuts(build_extended(posterior), posterior.spec.written.names, meets_sign)
-    return Nuts(build_model(posterior, collapsed=False), posterior.spec.names, meets_sign)
+        return Nuts(build_extended(posterior), posterior.spec.written.names)
+    return Nuts(build_model(posterior, collapsed=False), posterior.spec.names)

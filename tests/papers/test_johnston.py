@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import bsem_pymc as bs
 from bsem_pymc.papers import johnston
 from bsem_pymc.papers._tables import only, sample_steps
 from bsem_pymc.papers.johnston.integration import from_statistics
@@ -64,3 +65,12 @@ def test_the_step_agrees_with_nuts_and_quadrature(prior, proposal, collapsed):
         assert_moments(idata["posterior"][name], expected)
     names = STRUCTURAL if collapsed else [*STRUCTURAL, "alpha", "Sigma"]
     assert_agrees_with_nuts(model, {"step": idata}, names, 8000)
+
+
+def test_their_scale_gives_table_3_s_share_of_rejected_draws():
+    run = johnston.integrate(scale=1.5, stm_max=10, ltm_max=6.25, random_seed=1)
+    assert run.k == 1.5
+    assert 0.72 < run.rejected_share / (1 - run.rejected_share) < 0.86  # They print 0.82.
+    assert bs.plots.weights(run).axes
+    with pytest.raises(bs.ModelError, match="second stage"):
+        johnston.integrate(proposal="prior", scale=1.5)

@@ -178,7 +178,6 @@ def test_what_has_no_generative_form_is_refused():
 def by_nuts(graph):
     options = {"chains": 4, "target_accept": 0.95, "compute_convergence_checks": False}
     idata = pm.sample(2000, tune=1000, model=graph, random_seed=0, quiet=True, **options)
-    idata["posterior"].attrs["walls"] = 1  # Meeting a restriction counts as a divergence.
     return idata
 
 

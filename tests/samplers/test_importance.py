@@ -85,3 +85,12 @@ def test_a_users_own_model():
             f"{exact.mean():.6f} ({exact.std():.6f})",
             inflation=1.5,
         )
+
+
+def test_the_step_follows_new_data():
+    with pm.Model():
+        pm.Normal("y", pm.Flat("mu"), observed=pm.Data("values", np.zeros(4)))
+        step = bs.ImportanceStep()
+        pm.set_data({"values": np.full(4, 30.0)})
+        idata = pm.sample(500, tune=10, step=step, chains=2, cores=1, random_seed=1, quiet=True)
+    assert_moments(idata["posterior"]["mu"], "30.000 (0.500)")

@@ -7,10 +7,11 @@ from numpy.linalg import inv
 from scipy import stats
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.papers._step import DocumentStep, Draw
+from bsem_pymc.papers._step import DocumentStep
 from bsem_pymc.papers.equivalence_scales.model import build_model
 from bsem_pymc.papers.sur.steps import StudentT, conditional_t, draw_normal
 from bsem_pymc.pymc_models.provenance import model_in_context
+from bsem_pymc.samplers.steps.conditional import Draw
 
 
 class HouseholdStep(DocumentStep):

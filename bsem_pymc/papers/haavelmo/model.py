@@ -1,6 +1,6 @@
 """``c = β + α y + u`` and ``y = c + z``, with ``u ~ N(0, σ²)`` and the prior ``1/σ²``.
 
-We keep α between 0 and 1. Without bounds the posterior is improper.
+We keep α between 0 and 1, which Ibrahim does not. Without bounds the posterior is improper.
 """
 
 import numpy as np

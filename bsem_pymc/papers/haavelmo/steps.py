@@ -1,21 +1,20 @@
 """Ibrahim's Gibbs sampler, equations 4 to 8, with three ways to draw α."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.stats import truncnorm
 
 from bsem_pymc.options import choose, whole_number
-from bsem_pymc.papers._step import DocumentStep, Draw
+from bsem_pymc.papers._step import DocumentStep
 from bsem_pymc.papers.haavelmo.model import build_model
 from bsem_pymc.pymc_models.provenance import model_in_context
-from bsem_pymc.samplers.steps.base import OUTCOME, Statistics, outcome
+from bsem_pymc.samplers.steps.base import outcome
+from bsem_pymc.samplers.steps.conditional import Draw
 
 
 class BetaStep(DocumentStep):
     name = "beta"
-    stats_dtypes_shapes: ClassVar[Statistics] = {"b_bar": (float, [])}
 
     def draw(self, alpha: float, sigma2: float) -> Draw:
         c, y = self.data["c"], self.data["y"]
@@ -26,7 +25,6 @@ class BetaStep(DocumentStep):
 
 class Sigma2Step(DocumentStep):
     name = "sigma2"
-    stats_dtypes_shapes: ClassVar[Statistics] = {"sum_of_squares": (float, [])}
 
     def draw(self, alpha: float, beta: float) -> Draw:
         u = self.data["c"] - beta - alpha * self.data["y"]
@@ -36,8 +34,6 @@ class Sigma2Step(DocumentStep):
 
 class AlphaStep(DocumentStep):
     """α has the conditional ``|1 - α|^T × N(ā, Ā)``."""
-
-    stats_dtypes_shapes: ClassVar[Statistics] = OUTCOME
 
     @property
     def T(self) -> int:
@@ -66,11 +62,8 @@ class RejectionStep(AlphaStep):
     """Accept a normal draw if ``u ≤ |1 - α|^T``, and stay put after `max_tries`."""
 
     name = "rejection"
-    stats_dtypes_shapes: ClassVar[Statistics] = OUTCOME | {"tries": (int, [])}
 
-    def __init__(self, vars: Sequence[Any], *, max_tries: int, **kwargs: Any) -> None:
-        super().__init__(vars, **kwargs)
-        self.max_tries = max_tries
+    max_tries = 1000
 
     def draw(self, beta: float, sigma2: float) -> Draw:
         a_bar, A_bar = self.normal(beta, sigma2)
@@ -122,5 +115,6 @@ def steps(variant: str = "metropolis", *, max_tries: int = 1000) -> list[Any]:
     model = model_in_context(build_model, "haavelmo.build_model()")
     kinds = {"metropolis": MetropolisStep, "rejection": RejectionStep, "blocked": BlockedStep}
     kind = kinds[choose(variant, kinds, "variant")]
-    first = kind([model["alpha"]], max_tries=whole_number(max_tries, "max_tries"))
+    first = kind([model["alpha"]])
+    first.max_tries = whole_number(max_tries, "max_tries")
     return [first, BetaStep([model["beta"]]), Sigma2Step([model["sigma2"]])]

@@ -112,6 +112,8 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
         },
         [
             _short_runs(runs["metropolis"]),
+            "We keep α between 0 and 1. He says that theory puts it there, but does not enforce "
+            "that, and without bounds the posterior is improper.",
             "The long run of Tables 1 and 2 is by the compiled collapsed sampler.",
             f"Acceptance-rejection accepted {int(rejection['accepted'].sum())} of "
             f"{int(rejection['tries'].sum()):,} tries; the chance of each is about "

@@ -1,14 +1,14 @@
 """Blake's two Gibbs samplers."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.papers._step import DocumentStep, Draw
+from bsem_pymc.papers._step import DocumentStep
 from bsem_pymc.papers.inflation.model import JOINT, T0, THETA0, build_model, table_model
 from bsem_pymc.pymc_models.provenance import model_in_context
-from bsem_pymc.samplers.steps.base import Statistics
+from bsem_pymc.samplers.steps.conditional import Draw
 
 _MOST_TRIES = 1000
 
@@ -27,7 +27,6 @@ class SigmaStep(DocumentStep):
     """σ given β is a row of the table."""
 
     name = "sigma"
-    stats_dtypes_shapes: ClassVar[Statistics] = {"marginal_of_beta": (float, [])}
 
     def draw(self, beta: int) -> Draw:
         marginal = JOINT[beta].sum()
@@ -40,7 +39,6 @@ class RegressionStep(DocumentStep):
     """Steps 2 and 3. If no try at β is stationary then β stays, which is a valid move too."""
 
     name = "gibbs"
-    stats_dtypes_shapes: ClassVar[Statistics] = {"acceptance_rate": (float, []), "tries": (int, [])}
 
     def draw(self, beta: Floats, sigma2: float) -> Draw:
         X, y, beta0, Sigma0 = (self.data[name] for name in ("X", "y", "beta0", "Sigma0"))

@@ -74,6 +74,7 @@ def integrate(
     *,
     draws: int = 80_000,
     antithetic: bool = False,
+    scale: float | None = None,
     stm_max: float = 100,
     ltm_max: float | None = None,
     random_seed: Seed = None,
@@ -82,6 +83,8 @@ def integrate(
 
     `proposal` is the importance function: the ``"prior"``; a ``"normal"``, ``"student"`` or
     ``"cauchy"`` second stage that follows a first one from the prior; or ``"laplace"``.
+    A second stage has `scale` times the first one's covariance. That is their k, for which they
+    took 1.5. By default it is the one that gives the most even weights.
 
     Examples
     --------
@@ -90,7 +93,7 @@ def integrate(
     0.34
     """
     rng, integrand = generator(random_seed), Integrand(PriorFunction(prior), stm_max, ltm_max)
-    function, k = integrand.importance_function(proposal, rng)
+    function, k = integrand.importance_function(proposal, rng, scale)
     count = whole_number(draws, "draws", 8) // 2 * 2
     theta, logs = integrand.draw_weighted(function, rng, count, antithetic)
     Weights(logs).report()

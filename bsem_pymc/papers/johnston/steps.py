@@ -5,7 +5,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,11 +13,13 @@ from numpy.random import Generator
 from scipy import optimize, stats
 
 from bsem_pymc.arrays import Floats
+from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.options import choose
-from bsem_pymc.papers._step import DocumentStep, Draw
+from bsem_pymc.papers._step import DocumentStep
 from bsem_pymc.papers.johnston.model import PRIORS, build_model, centred_data
 from bsem_pymc.pymc_models.provenance import model_in_context
-from bsem_pymc.samplers.steps.base import OUTCOME, Statistics, outcome
+from bsem_pymc.samplers.steps.base import outcome
+from bsem_pymc.samplers.steps.conditional import Draw
 
 _DEGREES_OF_FREEDOM = {"normal": np.inf, "student": 5.0, "cauchy": 1.0}
 PROPOSED = ("beta1_proposed", "beta2_proposed", "gamma2_proposed")
@@ -107,17 +109,20 @@ class Integrand:
         return theta, self.log_density(theta) - function.log_density(theta)  # (3.2), with g = 1
 
     def importance_function(
-        self, name: str, rng: Generator
+        self, name: str, rng: Generator, scale: float | None = None
     ) -> tuple[ImportanceFunction, float | None]:
         """I(θ), and its factor k if it is a second stage."""
-        if choose(name, _PROPOSALS, "proposal") == "prior":
+        check_proposal(name, scale)
+        if name == "prior":
             return self.prior, None
         if name == "laplace":
             return self.normal_at_the_mode(), None
-        return self.second_stage(_DEGREES_OF_FREEDOM[name], rng)
+        return self.second_stage(_DEGREES_OF_FREEDOM[name], rng, scale)
 
-    def second_stage(self, df: float, rng: Generator) -> tuple[StudentFunction, float]:
-        """Section 4: the first stage's mean, and the multiple of its covariance that does best."""
+    def second_stage(
+        self, df: float, rng: Generator, k: float | None
+    ) -> tuple[StudentFunction, float]:
+        """Section 4: the first stage's mean, and k times its covariance; by default the best k."""
         theta, logs = self.draw_weighted(self.prior, rng, 20_000)
         weights = np.exp(logs - logs.max())
         mean, covariance = np.average(theta, 0, weights), np.cov(theta.T, aweights=weights)
@@ -126,7 +131,7 @@ class Integrand:
             logs = self.draw_weighted(StudentFunction(mean, k * covariance, df), rng, 20_000)[1]
             return stats.variation(np.exp(logs - logs.max()))
 
-        k = min((0.35, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0), key=variation)
+        k = k or min((0.35, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0), key=variation)
         return StudentFunction(mean, k * covariance, df), k
 
     def normal_at_the_mode(self) -> StudentFunction:
@@ -150,28 +155,33 @@ class ImportanceStep(DocumentStep):
     """
 
     name = "importance"
-    stats_dtypes_shapes: ClassVar[Statistics] = OUTCOME | {
-        name: (float, []) for name in (*PROPOSED, "log_weight")
-    }
 
-    def __init__(self, vars: Sequence[Any], *, prior: str, proposal: str, **kwargs: Any) -> None:
-        super().__init__(vars, **kwargs)
-        self.prior, self.proposal = PriorFunction(prior), proposal
+    def __init__(self, vars: Sequence[Any], prior: str, proposal: str, scale: float | None) -> None:
+        super().__init__(vars)
+        self.prior, self.proposal, self.scale = PriorFunction(prior), proposal, scale
 
     def setup_chain(self, rng: Generator, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         self.integrand = Integrand(self.prior, self.data["eta1"], self.data.get("eta2"))
-        self.function = self.integrand.importance_function(self.proposal, self.rng)[0]
+        self.function = self.integrand.importance_function(self.proposal, self.rng, self.scale)[0]
         self.waiting: list[tuple[Floats, float]] = []
-        self.current = -np.inf  # The chain's log weight. So it takes the first allowed proposal.
+        self.last = np.zeros(3), -np.inf  # A θ and its log weight, to spare working that out.
 
-    def draw(self) -> Draw:
+    def log_weight(self, theta: Floats) -> float:
+        if np.abs(theta - self.last[0]).max() > 1e-12:
+            rows = theta[None]
+            logs = self.integrand.log_density(rows) - self.function.log_density(rows)
+            self.last = theta, float(logs[0])
+        return self.last[1]
+
+    def draw(self, beta1: float, beta2: float, gamma2: float) -> Draw:
         if not self.waiting:  # Proposals do not depend on the chain, so many are made at once.
             batch = self.integrand.draw_weighted(self.function, self.rng, 1000)
             self.waiting = list(zip(*batch, strict=True))
         theta, log_weight = self.waiting.pop()
-        accepted = log_weight > self.current + np.log(self.rng.random())
-        self.current = log_weight if accepted else self.current
+        current = self.log_weight(np.array([beta1, beta2, gamma2]))
+        accepted = log_weight > current + np.log(self.rng.random())
+        self.last = (theta, log_weight) if accepted else self.last
         statistics = outcome(accepted) | dict(
             zip(PROPOSED, theta, strict=True), log_weight=log_weight
         )
@@ -189,13 +199,21 @@ class ImportanceStep(DocumentStep):
         return values
 
 
-def steps(proposal: str = "cauchy") -> list[Any]:
-    """The importance step for the `build_model` in context. `proposal` is as in `integrate`."""
+def check_proposal(name: str, scale: float | None) -> None:
+    choose(name, _PROPOSALS, "proposal")
+    if scale is not None and not (name in _DEGREES_OF_FREEDOM and 0 < scale < np.inf):
+        raise ModelError(
+            f"scale= is a positive number for a second stage: {listed(_DEGREES_OF_FREEDOM)}."
+        )
+
+
+def steps(proposal: str = "cauchy", *, scale: float | None = None) -> list[Any]:
+    """The importance step for the `build_model` in context, with the options of `integrate`."""
     model = model_in_context(build_model, "johnston.build_model()")
-    choose(proposal, _PROPOSALS, "proposal")
+    check_proposal(proposal, scale)
     prior = "uniform"
     if "u" in model:
         prior = "beta" if isinstance(model["u"].owner.op, pm.Beta) else "normal"
     names = ("beta1", "beta2", "gamma2", "u", "alpha", "Sigma")
     free = [variable for variable in model.free_RVs if variable.name in names]
-    return [ImportanceStep(free, prior=prior, proposal=proposal)]
+    return [ImportanceStep(free, prior, proposal, scale)]

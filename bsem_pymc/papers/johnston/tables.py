@@ -9,7 +9,14 @@ import pandas as pd
 from bsem_pymc import plots
 from bsem_pymc.analysis.figures import panels
 from bsem_pymc.errors import ConvergenceWarning
-from bsem_pymc.papers._tables import Reproduction, beside_nuts, cell, run_nuts, sample_steps
+from bsem_pymc.papers._tables import (
+    Reproduction,
+    announce,
+    beside_nuts,
+    cell,
+    run_nuts,
+    sample_steps,
+)
 from bsem_pymc.papers.johnston.integration import Integration, from_statistics, integrate
 from bsem_pymc.papers.johnston.model import build_model, implied
 from bsem_pymc.papers.johnston.steps import steps
@@ -83,6 +90,7 @@ def _cells(run: Integration, names: list[str], digits: int) -> list[str]:
 
 
 def _proposals(seed: int) -> pd.DataFrame:
+    announce("Integrating with each importance function")
     rows = {}
     for proposal in ("prior", "laplace", "normal", "student", "cauchy"):
         for antithetic in (False, True):
@@ -99,7 +107,7 @@ def _proposals(seed: int) -> pd.DataFrame:
             ]
             rows[proposal + ", antithetic" * antithetic] = row
     return pd.DataFrame.from_dict(
-        rows, "index", columns=["beta1", "nse", "k", "rejected", "weights trusted"]
+        rows, "index", columns=["beta1", "nse", "scale", "rejected", "weights trusted"]
     )
 
 
@@ -117,9 +125,10 @@ def _by_steps(seed: int) -> tuple[dict[str, Integration], pd.DataFrame]:
 
 
 def _table_3(seed: int) -> pd.DataFrame:
+    announce("Integrating for Table 3")
     bounded = {}
     for eta in _TABLE_3:
-        run = integrate(draws=400_000, stm_max=10, ltm_max=float(eta), random_seed=seed)
+        run = integrate(draws=400_000, scale=1.5, stm_max=10, ltm_max=float(eta), random_seed=seed)
         odds = run.rejected_share / (1 - run.rejected_share)
         bounded[eta] = [*_cells(run, ["STM", "LTM"], 2), f"{odds:.2f}"]
     return _beside(bounded, _TABLE_3, ["STM", "LTM", "rejected / passed"])
@@ -157,7 +166,8 @@ def _notes(model: System) -> list[str]:
         "is the one to read.",
         f"The Hessian gives gamma2 a FIML standard error of {se:.3f}, where they print 0.066. "
         f"Their Table 5 prints 3,140 where their Table 4 and equation 6.3 give {needed:,.0f}. "
-        "Stage 2 depends on the first stage and on k, so its accuracy differs from theirs.",
+        "Outside Table 3, our second stage takes the scale (their k) that gives the most even "
+        "weights, and not their 1.5, so its accuracy differs from theirs.",
     ]
 
 
@@ -201,7 +211,7 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
         {
             "Table 1. Structural parameters.": _beside(structural, _TABLE_1, _STRUCTURAL),
             "Table 2. Reduced form and multipliers.": _beside(reduced, _TABLE_2, _REDUCED),
-            "Table 3. By the bound on LTM, with STM < 10.": _table_3(seed),
+            "Table 3. By the bound on LTM, with STM < 10 and their scale of 1.5.": _table_3(seed),
             "Table 4. Squared coefficients of variation, times n, and correlations.": variation,
             "Table 5. Thousands of draws needed for 1% accuracy.": needed,
             "Importance functions under the uniform prior, 80,000 draws each.": _proposals(seed),

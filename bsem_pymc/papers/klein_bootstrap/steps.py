@@ -3,7 +3,7 @@
 Each draw is independent of the last, so step 9, which repeats the others, is `pm.sample` itself.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.linalg import cholesky, inv
@@ -13,16 +13,14 @@ from scipy.linalg import sqrtm
 from bsem_pymc.arrays import Floats
 from bsem_pymc.options import choose
 from bsem_pymc.papers._least_squares import ols, residuals
-from bsem_pymc.papers._step import DocumentStep, Draw
+from bsem_pymc.papers._step import DocumentStep
 from bsem_pymc.papers.klein_bootstrap.model import build_model
 from bsem_pymc.pymc_models.provenance import model_in_context
-from bsem_pymc.samplers.steps.base import Statistics
+from bsem_pymc.samplers.steps.conditional import Draw
 
 
 class ProjectedStep(DocumentStep):
     """Π₁, and then δ₁ given Π₁. The statistic ``s2`` is the projected equation's sum of squares."""
-
-    stats_dtypes_shapes: ClassVar[Statistics] = {"acceptance_rate": (float, []), "s2": (float, [])}
 
     def project(self, Pi: Floats) -> tuple[Floats, Floats]:
         """y₁ and Z₁, without what the first stages' errors explain."""

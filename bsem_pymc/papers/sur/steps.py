@@ -9,9 +9,10 @@ from scipy import linalg, stats
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.papers._least_squares import ols, residuals
-from bsem_pymc.papers._step import DocumentStep, Draw
+from bsem_pymc.papers._step import DocumentStep
 from bsem_pymc.papers.sur.model import build_model
 from bsem_pymc.pymc_models.provenance import model_in_context
+from bsem_pymc.samplers.steps.conditional import Draw
 
 
 class GibbsStep(DocumentStep):

@@ -4,7 +4,7 @@
 """
 
 from itertools import combinations_with_replacement
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.linalg import inv
@@ -12,11 +12,12 @@ from numpy.random import Generator
 from scipy import stats
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.papers._step import DocumentStep, Draw
+from bsem_pymc.papers._step import DocumentStep
 from bsem_pymc.papers.sur.steps import StudentT, conditional_t, draw_normal
 from bsem_pymc.papers.translog.model import build_model
 from bsem_pymc.pymc_models.provenance import model_in_context
-from bsem_pymc.samplers.steps.base import OUTCOME, Statistics, outcome
+from bsem_pymc.samplers.steps.base import outcome
+from bsem_pymc.samplers.steps.conditional import Draw
 
 
 class TranslogStep(DocumentStep):
@@ -55,7 +56,6 @@ class CollapsedStep(TranslogStep):
     """η is in several equations, so it needs Metropolis-Hastings, as section 2.1 says."""
 
     name = "collapsed"
-    stats_dtypes_shapes: ClassVar[Statistics] = OUTCOME
 
     def draw(self, alpha: Floats, upper: Floats, alpha_T: Any = ()) -> Draw:
         y, Z, W, eta = self.y, self.Z, self.W, np.hstack([alpha, upper, alpha_T])

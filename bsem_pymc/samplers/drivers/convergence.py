@@ -95,3 +95,18 @@ def check_modes(posterior: Posterior, idata: xr.DataTree) -> None:
             "cause is an equation that leaves out a relevant regressor of another equation.",
             ConvergenceWarning,
         )
+
+
+def count_divergences(statistics: xr.Dataset) -> tuple[int, int]:
+    """NUTS's trajectories whose energy blew up; and those that only met a place of no density.
+
+    Both are flagged ``diverging``. The second kind have no finite error in their energy.
+    """
+    if "diverging" not in statistics:
+        return 0, 0
+    flagged = statistics["diverging"].values.astype(bool)
+    for name in ("divergence_energy_error", "max_energy_error"):  # nutpie's, and PyMC's.
+        if name in statistics and statistics[name].shape == flagged.shape:
+            at_walls = int((flagged & ~np.isfinite(statistics[name].values)).sum())
+            return int(flagged.sum()) - at_walls, at_walls
+    return int(flagged.sum()), 0

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bsem_pymc.errors import ConvergenceWarning, warn
 from bsem_pymc.limits import check_memory
-from bsem_pymc.samplers.drivers.convergence import check_convergence
+from bsem_pymc.samplers.drivers.convergence import check_convergence, count_divergences
 from bsem_pymc.samplers.drivers.result import assemble
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.structure.names import Names
@@ -19,11 +19,8 @@ from bsem_pymc.structure.names import Names
 class Nuts:
     """Keeps the variables in `names`, or all of them."""
 
-    def __init__(
-        self, model: pm.Model, names: Names | None = None, is_truncated: bool = False
-    ) -> None:
+    def __init__(self, model: pm.Model, names: Names | None = None) -> None:
         self.names = names
-        self.is_truncated = is_truncated or "restrictions" in model.named_vars
         self.compiled = nutpie.compile_pymc_model(model)
 
     def sample(self, settings: Settings, target_accept: float = 0.9) -> xr.DataTree:
@@ -48,7 +45,6 @@ class Nuts:
         attrs: dict[str, Any] = {
             "sampling_time": time.perf_counter() - began,
             "tuning_steps": settings.tune,
-            "walls": int(self.is_truncated),  # Whether the density drops to zero anywhere.
         }
         posterior, stats = (
             trace[group].to_dataset().drop_attrs() for group in ("posterior", "sample_stats")
@@ -64,14 +60,12 @@ class Nuts:
                 {d: list(v) for d, v in self.names.coords.items()}
             )
             check_convergence(self.names.coefficients(posterior), self.names.coefficient_names)
-        if divergent := int(stats["diverging"].sum()):
-            cause = (
-                " Meeting a nonlinear restriction, or the sign kept for det(Gamma), also counts as "
-                "one, and is harmless."
-            ) * self.is_truncated
+        divergent, at_walls = count_divergences(stats)
+        if divergent:
             warn(
-                f"{divergent} of NUTS's {stats['diverging'].size} trajectories diverged.{cause} "
+                f"{divergent} of NUTS's {stats['diverging'].size} trajectories diverged. "
                 "Compare with another method, or raise target_accept.",
                 ConvergenceWarning,
             )
+        attrs["walls"] = at_walls  # Flagged as diverging too, but they only met a restriction.
         return assemble(posterior, stats.assign(acceptance_rate=stats["mean_tree_accept"]), attrs)
