@@ -20,8 +20,10 @@ def literal(text: object) -> str:
     return " " + escaped if escaped.startswith("_") else escaped
 
 
-def panels(count: int, *, xlabels: Sequence[str] = (), ylabel: str = "") -> tuple[Any, list[Any]]:
-    columns = 2 if count == 4 else min(count, 3)
+def panels(
+    count: int, *, xlabels: Sequence[str] = (), ylabel: str = "", columns: int = 0
+) -> tuple[Any, list[Any]]:
+    columns = columns or (2 if count == 4 else min(count, 3))
     rows = -(-count // columns)
     size = (5.5, 3.4) if count == 1 else (3.3 * columns, 2.4 * rows + 0.5)
     figure = plt.figure(figsize=size, layout="constrained")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Ints
+from bsem_pymc.data.later_periods import later_periods
 from bsem_pymc.data.ordering import dated_by_index
 from bsem_pymc.data.periods import period_numbers
 from bsem_pymc.data.table import Table, as_frame, find_column, is_calendar, label_of
@@ -45,13 +46,14 @@ def _next_periods(layout: Layout, count: int, needed: list[str]) -> tuple[Table,
         period = past.period[layout.inside].max() + steps
         if not keys and (rows := np.flatnonzero(np.isin(past.period, period))).size == count:
             return past, rows, past.frame[past.time].to_numpy()[rows]
-        frame[past.time] = [f"+{step}" for step in steps]
+        ahead = period - past.period.max()
+        frame[past.time] = later_periods(past.frame[past.time], ahead, past.stata_weeks)
     if needed or keys:
         raise ModelError(
             "A number of periods will not do: the forecast needs future values of "
             f"{listed(dict.fromkeys(needed + keys))}. Give a table with a row for each period."
         )
-    return *extend(past, frame, period), steps
+    return *extend(past, frame, period), frame[past.time].to_numpy() if past.time else steps
 
 
 def new_frame(

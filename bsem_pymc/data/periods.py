@@ -15,7 +15,7 @@ _YEAR_LAST = r"(?P<mark>[QH]?)(?P<part>\d{1,2})\s*[-/ .]\s*(?P<year>\d{4})"
 _NUMERIC_DATE = r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?:[ T].*)?"
 
 
-class _Ticks(NamedTuple):
+class Ticks(NamedTuple):
     """Whole numbers in the order of time. A year starts at each multiple of any `per_year`."""
 
     values: Ints
@@ -29,21 +29,21 @@ def period_numbers(column: pd.Series, *, stata_weeks: bool = True) -> Ints:
     Stata's weeks start on 1 January, 52 to a year, so the last has a day or two more.
     """
     ticks = _read(column, stata_weeks).values
-    return (ticks - ticks.min()) // _step(ticks)
+    return (ticks - ticks.min()) // step_of(ticks)
 
 
 def seasons(column: pd.Series) -> tuple[int, int]:
     """How many periods make a year, or 0 if that is not known; and the earliest's, from 0."""
     ticks, per_year = _read(column)
-    if not per_year or per_year % (step := _step(ticks)):
+    if not per_year or per_year % (step := step_of(ticks)):
         return 0, 0
     return per_year // step, int(ticks.min() % per_year // step)
 
 
 def start_dates(column: pd.Series) -> pd.Series | None:
     """The day on which each period starts, or its date; or None if the calendar is not known."""
-    found = _ticks(_distinct(column), str(column.name))
-    if isinstance(found, _Ticks):
+    found = ticks_or_dates(distinct(column), str(column.name))
+    if isinstance(found, Ticks):
         if found.per_year not in (1, 2, 4, 12):
             return None
         months = found.values * (12 // found.per_year) - 12 * 1970
@@ -51,26 +51,26 @@ def start_dates(column: pd.Series) -> pd.Series | None:
     return found.dt.tz_localize(None).iloc[pd.factorize(column)[0]]
 
 
-def _distinct(column: pd.Series) -> pd.Series:
+def distinct(column: pd.Series) -> pd.Series:
     return pd.Series(np.asarray(pd.factorize(column)[1], dtype=object)).infer_objects()
 
 
-def _read(column: pd.Series, stata_weeks: bool = True) -> _Ticks:
-    ticks = _ticks(_distinct(column), str(column.name))
+def _read(column: pd.Series, stata_weeks: bool = True) -> Ticks:
+    ticks = ticks_or_dates(distinct(column), str(column.name))
     if isinstance(ticks, pd.Series):
-        ticks = _date_ticks(ticks, stata_weeks)
+        ticks = date_ticks(ticks, stata_weeks)
     return ticks._replace(values=ticks.values[pd.factorize(column)[0]])
 
 
-def _step(ticks: Ints) -> int:
+def step_of(ticks: Ints) -> int:
     return max(int(np.gcd.reduce(ticks - ticks.min())), 1)
 
 
-def _ticks(values: pd.Series, name: str) -> _Ticks | pd.Series:
+def ticks_or_dates(values: pd.Series, name: str) -> Ticks | pd.Series:
     """Ticks, or dates."""
     if isinstance(values.dtype, pd.PeriodDtype):
         per_year = {"Y": 1, "Q": 4, "M": 12}.get(values.array.freqstr.partition("-")[0], 0)
-        return _Ticks(values.astype("int64").to_numpy() + 1970 * per_year, per_year)
+        return Ticks(values.astype("int64").to_numpy() + 1970 * per_year, per_year)
     if pd.api.types.is_datetime64_any_dtype(values):
         return values
     text = values.astype(str).str.strip()
@@ -84,14 +84,14 @@ def _ticks(values: pd.Series, name: str) -> _Ticks | pd.Series:
             short = part.max() <= 4 and mark == ":" and (parts["part"].str.len() == 1).all()
             per_year = 4 if mark == "Q" or short else 2 if mark == "H" else 12
             if part.min() >= 1 and part.max() <= per_year:
-                return _Ticks(parts["year"].astype(int).to_numpy() * per_year + part - 1, per_year)
+                return Ticks(parts["year"].astype(int).to_numpy() * per_year + part - 1, per_year)
     weeks = text.str.upper().str.extract(r"^(\d{4})(-?)W(\d{1,2})$")
     if weeks[0].notna().all():  # 1990-W01 is ISO's, with some years of 53, and 1990w1 is Stata's.
         year, week = weeks[0].astype(int).to_numpy(), weeks[2].astype(int).to_numpy()
         if not weeks[1].any() and week.max() <= 52:
-            return _Ticks(52 * year + week - 1, 52)
+            return Ticks(52 * year + week - 1, 52)
         first = [date.fromisocalendar(max(y, 1), 1, 1).toordinal() // 7 for y in year.tolist()]
-        return _Ticks(np.array(first) + week)
+        return Ticks(np.array(first) + week)
     dates = parse_dates(text, name)
     if dates.isna().any():
         raise ModelError(
@@ -101,7 +101,7 @@ def _ticks(values: pd.Series, name: str) -> _Ticks | pd.Series:
     return dates
 
 
-def _number_ticks(values: np.ndarray, name: str) -> _Ticks | pd.Series:
+def _number_ticks(values: np.ndarray, name: str) -> Ticks | pd.Series:
     if not np.isfinite(values).all():
         raise ModelError(f"The time column '{name}' holds an infinity. Correct or drop that row.")
     # Calendar codes, such as 1990.4, 1990.12, 19904 and 199012, look like plain numbers.
@@ -110,7 +110,7 @@ def _number_ticks(values: np.ndarray, name: str) -> _Ticks | pd.Series:
         year, part = np.divmod(code, base)
         fits = (year >= 1500) & (year <= 2500) & (part >= 1) & (part <= per_year)
         if fits.all() and np.allclose(code, values * scale, rtol=0, atol=1e-2):
-            return _Ticks((year * per_year + part - 1).astype(np.int64), per_year)
+            return Ticks((year * per_year + part - 1).astype(np.int64), per_year)
     if (values == np.round(values)).all():
         if values.min() >= 15_000_101 and values.max() <= 25_001_231:
             dates = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
@@ -120,30 +120,30 @@ def _number_ticks(values: np.ndarray, name: str) -> _Ticks | pd.Series:
             dates = pd.Series(pd.to_datetime(values, unit="D", origin="1899-12-30"))
             if dates.dt.is_month_start.all() or dates.dt.is_month_end.all():
                 return dates
-        return _Ticks(values.astype(np.int64))
+        return Ticks(values.astype(np.int64))
     for step in (1 / 12, np.diff(np.sort(values)).min(initial=1.0)):
         steps = (values - values.min()) / step
         if np.abs(steps - np.round(steps)).max() < 0.05 and len(set(np.round(steps))) == len(steps):
             per_year = 12 * (step == 1 / 12)  # As in 1968.25, the second quarter.
-            return _Ticks((np.round(steps) + round(values.min() * per_year)).astype(int), per_year)
+            return Ticks((np.round(steps) + round(values.min() * per_year)).astype(int), per_year)
     raise ModelError(f"The time column '{name}' is not evenly spaced. Number the periods 1, 2, 3.")
 
 
-def _date_ticks(dates: pd.Series, stata_weeks: bool) -> _Ticks:
+def date_ticks(dates: pd.Series, stata_weeks: bool) -> Ticks:
     stamps = dates.dt.tz_localize(None).to_numpy()
     months, days = stamps.astype("datetime64[M]"), stamps.astype("datetime64[D]")
     count = len(np.unique(stamps))  # One date may have come both as text and as a date.
     if len(np.unique(months)) == count:
-        return _Ticks(months.astype(np.int64), 12)
+        return Ticks(months.astype(np.int64), 12)
     if len(np.unique(days)) < count:
-        return _Ticks(dates.dt.as_unit("ms").astype("int64").to_numpy())
+        return Ticks(dates.dt.as_unit("ms").astype("int64").to_numpy())
     years = days.astype("datetime64[Y]")
     weeks, extra = np.divmod((days - years).astype(np.int64), 7)
     if stata_weeks and not extra.any() and weeks.max() < 52:
-        return _Ticks(52 * years.astype(np.int64) + weeks, 52)
+        return Ticks(52 * years.astype(np.int64) + weeks, 52)
     if np.is_busday(days).all():
-        return _Ticks(np.busday_count(days.min(), days).astype(np.int64))
-    return _Ticks(days.astype(np.int64))
+        return Ticks(np.busday_count(days.min(), days).astype(np.int64))
+    return Ticks(days.astype(np.int64))
 
 
 def is_numeric_date(text: str) -> bool:
