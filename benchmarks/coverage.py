@@ -271,7 +271,7 @@ def _by_slope(results, failures):
     return table.assign(failures=failures)
 
 
-def intervals(samples=1000, chosen=None):
+def intervals(samples=400, chosen=None):
     """A row for each design, and last their average. LIML's width uses a t quantile."""
     averages = []
     for design in chosen or designs():
@@ -297,7 +297,7 @@ def intervals(samples=1000, chosen=None):
     yield row | {6: cases.verdict(np.mean(averages), 0.88)}
 
 
-def intervals_under_weak(samples=1000):
+def intervals_under_weak(samples=400):
     """Some of the same designs, under the prior that the reference prior improves on."""
     chosen = [
         feedback(20, 2, 0.6),

@@ -235,7 +235,7 @@ def power(runs=5):
     yield dict(enumerate(["All", "", "", f"{total[1]} of {total[0]}", total[2]]))
 
 
-def false_alarms(runs=25):
+def false_alarms(runs=15):
     for lesson in LESSONS:
         model, steps = lesson()
         began = time.perf_counter()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import batched, cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -51,13 +52,25 @@ def _chosen(wanted: str | Sequence[str] | None, known: Sequence[str], what: str)
     return [choose(name, known, what) for name in ([wanted] if isinstance(wanted, str) else wanted)]
 
 
-def samplers(comparison: Comparison, parameters: Sequence[str] | None = None) -> plt.Figure:
-    """Overlay each method's marginal densities, for the first 12 parameters by default."""
+def samplers(
+    comparison: Comparison, parameters: Sequence[str] | None = None, *, traces: bool = False
+) -> plt.Figure:
+    """Overlay each method's marginal densities, for the first 12 parameters by default.
+
+    With `traces`, each has beside it the first 1,000 draws of each method's first chain.
+    """
     names = _chosen(parameters, list(next(iter(comparison.draws.values()))), "parameter")
-    figure, axes = panels(len(names), xlabels=names, ylabel="density")
-    for ax, name in zip(axes, names, strict=True):
+    methods = list(comparison.draws) * traces
+    labels = [label for name in names for label in (name, *["draw"] * len(methods))]
+    figure, axes = panels(
+        len(labels), xlabels=labels, ylabel="density", columns=traces * (1 + len(methods))
+    )
+    for name, (first, *others) in zip(names, batched(axes, 1 + len(methods)), strict=True):
         for method, draws in comparison.draws.items():
-            density(ax, draws[name], method)
+            density(first, draws[name], method)
+        for ax, method, colour in zip(others, methods, cycle(COLOURS), strict=False):
+            ax.plot(comparison.draws[method][name][0, :1000], color=colour, linewidth=0.6)
+            ax.set(ylabel=literal(name), ylim=first.get_xlim())
     legend(figure, axes[0])
     return figure
 

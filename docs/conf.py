@@ -1,5 +1,8 @@
 """Sphinx builds the site from the README, these pages, the notebooks and the docstrings."""
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 project = "bsem_pymc"
 html_title = project
 extensions = [
@@ -29,3 +32,15 @@ html_theme_options = {"navbar_persistent": [], "show_toc_level": 2}
 html_show_copyright = False
 html_css_files = ["site.css"]
 html_static_path = ["static"]
+html_math_renderer = "mathml"  # Browsers draw it themselves, so the site needs no network.
+
+
+def write_mathml(translator, node):
+    is_block = isinstance(node, nodes.math_block)
+    formula = tex2mathml(node.astext(), as_block=is_block)
+    translator.body.append(f'<div class="formula">{formula}</div>' if is_block else formula)
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -11,11 +11,13 @@ subtrees:
       - file: docs/migrating
   - caption: Manual
     entries:
+      - file: docs/steps
       - file: docs/language
       - file: docs/priors
       - file: docs/methods
       - file: docs/analysis
       - file: docs/errors
+      - file: docs/panels
       - file: docs/macro
       - file: docs/vars
       - file: docs/pymc

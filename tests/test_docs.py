@@ -2,14 +2,17 @@
 
 import doctest
 import importlib
+import os
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import bsem_pymc as bs
 
 ROOT = Path(__file__).parent.parent
+LINK = r"\]\((?!http)([^)#]+)"
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [ROOT / "README.md", *(pytest.param(page, marks=pytest.mark.long) for page in MANUAL)]
 DOCUMENTED = [
@@ -29,16 +32,24 @@ def is_same_word(printed, shown):
 @pytest.mark.filterwarnings("ignore:Estimated shape", "ignore:Fixed effects bias")
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.relative_to(ROOT).as_posix())
 def test_page(page, tmp_path, monkeypatch, capsys):
-    """Its links lead somewhere, its code runs, and a text block right after code is the output."""
+    """Its links lead somewhere, its code runs, and the text and pictures after code are its output.
+
+    With BSEM_REDRAW set, the pictures are saved again.
+    """
     text, names = page.read_text(encoding="utf-8"), {}
-    for link in re.findall(r"\]\((?!http)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
-        assert (page.parent / link).exists()
     monkeypatch.chdir(tmp_path)
-    for code, shown in re.findall(r"(?s)```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text):
+    blocks = r"(?s)```python\n(.*?)```(?:\n\n```text\n(.*?)```)?\n*((?:!\[[^\n]*\n)*)"
+    for code, shown, pictures in re.findall(blocks, text):
         exec(code, names)
         printed = capsys.readouterr().out
         for pair in zip(printed.split(), shown.split(), strict=True) if shown else ():
             assert is_same_word(*pair)
+        for number, link in zip(plt.get_fignums(), re.findall(LINK, pictures), strict=True):
+            if os.environ.get("BSEM_REDRAW"):
+                plt.figure(number).savefig(page.parent / link, dpi=80, bbox_inches="tight")
+        plt.close("all")
+    for link in re.findall(LINK, re.sub(r"(?s)```.*?```", "", text)):
+        assert (page.parent / link).exists()
 
 
 @pytest.mark.parametrize("path", DOCUMENTED, ids=lambda path: path.stem)

@@ -7,6 +7,8 @@ import nbclient
 import nbformat
 import pytest
 
+import bsem_pymc as bs
+
 FOLDER = Path(__file__).parent.parent / "notebooks"
 each = pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
 
@@ -68,4 +70,14 @@ def test_an_uncomputed_figure_is_caught():
 @each
 def test_it_runs(path):
     resources = {"metadata": {"path": str(FOLDER)}}
-    nbclient.NotebookClient(nbformat.read(path, 4), timeout=900, resources=resources).execute()
+    notebook = nbformat.read(path, 4)
+    stored = printed(notebook).count("disagrees")
+    nbclient.NotebookClient(notebook, timeout=900, resources=resources).execute()
+    assert printed(notebook).count("disagrees") == stored
+
+
+def test_every_document_s_steps_are_run_and_one_notebook_shows_the_raw_interface():
+    sources = [path.read_text(encoding="utf-8") for path in FOLDER.glob("*.ipynb")]
+    for name in bs.papers.__all__:
+        assert f"{name.replace('equivalence_scales', 'eles')}.steps(" in "".join(sources)
+    assert sum(bool(re.search(r"_(log|interval|cholesky-cov)__", text)) for text in sources) == 1

@@ -53,7 +53,7 @@ CASES = {
     "johnston": (johnston.build_model, johnston.steps),
     "johnston, beta": (
         lambda: johnston.build_model("beta", collapsed=True),
-        lambda: johnston.steps("prior"),
+        lambda: johnston.steps("student"),
     ),
     "sur": (sur.build_model, sur.steps),
     "sur, collapsed": (lambda: sur.build_model(collapsed=True), sur.steps),
@@ -70,7 +70,8 @@ CASES = {
 def test_each_exact_step_leaves_its_posterior_as_it_is(name):
     build, steps = CASES[name]
     with build():
-        found = bs.check_steps(steps(), random_seed=1)
+        draws = 30_000 if name == "haavelmo" else 6000  # One power of the Jacobian does little.
+        found = bs.check_steps(steps(), draws=draws, random_seed=1)
     assert set(found["verdict"]) == {"agrees"}, found.to_string()
 
 
