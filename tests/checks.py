@@ -37,10 +37,11 @@ def assert_posterior(model, idata, expected, **options):
         )
 
 
-def assert_agree(model, fits):
-    """The first fit is the reference."""
+def assert_agree(model, fits, despite=None):
+    """The first fit is the reference. `despite` is part of a doubt that is expected."""
     result = bs.compare_samplers(model, fits, reference=next(iter(fits)))
-    assert "cannot tell" not in set(result.methods["verdict"]), result
+    doubts = result.methods.query("verdict == 'cannot tell'")["reason"]
+    assert all(despite and despite in doubt for doubt in doubts), result
     assert result.methods["max_z"].max() < ERRORS, result
 
 

@@ -51,9 +51,9 @@ def _spellings(values: pd.Series, ticks: Ticks) -> Iterator[Callable[[Ints], Any
         x = x.astype(numbers.dtype) if numbers.dtype.kind in "iu" else x
         return x if values.dtype.kind in "iuf" else x.astype(str)
 
-    first, last = ticks.values.argmin(), ticks.values.argmax()
-    slope = (numbers.iloc[last] - numbers.iloc[first]) / max(np.ptp(ticks.values), 1) or 1
-    yield lambda t: like(numbers.iloc[last] + slope * (t - ticks.values[last]))
+    start, end = ticks.values.argmin(), ticks.values.argmax()
+    slope = (numbers.iloc[end] - numbers.iloc[start]) / max(np.ptp(ticks.values), 1) or 1
+    yield lambda t: like(numbers.iloc[end] + slope * (t - ticks.values[end]))
     for scale, base in ((10, 10), (100, 100), (1, 10), (1, 100)) if n else ():
         yield lambda t, s=scale, b=base: like((t // n * b + t % n + 1) / s)  # type: ignore[misc]
 

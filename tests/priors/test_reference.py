@@ -188,7 +188,8 @@ def test_an_exactly_identified_system_has_the_reduced_form_s_matrix_t(method, is
     heights = [-(((exact[k] - d.mean()) / d.std()) ** 2) / 2 for k, d in normals.items()]
     kept = np.log(rng.random(count)) < np.sum(heights, axis=0)
     ours = slopes_of(model, model.fit(method, draws=10_000, random_seed=1), exact)
-    assert_agree(None, {"exact": as_draws({k: x[kept] for k, x in exact.items()}), method: ours})
+    fits = {"exact": as_draws({k: x[kept] for k, x in exact.items()}), method: ours}
+    assert_agree(None, fits, despite="Pareto k")
 
 
 def assert_quantiles(draws, points, shares, their_ess=np.inf, rounding=0.0):

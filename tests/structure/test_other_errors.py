@@ -46,6 +46,7 @@ def test_latent_weights_show_an_outlier_and_spare_the_slope():
     assert abs(model.summary(idata).loc["a[x]", "mean"] - clean.estimate) < clean.se
 
 
+@pytest.mark.filterwarnings("ignore::bsem_pymc.ConvergenceWarning")  # One draw is looked at.
 def test_the_log_likelihood_is_a_t_density_of_the_errors_that_a_row_has():
     data = models.with_gaps()
     model = bs.System("a ~ u \n c ~ a + x", data, errors="student", missing="keep", weights="w")

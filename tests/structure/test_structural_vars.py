@@ -193,20 +193,22 @@ def loop(rows, instruments, own="w"):
     return bs.System(equations, data, correlated=False, keep_sign=True), data
 
 
+@pytest.mark.filterwarnings(models.MOVED)  # Such data says little, and fit says so.
 @pytest.mark.parametrize(("rows", "instruments", "own"), [(12, 9, "w"), (60, 6, "1")])
 def test_unequal_equations_get_equal_powers(rows, instruments, own):
     """The first has too few rows for the reference prior, and the second too few instruments."""
     model, data = loop(rows, instruments, own)
-    y, grid = data[["y", "x"]].to_numpy(), np.linspace(-20, 20, 2001)
-    slopes, df = (grid[:, None], grid), rows - instruments - 1
-    log = df * np.log((1 - slopes[0] * slopes[1]).clip(1e-300))
+    y, df, log, slopes = data[["y", "x"]].to_numpy(), rows - instruments - 1, 0, []
     for g, x in enumerate([data[["w"] * (own == "w")], data.filter(like="z")]):
         x = x.assign(one=1.0).to_numpy()
+        excluded = [data.filter(like="z"), data[["w"]]][g] if own == "w" else None
+        prior = normal_slope(y[:, g], y[:, 1 - g], x, excluded)
+        slope = prior.mean() + prior.std() * np.linspace(-7, 7, 2001).reshape([(-1, 1), -1][g])
         rest = (y - x @ np.linalg.lstsq(x, y)[0])[:, [g, 1 - g]]
         (yy, yx), (_, xx) = rest.T @ rest
-        log -= df / 2 * np.log(yy - 2 * slopes[g] * yx + slopes[g] ** 2 * xx)
-        excluded = [data.filter(like="z"), data[["w"]]][g] if own == "w" else None
-        log += normal_slope(y[:, g], y[:, 1 - g], x, excluded).logpdf(slopes[g])
+        log = log + prior.logpdf(slope) - df / 2 * np.log(yy - 2 * slope * yx + slope**2 * xx)
+        slopes.append(slope)
+    log += df * np.log((1 - slopes[0] * slopes[1]).clip(1e-300))
     weights, draws = np.exp(log - log.max()), fit(model)["posterior"]
     for label, slope in zip("yx", np.broadcast_arrays(*slopes), strict=True):
         mean = np.average(slope, weights=weights)
