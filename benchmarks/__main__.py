@@ -25,7 +25,7 @@ from bsem_pymc import ModelWarning
 
 
 def targets():
-    for part in (waits.first_run, waits.large_systems, waits.large_tables):
+    for part in (waits.first_run, waits.large_systems, waits.large_tables, speed.features):
         yield from part()
     yield from speed.against_pymc()
     yield from speed.against_r()
@@ -36,6 +36,7 @@ ON_REQUEST = {
     "first_run": waits.first_run,
     "large_systems": waits.large_systems,
     "large_tables": waits.large_tables,
+    "features": speed.features,
     "pymc": speed.against_pymc,
     "r": speed.against_r,
     "steps": overheads.steps,

@@ -44,18 +44,14 @@ def verdict(ratio, must, aim=None, *, at_most=False):
     )
 
 
-def row(case, against, ours, theirs, ratio, must, aim):
+def row(case, against, ours, theirs, ratio, must=None, aim=None):
     """A target that is above its aim is one of cost, so that less is better."""
-    return {
-        "Case": case,
-        "Against": against,
-        "Ours": ours,
-        "Theirs": theirs,
-        "Ratio": f"{ratio:,.0f}"
-        if ratio >= 20
-        else f"{ratio:.2g}"
-        if ratio < 1
-        else f"{ratio:.1f}",
+    digits = ",.0f" if ratio >= 20 else ".2g" if ratio < 1 else ".1f"
+    cells = {"Case": case, "Against": against, "Ours": ours, "Theirs": theirs}
+    cells["Ratio"] = f"{ratio:{digits}}"
+    if must is None:
+        return cells | {"Must": "", "Aim": "", "Verdict": ""}
+    return cells | {
         "Must": f"{'at most' if aim < must else 'at least'} {must:,}",
         "Aim": f"{aim:,}",
         "Verdict": verdict(ratio, must, aim, at_most=aim < must),

@@ -103,6 +103,31 @@ def against_pymc():
     yield _row("Student t SUR, 500 × 5 × 4", "hand-written PyMC", model, theirs, 5, 30)
 
 
+def features():
+    """What an effective draw costs with a feature, over its cost in the same SUR without."""
+    equations, data = cases.sur_data(500, 5, 4, groups=20)
+    data = data.assign(period=data.index // 20)
+    gaps = data.assign(y4=data.y4.mask(data.index % 7 == 0))
+    options = {"groups": "group", "time": "period"}
+    pooled = {"varying": ["y0[Intercept]", "y0[x0_1]"], "pooling": "partial"}
+    plain = bs.System(equations, data, **options)
+    for case, model in {
+        "ar(1) in each equation": bs.System([f"{e} + ar(1)" for e in equations], data, **options),
+        "two pooled coefficients": bs.System(equations, data, **options, **pooled),
+        "kept rows": bs.System(equations, gaps, **options, missing="keep"),
+    }.items():
+        turns = [[_speed_once(m, turn) for m in (model, plain)] for turn in range(4)][1:]
+        speeds = [f"{speed:,.0f} ESS/s" for speed in np.median(turns, axis=0)]
+        ratio = np.median([theirs / ours for ours, theirs in turns])
+        yield cases.row(f"SUR of 20 groups, with {case}", "the same without", *speeds, ratio)
+
+
+def _speed_once(model, seed):
+    began = time.perf_counter()
+    idata = model.fit(draws=1000, cores=1, random_seed=seed, progressbar=False)
+    return _speed([(time.perf_counter() - began, model._names.coefficients(idata["posterior"]))])
+
+
 def cost_of_the_reference_prior():
     """Seconds for an effective draw, in a new model's default fit, over those under ``"weak"``."""
     builders = {name: partial(cases.example, name) for name in ("klein", "kmenta", "mroz")}
