@@ -9,13 +9,13 @@ from arviz_stats.base import array_stats
 from scipy import linalg, special, stats
 
 from benchmarks import cases
-from bsem_pymc.analysis.diagnostics import diagnostics
+from bsem_pymc.analysis.reporting.diagnostics import diagnostics
 from bsem_pymc.engine.chains import ConjugateChain, RegressionChain, SweepChain
 from bsem_pymc.engine.importance.proposals import Student, log_sum_exp
 from bsem_pymc.engine.numerics.linalg import cholesky, copy_lower
 from bsem_pymc.engine.numerics.matrix_variates import inverse_wishart
 from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
-from bsem_pymc.engine.plan import plan_sweep
+from bsem_pymc.engine.planning.sweep import plan_sweep
 from bsem_pymc.papers import inflation
 from bsem_pymc.samplers.drivers.convergence import quick_diagnostics
 

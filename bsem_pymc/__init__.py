@@ -11,8 +11,8 @@ from bsem_pymc.errors import ConvergenceWarning, ModelError, ModelWarning
 
 if TYPE_CHECKING:
     from bsem_pymc import datasets, plots
-    from bsem_pymc.analysis.evidence import bayes_factor
-    from bsem_pymc.analysis.tables import table
+    from bsem_pymc.analysis.criticism.evidence import bayes_factor
+    from bsem_pymc.analysis.reporting.tables import table
     from bsem_pymc.checking.compare import compare_samplers
     from bsem_pymc.checking.steps import check_steps
     from bsem_pymc.data.readers import read_table
@@ -54,7 +54,7 @@ _HOMES = {
     "InverseWishart": "pymc_models.inverse_wishart",
     "System": "system",
     "TwoStep": "two_step",
-    "bayes_factor": "analysis.evidence",
+    "bayes_factor": "analysis.criticism.evidence",
     "check_steps": "checking.steps",
     "compare_samplers": "checking.compare",
     "datasets": "datasets",
@@ -65,7 +65,7 @@ _HOMES = {
     "read_table": "data.readers",
     "run_study": "study",
     "save": "storage",
-    "table": "analysis.tables",
+    "table": "analysis.reporting.tables",
 }
 
 

@@ -13,7 +13,7 @@ from bsem_pymc.samplers.drivers.pymc_integrand import ModelIntegrand
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.weighted import Options, sample_importance
 from bsem_pymc.samplers.steps.base import OUTCOME, Point, Statistics, outcome
-from bsem_pymc.samplers.steps.independence import Candidates, ProposalSource
+from bsem_pymc.samplers.steps.importance import Candidates, ProposalSource
 
 
 def importance_sample(

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis import description, instruments
-from bsem_pymc.analysis.evaluation import evaluate_text
-from bsem_pymc.analysis.prior_description import describe_priors
-from bsem_pymc.analysis.summary import check_probability, summarise
+from bsem_pymc.analysis.classical import first_stage as instruments
+from bsem_pymc.analysis.reporting import description
+from bsem_pymc.analysis.reporting.evaluation import evaluate_text
+from bsem_pymc.analysis.reporting.prior_description import describe_priors
+from bsem_pymc.analysis.reporting.summary import check_probability, summarise
 from bsem_pymc.errors import warn
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.threads import announcing_compilation

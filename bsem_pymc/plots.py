@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from bsem_pymc.analysis.contours import likelihood_grid
-from bsem_pymc.analysis.figures import (
+from bsem_pymc.analysis.classical.contours import likelihood_grid
+from bsem_pymc.analysis.reporting.figures import (
     BANDS,
     COLOURS,
     band,

@@ -8,25 +8,25 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
-from bsem_pymc.priors.defaults import DefaultPrior
+from bsem_pymc.features.autoregression.estimate import with_estimated_rho
+from bsem_pymc.priors.auxiliary import ExtraPrior, affine_form, extra_prior
+from bsem_pymc.priors.default.choice import DefaultPrior
+from bsem_pymc.priors.default.scaling import Scaling
+from bsem_pymc.priors.default.spreads import as_equalities
 from bsem_pymc.priors.earlier import EarlierDefaultPrior
-from bsem_pymc.priors.extra_priors import ExtraPrior, affine_form, extra_prior
 from bsem_pymc.priors.identifying import identified_by_priors
 from bsem_pymc.priors.minnesota import Minnesota, minnesota_prior
 from bsem_pymc.priors.prior import Prior
 from bsem_pymc.priors.propriety import check_rows
-from bsem_pymc.priors.scaling import Scaling
-from bsem_pymc.priors.spreads import as_equalities
-from bsem_pymc.priors.stated import Statements, normal_rows, read_statements, settle
+from bsem_pymc.priors.stated import Statements, normal_rows, read_statements, restrict
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.autoregression import with_estimated_rho
 from bsem_pymc.structure.coefficients import Coefficients, name_coefficients
 from bsem_pymc.structure.coordinates import Coordinates, least_squares
 from bsem_pymc.structure.data_checks import check_features, check_residuals
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.estimation import identify_and_estimate
 from bsem_pymc.structure.extras import list_extras
-from bsem_pymc.structure.reading import Sample
+from bsem_pymc.structure.reduction.factors import Sample
 from bsem_pymc.structure.structure import Structure
 
 
@@ -138,7 +138,7 @@ def _scaling(
                 structure, minnesota = _identify(arguments, sample, structure.coefficients, tighter)
             statements = tighter
     if structure.ar_places:
-        count, tied = len(structure.coefficients), settle(*statements.on_extras).tied
+        count, tied = len(structure.coefficients), restrict(*statements.on_extras).tied
         numbers = range(count, count + len(structure.ar_places))
         structure = with_estimated_rho(structure, *affine_form(tied, numbers))
     return Scaling(structure, statements.marginals, minnesota)

@@ -12,7 +12,7 @@ from typing import Any
 import xarray as xr
 
 from bsem_pymc import __version__
-from bsem_pymc.analysis.criticism import add_aliases, drop_aliases
+from bsem_pymc.analysis.criticism.predictive import add_aliases, drop_aliases
 from bsem_pymc.data.atomic import write_atomically
 from bsem_pymc.data.attributes import decode_attributes, encode_attributes
 from bsem_pymc.data.frames import to_dataset, to_frame
@@ -24,7 +24,7 @@ from bsem_pymc.priors.distributions import Distribution, read_distribution
 from bsem_pymc.priors.families import PARAMETER_COUNTS, TABLE
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.regularity import Regularity
+from bsem_pymc.structure.restrictions.regularity import Regularity
 from bsem_pymc.system import System
 from bsem_pymc.two_step import TwoStep
 

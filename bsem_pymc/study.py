@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bsem_pymc.analysis.prior_description import describe_priors
-from bsem_pymc.analysis.simulate import Errors
+from bsem_pymc.analysis.predicting.simulate import Errors
+from bsem_pymc.analysis.reporting.prior_description import describe_priors
 from bsem_pymc.errors import ModelError, silenced, warn
 from bsem_pymc.limits import usable_cores
 from bsem_pymc.migration import as_first_released, as_of_format_2, read_as

@@ -8,14 +8,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis import classical, criticism, decompositions, dynamics, evidence, prediction
-from bsem_pymc.analysis.baseline import around_baseline
 from bsem_pymc.analysis.bayesian_bootstrap import bayesian_bootstrap
-from bsem_pymc.analysis.cautions import cautions
-from bsem_pymc.analysis.checks import check_specification
-from bsem_pymc.analysis.forecast import forecast
-from bsem_pymc.analysis.proper_prior import under_proper_prior
-from bsem_pymc.analysis.simulate import Errors, simulate
+from bsem_pymc.analysis.classical import estimators as classical
+from bsem_pymc.analysis.criticism import evidence
+from bsem_pymc.analysis.criticism import predictive as criticism
+from bsem_pymc.analysis.criticism.cautions import cautions
+from bsem_pymc.analysis.criticism.proper_prior import under_proper_prior
+from bsem_pymc.analysis.criticism.specification_tests import check_specification
+from bsem_pymc.analysis.dynamics import decompositions
+from bsem_pymc.analysis.dynamics import responses as dynamics
+from bsem_pymc.analysis.dynamics.baseline import around_baseline
+from bsem_pymc.analysis.predicting import prediction
+from bsem_pymc.analysis.predicting.forecast import forecast
+from bsem_pymc.analysis.predicting.simulate import Errors, simulate
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.model import Model
@@ -27,7 +32,7 @@ from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.equations import EXTENSIONS, FEATURES
-from bsem_pymc.structure.reading import read_data
+from bsem_pymc.structure.reduction.factors import read_data
 from bsem_pymc.structure.single_equation import limited_model
 
 if TYPE_CHECKING:
@@ -292,9 +297,9 @@ class System(Model):
         >>> idata["log_likelihood"]["system"].shape
         (4, 2500, 20)
         """
-        from bsem_pymc.pymc_models.extended import build_extended
         from bsem_pymc.pymc_models.generative import build_generative
-        from bsem_pymc.pymc_models.provenance import seal
+        from bsem_pymc.pymc_models.provenance import mark
+        from bsem_pymc.pymc_models.row_by_row import build_extended
         from bsem_pymc.pymc_models.whitened import build_model
 
         if generative and collapsed:
@@ -309,8 +314,8 @@ class System(Model):
         if collapsed:
             written.refuse("to_pymc(collapsed=True)", *EXTENSIONS)
         if written.is_extended:
-            return seal(build_extended(self._posterior), self._posterior)
-        return seal(build_model(self._posterior, collapsed=collapsed), self._posterior)
+            return mark(build_extended(self._posterior), self._posterior)
+        return mark(build_model(self._posterior, collapsed=collapsed), self._posterior)
 
     def step(self, method: str = "auto", **options: Any) -> list[Any]:
         """Return step methods for the model in context, which must be `to_pymc`'s plain form.

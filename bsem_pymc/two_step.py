@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis import description
+from bsem_pymc.analysis.reporting import description
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.model import Model
@@ -17,7 +17,7 @@ from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.identification import explain_unidentified
 from bsem_pymc.structure.names import Names
-from bsem_pymc.structure.reading import read_data
+from bsem_pymc.structure.reduction.factors import read_data
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -136,10 +136,10 @@ class TwoStep(Model):
             raise ModelError(
                 "The two-step posterior has no likelihood, and so no generative form. Use a System."
             )
-        from bsem_pymc.pymc_models.provenance import seal
+        from bsem_pymc.pymc_models.provenance import mark
         from bsem_pymc.pymc_models.two_step_model import build_two_step
 
-        return seal(build_two_step(self._posterior), self._posterior)
+        return mark(build_two_step(self._posterior), self._posterior)
 
     def step(self, method: str = "bootstrap") -> list[Any]:
         """Return the ``"bootstrap"`` or ``"direct"`` step for the model in context."""

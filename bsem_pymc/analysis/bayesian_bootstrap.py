@@ -15,9 +15,9 @@ import xarray as xr
 from numpy.random import Generator
 from scipy import sparse
 
+from bsem_pymc.analysis.classical.conditional_least_squares import basis_of
+from bsem_pymc.analysis.classical.first_stage import weak_identification
 from bsem_pymc.analysis.clusters import cluster_codes
-from bsem_pymc.analysis.conditional_least_squares import basis_of
-from bsem_pymc.analysis.instruments import weak_identification
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError, warn

@@ -8,7 +8,7 @@ import pandas as pd
 from bsem_pymc.arrays import Ints
 from bsem_pymc.data.table import find_column
 from bsem_pymc.errors import ModelError
-from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.columns.layout import Layout
 
 
 def cluster_codes(layout: Layout, cluster: Any) -> Ints:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bsem_pymc.analysis.diagnostics import effective_size
+from bsem_pymc.analysis.reporting.diagnostics import effective_size
 from bsem_pymc.arrays import Floats, Ints
 
 KINDS = ("centre", "spread", "skew", "dependence")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsem_pymc.analysis.diagnostics import effective_size, normal_scores
+from bsem_pymc.analysis.reporting.diagnostics import effective_size, normal_scores
 from bsem_pymc.arrays import Floats
 
 MARGINAL = ("mean", "sd", "q5", "q95")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsem_pymc.analysis.diagnostics import diagnostics
+from bsem_pymc.analysis.reporting.diagnostics import diagnostics
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import listed
 from bsem_pymc.samplers.drivers.convergence import MOST_R_HAT, count_divergences, rescale

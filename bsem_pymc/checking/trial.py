@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from bsem_pymc.analysis.diagnostics import effective_size, normal_scores
+from bsem_pymc.analysis.reporting.diagnostics import effective_size, normal_scores
 from bsem_pymc.arrays import Floats
 from bsem_pymc.checking.balance import KINDS, Flows, Means, Probe, pooled
 from bsem_pymc.checking.flat_model import FlatModel

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from bsem_pymc import __version__
-from bsem_pymc.cli import results
+from bsem_pymc.cli import after_fit
 from bsem_pymc.cli.arguments import (
     Data,
     Draws,
@@ -119,7 +119,7 @@ def compare(
         raise typer.Exit(3)
 
 
-for command in (results.forecast, results.predict, results.evaluate, results.table):
+for command in (after_fit.forecast, after_fit.predict, after_fit.evaluate, after_fit.table):
     app.command()(command)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis.checks import at_the_median, scaled_residuals
+from bsem_pymc.analysis.criticism.specification_tests import at_the_median, scaled_residuals
 from bsem_pymc.cli.output import png
 from bsem_pymc.errors import ModelError, silenced
 from bsem_pymc.system import System
@@ -25,7 +25,7 @@ def as_image(figure: Any) -> str:
 
 
 def residual_figures(model: System, idata: xr.DataTree) -> list[tuple[str, str]]:
-    from bsem_pymc.analysis.figures import residuals
+    from bsem_pymc.analysis.reporting.figures import residuals
 
     written = model._spec.written
     errors = pd.DataFrame(
@@ -45,7 +45,7 @@ def diagnostic_figures(
     import arviz_plots
 
     from bsem_pymc import plots
-    from bsem_pymc.analysis.figures import literal
+    from bsem_pymc.analysis.reporting.figures import literal
 
     columns = model._names.table(draws)
     moving = [name for name in model._names.coefficient_names if np.ptp(columns[name]) > 0]

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.kernels import conjugate, regression, sweep
+from bsem_pymc.engine.kernels import sweep
 from bsem_pymc.engine.kernels.acceptance import MOVES
 from bsem_pymc.engine.kernels.arrays import Output
-from bsem_pymc.engine.kernels.covariance import draw_covariance
-from bsem_pymc.engine.kernels.regression import Diagonal
+from bsem_pymc.engine.kernels.moves import conjugate, regression
+from bsem_pymc.engine.kernels.moves.covariance import draw_covariance
+from bsem_pymc.engine.kernels.moves.regression import Diagonal
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.posterior import SINGULAR, Posterior
 from bsem_pymc.engine.state import own_copy

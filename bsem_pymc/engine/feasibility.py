@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.derivatives import add_by_param, gamma_at
 from bsem_pymc.engine.kernels.arrays import Target
+from bsem_pymc.engine.newton import add_by_param, gamma_at
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.language.expressions import Node
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.dynamics import require_dynamics, spectral_radius
+from bsem_pymc.structure.solving.reduced_form import require_dynamics, spectral_radius
 
 _SIGN = "the sign kept for |Γ| (lift it with keep_sign=False)"
 

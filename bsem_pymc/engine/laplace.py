@@ -11,19 +11,19 @@ from functools import cached_property
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.derivatives import (
+from bsem_pymc.engine.feasibility import slacks, value_and_gradient
+from bsem_pymc.engine.kernels.arrays import Target
+from bsem_pymc.engine.kernels.densities.families import log_kernel
+from bsem_pymc.engine.modes import best_start
+from bsem_pymc.engine.newton import (
     Expansion,
     climb,
     dense_normal,
     expand_likelihood,
     positive_curvature,
 )
-from bsem_pymc.engine.feasibility import slacks, value_and_gradient
-from bsem_pymc.engine.kernels.arrays import Target
-from bsem_pymc.engine.kernels.log_densities import log_kernel
-from bsem_pymc.engine.modes import best_start
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.pack import join_jacobians
+from bsem_pymc.engine.packing.likelihood import join_jacobians
 from bsem_pymc.engine.posterior import SINGULAR, Posterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.limits import check_limit

@@ -14,17 +14,17 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.chains import SweepChain
 from bsem_pymc.engine.kernels import sweep
 from bsem_pymc.engine.kernels.arrays import Output
-from bsem_pymc.engine.kernels.autoregression import draw_autoregression
-from bsem_pymc.engine.kernels.noncentred import INDEPENDENT, WALK
-from bsem_pymc.engine.kernels.pooling import move_population
+from bsem_pymc.engine.kernels.moves.noncentred import INDEPENDENT, WALK
 from bsem_pymc.engine.kernels.rows import draw_missing, filter_rows, update_errors, update_products
-from bsem_pymc.engine.kernels.student import draw_weights
 from bsem_pymc.engine.numerics.handle import by_reference
-from bsem_pymc.engine.pack_latent import pack_latent
-from bsem_pymc.engine.pilot import pilot, slopes_of
-from bsem_pymc.engine.plan import plan_sweep
+from bsem_pymc.engine.packing.rows import pack_latent
+from bsem_pymc.engine.planning.pilot import pilot, slopes_of
+from bsem_pymc.engine.planning.sweep import plan_sweep
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.state import private_copy
+from bsem_pymc.features.autoregression.kernel import draw_autoregression
+from bsem_pymc.features.pooling.kernel import move_population
+from bsem_pymc.features.student.kernel import draw_weights
 
 
 def latent_plan(posterior: Posterior, *, collapsed: bool) -> sweep.Plan:

@@ -7,8 +7,8 @@ A SUR that leaves a relevant regressor out of an equation can have several (Drto
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.kernels import conjugate
-from bsem_pymc.engine.kernels.covariance import draw_covariance
+from bsem_pymc.engine.kernels.moves import conjugate
+from bsem_pymc.engine.kernels.moves.covariance import draw_covariance
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.posterior import Posterior
 

@@ -10,18 +10,18 @@ from scipy import sparse
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.feasibility import feasible_point
 from bsem_pymc.engine.kernels.arrays import Output, Rows, State, Target
-from bsem_pymc.engine.kernels.vectorised import log_posterior_of_rows, log_prior_of_rows
+from bsem_pymc.engine.kernels.densities.vectorised import log_posterior_of_rows, log_prior_of_rows
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import Remembering
-from bsem_pymc.engine.pack import (
+from bsem_pymc.engine.packing.likelihood import (
     pack_by_row,
     pack_jacobian,
     pack_likelihood,
     pack_rows,
     regressors_of,
 )
-from bsem_pymc.engine.pack_prior import pack_normal, pack_prior_terms
-from bsem_pymc.engine.pack_reference import pack_reference
+from bsem_pymc.engine.packing.prior import pack_normal, pack_prior_terms
+from bsem_pymc.engine.packing.reference import pack_reference
 from bsem_pymc.engine.state import new_state
 from bsem_pymc.limits import check_memory
 from bsem_pymc.specification import Specification

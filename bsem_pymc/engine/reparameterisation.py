@@ -1,6 +1,6 @@
 """The coordinates x in which NUTS and importance sampling see a posterior.
 
-Under the reference prior they are those of `kernels.noncentred`, and otherwise θ itself.
+Under the reference prior they are those of `kernels.moves.noncentred`, and otherwise θ itself.
 """
 
 from typing import NamedTuple
@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.engine.kernels.noncentred import from_theta_of_rows, to_theta_of_rows
+from bsem_pymc.engine.kernels.moves.noncentred import from_theta_of_rows, to_theta_of_rows
 from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.pilot import pilot, slopes_of
+from bsem_pymc.engine.planning.pilot import pilot, slopes_of
 from bsem_pymc.engine.posterior import Posterior
 
 _MOST_ENTRIES = 200_000  # Of the dense matrices that the PyMC model would need.

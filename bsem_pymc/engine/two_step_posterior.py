@@ -10,7 +10,7 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.two_step_draws import TwoStepData
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import Remembering
-from bsem_pymc.engine.pack import regressors_of
+from bsem_pymc.engine.packing.likelihood import regressors_of
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.specification import Specification

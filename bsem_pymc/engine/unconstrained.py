@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.kernels.unconstrained import Unconstrained
+from bsem_pymc.engine.kernels.densities.unconstrained import Unconstrained
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.reparameterisation import reparameterise, to_theta
 from bsem_pymc.language.expressions import Linear

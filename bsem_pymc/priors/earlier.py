@@ -11,18 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.priors.defaults import Default, DefaultPrior, Factors
+from bsem_pymc.priors.default.choice import Default, DefaultPrior, Factors
+from bsem_pymc.priors.default.instrument_sets import InstrumentSet
+from bsem_pymc.priors.default.reference import Reference
+from bsem_pymc.priors.default.scaling import obey_identities
+from bsem_pymc.priors.default.signs import kept_signs
+from bsem_pymc.priors.default.uncorrelated import power_factors
+from bsem_pymc.priors.default.weak import weak_marginals
 from bsem_pymc.priors.distributions import CovariancePrior
-from bsem_pymc.priors.instrument_sets import InstrumentSet
-from bsem_pymc.priors.reference import Reference
-from bsem_pymc.priors.scaling import obey_identities
-from bsem_pymc.priors.signs import kept_signs
 from bsem_pymc.priors.stated import Marginal
-from bsem_pymc.priors.uncorrelated import power_factors
-from bsem_pymc.priors.weak import weak_marginals
 from bsem_pymc.structure.coordinates import least_squares
 from bsem_pymc.structure.instruments import varying_instruments
-from bsem_pymc.structure.qr import by_equation, pool, project, span, units_of, with_rows
+from bsem_pymc.structure.reduction.qr import by_equation, pool, project, span, units_of, with_rows
 from bsem_pymc.structure.structure import Structure
 
 
@@ -58,18 +58,18 @@ class EarlierDefaultPrior(DefaultPrior):
         )
         signs = kept_signs(structure, default.name, self.arguments.keep_sign)
         is_wide = np.array([bool(equation.ar) for equation in layout.equations])[table.equation]
-        discount, powers, reference = 0.0, list[Marginal](), None
+        df_correction, powers, reference = 0.0, list[Marginal](), None
         if default.omega is not None:
             equations = table.equation[np.isin(table.column, layout.endogenous)]
             is_wide |= np.isin(table.equation, equations) & (table.column != 0)
             stated = [marginal.about for marginal in self.statements.marginals]
-            settled = [*stated, *self.minnesota.coefficients, *self.identifying]
-            reference = _reference(structure, settled, default.omega)
+            covered = [*stated, *self.minnesota.coefficients, *self.identifying]
+            reference = _reference(structure, covered, default.omega)
         elif default.name == "reference" and structure.is_diagonal:
             is_wide |= structure.identification.feedback
-            discount, powers = self._equal_powers(covariance)
+            df_correction, powers = self._equal_powers(covariance)
         normals = weak_marginals(structure, [k for k in self.wanted if is_wide[table.place[k]]])
-        return Factors(powers + normals, signs, self.statements.slope, discount, reference)
+        return Factors(powers + normals, signs, self.statements.slope, df_correction, reference)
 
     def _equal_powers(self, covariance: CovariancePrior) -> tuple[float, list[Marginal]]:
         structure, table = self.structure, self.structure.coefficients

@@ -21,12 +21,12 @@ from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.priors.stated import Statements
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients
+from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.coordinates import raw_coordinates
-from bsem_pymc.structure.lag_polynomials import linear_dynamics
-from bsem_pymc.structure.layout import Layout
-from bsem_pymc.structure.linear_paths import plain_lags
-from bsem_pymc.structure.qr import Span, noise_floor
-from bsem_pymc.structure.reading import Sample
+from bsem_pymc.structure.reduction.factors import Sample
+from bsem_pymc.structure.reduction.qr import Span, noise_floor
+from bsem_pymc.structure.solving.lag_polynomials import linear_dynamics
+from bsem_pymc.structure.solving.linear_paths import plain_lags
 
 
 class Minnesota(NamedTuple):

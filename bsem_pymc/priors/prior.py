@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.language.expressions import Linear, Node
+from bsem_pymc.priors.default.reference import Reference
 from bsem_pymc.priors.distributions import CovariancePrior
 from bsem_pymc.priors.families import FLAT, POWER_LAW
 from bsem_pymc.priors.minnesota import Minnesota
-from bsem_pymc.priors.reference import Reference
 from bsem_pymc.priors.stated import Bound, Marginal
 
 
@@ -24,7 +24,7 @@ class Prior:
     stated_slope: Node  # All of that Jacobian, which the reference prior may partly supply.
     stable: bool
     signs: Floats | None  # The sign to which |Γ| is kept, by group.
-    discount: float  # A factor |Γ| to the minus this: see `shared_effects`, `equal_powers`.
+    df_correction: float  # A factor |Γ| to the minus this: see `shared_effects`, `equal_powers`.
     covariance: CovariancePrior
     reference: Reference | None  # The reference prior's factor, if it has one.
     fallback: str  # Why the reference prior was wanted and not taken, if so.
@@ -53,5 +53,5 @@ def open_coefficients(
     count: int, marginals: Sequence[Marginal], tied: Mapping[int, Linear]
 ) -> list[int]:
     """The coefficients that neither the user's priors nor the equalities settle."""
-    settled = {marginal.about for marginal in marginals}
-    return [k for k in range(count) if not set(tied[k][1] if k in tied else [k]) <= settled]
+    covered = {marginal.about for marginal in marginals}
+    return [k for k in range(count) if not set(tied[k][1] if k in tied else [k]) <= covered]

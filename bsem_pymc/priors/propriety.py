@@ -10,7 +10,7 @@ from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.priors.families import INVERSE_GAMMA, STUDENT_T
 from bsem_pymc.priors.prior import Prior
 from bsem_pymc.priors.stated import Statements
-from bsem_pymc.structure.qr import pool, project, span
+from bsem_pymc.structure.reduction.qr import pool, project, span
 from bsem_pymc.structure.structure import Structure
 
 
@@ -161,7 +161,7 @@ def _decay(structure: Structure, prior: Prior, g: int) -> float:
     groups = structure.group_count if structure.gamma_varies else 1
     label = structure.layout.labels[g]
     growth = sum(2 * m.dist.parameters[0] for m in prior.sums_of_squares if m.name == label)
-    return max(df, 0.0) + prior.discount - (flat + growth) / groups
+    return max(df, 0.0) + prior.df_correction - (flat + growth) / groups
 
 
 def _heavy_tails(structure: Structure, prior: Prior) -> list[tuple[int, str, float]]:

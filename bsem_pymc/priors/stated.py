@@ -16,9 +16,9 @@ from bsem_pymc.priors.families import NORMAL
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients
 from bsem_pymc.structure.coordinates import NormalRow
-from bsem_pymc.structure.equalities import solve_equalities
 from bsem_pymc.structure.extras import Extra
-from bsem_pymc.structure.restrictions import Parser, Relation
+from bsem_pymc.structure.restrictions.equalities import solve_equalities
+from bsem_pymc.structure.restrictions.parser import Parser, Relation
 
 
 class Marginal(NamedTuple):
@@ -59,7 +59,7 @@ class Statements:
     on_extras: tuple[list[Relation], list[Marginal]]  # What concerns the other parameters.
 
 
-class Settled(NamedTuple):
+class Restricted(NamedTuple):
     """Relations and priors on some parameters, as the fields of `Statements` have them."""
 
     tied: dict[int, Linear]
@@ -96,7 +96,7 @@ def read_statements(
         [relation for relation in relations if is_extra(relation.node, relation.text)],
         [marginal for marginal in stated if is_extra(marginal.node, marginal.name)],
     )
-    settled = settle(
+    restricted = restrict(
         [relation for relation in relations if relation not in on_extras[0]],
         [marginal for marginal in stated if marginal not in on_extras[1]],
     )
@@ -105,18 +105,18 @@ def read_statements(
         stable=stable,
         restrictions=restrictions,
         on_extras=on_extras,
-        **settled._asdict(),
+        **restricted._asdict(),
     )
 
 
-def settle(relations: Sequence[Relation], stated: Sequence[Marginal]) -> Settled:
+def restrict(relations: Sequence[Relation], stated: Sequence[Marginal]) -> Restricted:
     order = sorted(stated, key=lambda marginal: marginal.is_derived)
     keep_free = [k for marginal in order for k in marginal.node.coefficients]
     tied = solve_equalities([r for r in relations if r.is_equality], keep_free)
     _check_distinct(stated, tied)
     marginals, slope = _stand_in(stated, tied)
     bounds = _bounds([r for r in relations if not r.is_equality], marginals, tied)
-    return Settled(tied, tuple(marginals), bounds, slope)
+    return Restricted(tied, tuple(marginals), bounds, slope)
 
 
 def _stated_marginals(parser: Parser, priors: Mapping[str, Any]) -> list[Marginal]:

@@ -26,8 +26,8 @@ from bsem_pymc.pymc_models.reference import log_reference
 from bsem_pymc.pymc_models.stability import is_stable
 from bsem_pymc.pymc_models.transforms import Ties, Whitened
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.equalities import solve_equalities
-from bsem_pymc.structure.restrictions import Relation
+from bsem_pymc.structure.restrictions.equalities import solve_equalities
+from bsem_pymc.structure.restrictions.parser import Relation
 
 
 def add_equations(posterior: Posterior) -> Any:
@@ -86,7 +86,7 @@ class _EquationPrior:
             slope=slope if self._ends_here(slope) else ONE,
         )
         last = max(self._equations(k for k in range(len(self.spec.coefficients)) if k not in tied))
-        of_gamma = prior.signs is not None or prior.reference is not None or prior.discount
+        of_gamma = prior.signs is not None or prior.reference is not None or prior.df_correction
         self.has_whole_system = bool(of_gamma or prior.stable) and g == last
         self.ties = _ties(self.own, len(self.spec.coefficients), tied)
         self.system_ties = _ties(slice(0, None), len(self.spec.coefficients), tied)
@@ -179,8 +179,8 @@ class _EquationPrior:
                 values = self.system_ties.fill(values[self.system_ties.free], values)
             matrix = structural_tensor(spec, values)
             determinant = pt.linalg.det(gamma_of(spec, matrix))
-            if prior.discount:
-                total -= prior.discount * pt.log(pt.abs(determinant)).sum()
+            if prior.df_correction:
+                total -= prior.df_correction * pt.log(pt.abs(determinant)).sum()
             if prior.reference is not None:
                 total += log_reference(spec, prior.reference, matrix)
             if prior.signs is not None:

@@ -10,9 +10,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.derivatives import scatter_at
 from bsem_pymc.engine.importance.prior_draws import draw_covariances, require_proper
 from bsem_pymc.engine.laplace import laplace
+from bsem_pymc.engine.newton import scatter_at
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.pymc_models.covariance import dummy_errors, log_minnesota
 from bsem_pymc.pymc_models.equation_priors import add_equations
@@ -21,7 +21,7 @@ from bsem_pymc.pymc_models.parts import structural_tensor
 from bsem_pymc.pymc_models.prior import tensor
 from bsem_pymc.pymc_models.rows import RowDistribution
 from bsem_pymc.pymc_models.transforms import ScaledCholesky
-from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.names import storable
 
 

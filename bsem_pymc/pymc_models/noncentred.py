@@ -1,4 +1,4 @@
-"""The change of variables of `kernels.noncentred`, which spares NUTS a funnel."""
+"""The change of variables of `kernels.moves.noncentred`, which spares NUTS a funnel."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bsem_pymc.arrays import Ints
-from bsem_pymc.engine.derivatives import dense_normal
+from bsem_pymc.engine.newton import dense_normal
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.pymc_models.inverse_wishart import log_diagonal
 

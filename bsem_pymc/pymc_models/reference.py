@@ -1,4 +1,4 @@
-"""The reference prior's density in PyTensor. `priors.reference` has the mathematics."""
+"""The reference prior's density in PyTensor. `priors.default.reference` has the mathematics."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.pack import regressors_of
-from bsem_pymc.priors.reference import Reference
+from bsem_pymc.engine.packing.likelihood import regressors_of
+from bsem_pymc.priors.default.reference import Reference
 from bsem_pymc.pymc_models.inverse_wishart import log_diagonal
 from bsem_pymc.specification import Specification
 

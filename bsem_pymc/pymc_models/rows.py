@@ -11,7 +11,7 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.pymc_models.inverse_wishart import log_diagonal
 from bsem_pymc.pymc_models.parts import gamma_of, log_jacobians, structural_tensor, times_by_group
 from bsem_pymc.structure.equations import Equations
-from bsem_pymc.structure.paths import paths_through
+from bsem_pymc.structure.solving.paths import paths_through
 
 
 class RowDistribution:

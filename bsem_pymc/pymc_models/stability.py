@@ -5,8 +5,8 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 
-from bsem_pymc.structure.dynamics import require_dynamics
 from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.solving.reduced_form import require_dynamics
 
 
 def roots_inside_unit_circle(companion: Any) -> Any:

@@ -8,7 +8,7 @@ from pymc.distributions.transforms import CholeskyCovTransform
 from pymc.logprob.transforms import Transform
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.engine.kernels.unconstrained import Unconstrained
+from bsem_pymc.engine.kernels.densities.unconstrained import Unconstrained
 
 
 def squash(free: Unconstrained, u: Any) -> tuple[Any, Any]:

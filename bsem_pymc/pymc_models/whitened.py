@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bsem_pymc.engine.kernels.unconstrained import Unconstrained
+from bsem_pymc.engine.kernels.densities.unconstrained import Unconstrained
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.unconstrained import unconstrain
 from bsem_pymc.priors.stated import Bound
@@ -113,7 +113,7 @@ def add_jacobian(spec: Specification, matrix: Any, in_each_group: Any = None) ->
             (np.bincount(spec.layout.group) - spec.counts) * pt.log(pt.abs(determinant))
         ).sum()
     pm.Potential("jacobian", total)
-    if discount := spec.prior.discount:
-        pm.Potential("jacobian_prior", -discount * pt.log(pt.abs(determinant)))
+    if df_correction := spec.prior.df_correction:
+        pm.Potential("jacobian_prior", -df_correction * pt.log(pt.abs(determinant)))
     if signs is not None:
         pm.Potential("jacobian_sign", log_indicator(determinant * signs > 0))

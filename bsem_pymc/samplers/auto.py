@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bsem_pymc.engine.kernels.random_walk import MOST_STEPS
-from bsem_pymc.engine.plan import first_stage_equations
-from bsem_pymc.engine.plan_structural import suits_structural
+from bsem_pymc.engine.kernels.moves.random_walk import MOST_STEPS
+from bsem_pymc.engine.planning.structural import suits_structural
+from bsem_pymc.engine.planning.sweep import first_stage_equations
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
 from bsem_pymc.samplers import metropolis
 from bsem_pymc.samplers.contract import AnyPosterior

@@ -1,7 +1,7 @@
 """The collapsed Gibbs sampler: each equation's coefficients in turn, with Σ integrated out.
 
 These are equations 11, A20 and A26 of Griffiths and Valenzuela (2004), tilted by ``|Γ|ⁿ`` if there
-is feedback. First stages are integrated out too. `engine.plan` chooses the moves for a system, and
+is feedback. First stages are integrated out too. `engine.planning` chooses the moves, and
 `engine.kernels.sweep` has the loop.
 """
 
@@ -15,7 +15,7 @@ from bsem_pymc.engine.chains import Chain, SweepChain
 from bsem_pymc.engine.kernels.sweep import Plan
 from bsem_pymc.engine.latent_chain import LatentChain, latent_plan
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.pilot import start_compiling, tuned_plan
+from bsem_pymc.engine.planning.pilot import start_compiling, tuned_plan
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.samplers.contract import unless_effects_are_swept
 from bsem_pymc.samplers.drivers.markov import sample_chains

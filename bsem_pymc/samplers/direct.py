@@ -10,8 +10,8 @@ import xarray as xr
 from bsem_pymc.engine.kernels.two_step_draws import run_direct
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
 from bsem_pymc.samplers.contract import unless_two_step
-from bsem_pymc.samplers.drivers.independent import sample_two_step
 from bsem_pymc.samplers.drivers.settings import Settings
+from bsem_pymc.samplers.drivers.two_step import sample_two_step
 from bsem_pymc.samplers.drivers.weighted import Options
 
 DRAWS = 2500
@@ -34,6 +34,6 @@ def sample(
 
 
 def step(posterior: TwoStepPosterior) -> list[Any]:
-    from bsem_pymc.samplers.steps.independent import IndependentStep
+    from bsem_pymc.samplers.steps.two_step import IndependentStep
 
     return [IndependentStep.of(posterior, "direct", run=run_direct)]

@@ -15,7 +15,7 @@ from bsem_pymc.engine.chains import Chain, ConjugateChain, RegressionChain, Swee
 from bsem_pymc.engine.kernels.sweep import Plan
 from bsem_pymc.engine.latent_chain import LatentChain, latent_plan
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.pilot import tuned_plan
+from bsem_pymc.engine.planning.pilot import tuned_plan
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, warn
 from bsem_pymc.samplers.contract import unless_effects_are_swept

@@ -36,6 +36,6 @@ def sample(
 
 
 def step(posterior: Posterior, *, proposal: str = "mixture") -> list[Any]:
-    from bsem_pymc.samplers.steps.independence import SystemImportanceStep
+    from bsem_pymc.samplers.steps.importance import SystemImportanceStep
 
     return [SystemImportanceStep.of(posterior, "importance", proposal=proposal)]

@@ -1,6 +1,6 @@
 """Independence Metropolis-Hastings from a Student t at the mode, with Σ integrated out.
 
-It is the fastest method for a SUR with many rows. `engine.kernels.metropolis` has the loop.
+It is the fastest method for a SUR with many rows. `engine.kernels.moves.metropolis` has the loop.
 """
 
 from typing import Any
@@ -11,8 +11,8 @@ from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.chains import Chain, ConjugateChain
-from bsem_pymc.engine.kernels import conjugate, metropolis
 from bsem_pymc.engine.kernels.arrays import Output, State
+from bsem_pymc.engine.kernels.moves import conjugate, metropolis
 from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.modes import rival_modes
 from bsem_pymc.engine.numerics.batch_linalg import BATCH_SIZE

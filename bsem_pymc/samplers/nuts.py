@@ -39,7 +39,7 @@ def step(posterior: AnyPosterior) -> list[Any]:
 
 @once
 def _compile(posterior: AnyPosterior) -> "Nuts":
-    from bsem_pymc.pymc_models.extended import build_extended
+    from bsem_pymc.pymc_models.row_by_row import build_extended
     from bsem_pymc.pymc_models.two_step_model import build_two_step
     from bsem_pymc.pymc_models.whitened import build_model
     from bsem_pymc.samplers.drivers.nutpie_driver import Nuts

@@ -10,7 +10,7 @@ from bsem_pymc.data.sample import Span
 from bsem_pymc.data.table import period_text
 from bsem_pymc.errors import ModelError
 from bsem_pymc.options import choose
-from bsem_pymc.structure.regularity import Regularity
+from bsem_pymc.structure.restrictions.regularity import Regularity
 
 INTERNAL = ("regularity", "units", "reading")  # The arguments that no user gives.
 # The format of the result files in whose time a model was written, which fixes how it is read and

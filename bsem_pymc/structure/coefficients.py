@@ -10,7 +10,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, suggest
 from bsem_pymc.limits import check_limit
-from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.columns.layout import Layout
 
 
 def squeeze(name: str) -> str:

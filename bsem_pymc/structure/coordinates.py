@@ -18,8 +18,8 @@ from scipy import sparse
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.language.expressions import Linear
 from bsem_pymc.structure.coefficients import Coefficients
-from bsem_pymc.structure.layout import Layout
-from bsem_pymc.structure.qr import by_equation, noise_floor
+from bsem_pymc.structure.columns.layout import Layout
+from bsem_pymc.structure.reduction.qr import by_equation, noise_floor
 
 
 class Regression(NamedTuple):

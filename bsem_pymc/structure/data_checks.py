@@ -8,9 +8,9 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.language.terms import evaluate
 from bsem_pymc.structure.coefficients import Coefficients
+from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.equations import Equations
-from bsem_pymc.structure.layout import Layout
-from bsem_pymc.structure.qr import moments, noise_floor, pool, span
+from bsem_pymc.structure.reduction.qr import moments, noise_floor, pool, span
 from bsem_pymc.structure.structure import Structure
 
 

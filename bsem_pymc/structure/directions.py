@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.structure.qr import Span, noise_floor
+from bsem_pymc.structure.reduction.qr import Span, noise_floor
 from bsem_pymc.structure.structure import Structure
 
 

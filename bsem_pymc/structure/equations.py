@@ -8,12 +8,12 @@ import pandas as pd
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError
+from bsem_pymc.features.fixed_effects.levels import FixedEffects
 from bsem_pymc.language.expressions import Node
 from bsem_pymc.structure.coefficients import Coefficients, structural_matrix
-from bsem_pymc.structure.fixed_effects import FixedEffects
-from bsem_pymc.structure.lag_polynomials import Dynamics, linear_dynamics
-from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.names import Names, taken_names
+from bsem_pymc.structure.solving.lag_polynomials import Dynamics, linear_dynamics
 
 EXTENSIONS = ("student", "ar", "pooling", "missing")
 FEATURES = (*EXTENSIONS, "absorb")

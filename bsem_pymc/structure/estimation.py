@@ -11,8 +11,8 @@ from bsem_pymc.structure.coordinates import Unresolved, least_squares, raw_coord
 from bsem_pymc.structure.data_checks import explain_collinearity
 from bsem_pymc.structure.identification import explain_unidentified, identify
 from bsem_pymc.structure.instruments import instrument_columns, varying_instruments
-from bsem_pymc.structure.qr import moments, pool, project, with_rows
-from bsem_pymc.structure.reading import Sample, reduce_lags
+from bsem_pymc.structure.reduction.factors import Sample, reduce_lags
+from bsem_pymc.structure.reduction.qr import moments, pool, project, with_rows
 from bsem_pymc.structure.structure import Structure
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bsem_pymc.structure.coefficients import Coefficients
-from bsem_pymc.structure.layout import Layout
+from bsem_pymc.structure.columns.layout import Layout
 
 
 class Extra(NamedTuple):

@@ -8,12 +8,12 @@ import numpy as np
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.structure.coefficients import Coefficients, structural_matrix
+from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.coordinates import Coordinates, Unresolved, least_squares
 from bsem_pymc.structure.instruments import instrument_columns
-from bsem_pymc.structure.layout import Layout
 from bsem_pymc.structure.open_directions import open_directions
-from bsem_pymc.structure.qr import moments, noise_floor, pool, span
-from bsem_pymc.structure.unknowns import solve_each
+from bsem_pymc.structure.reduction.qr import moments, noise_floor, pool, span
+from bsem_pymc.structure.solving.unknowns import solve_each
 
 _MOST_ANALYSED = 2000  # Free coefficients, beyond which only instruments can identify.
 

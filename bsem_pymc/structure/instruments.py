@@ -20,8 +20,8 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.language.terms import Term
 from bsem_pymc.language.variables import Variable
 from bsem_pymc.structure.coefficients import Coefficients
-from bsem_pymc.structure.layout import Equation, Layout, first_stage_text
-from bsem_pymc.structure.qr import Span, span_of
+from bsem_pymc.structure.columns.layout import Equation, Layout, first_stage_text
+from bsem_pymc.structure.reduction.qr import Span, span_of
 
 
 def instrument_columns(layout: Layout) -> list[int]:

@@ -9,8 +9,8 @@ of errors uncorrelated. Both conditions are linear, and what they allow is a nul
 import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.coordinates import Coordinates
-from bsem_pymc.structure.layout import Layout
 
 
 def open_directions(

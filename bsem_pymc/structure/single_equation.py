@@ -11,13 +11,13 @@ from bsem_pymc.language.terms import Term
 from bsem_pymc.options import choose
 from bsem_pymc.structure.arguments import READING, Arguments
 from bsem_pymc.structure.coefficients import name_coefficients
+from bsem_pymc.structure.columns.laying_out import lay_out
+from bsem_pymc.structure.columns.layout import Equation, Layout, WrittenIdentity
+from bsem_pymc.structure.columns.roles import current_columns
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.extras import list_extras
 from bsem_pymc.structure.instruments import Instruments, lag_of, lagged_sources, varying_instruments
-from bsem_pymc.structure.laying_out import lay_out
-from bsem_pymc.structure.layout import Equation, Layout, WrittenIdentity
-from bsem_pymc.structure.restrictions import Parser
-from bsem_pymc.structure.roles import current_columns
+from bsem_pymc.structure.restrictions.parser import Parser
 
 
 def limited_model(

@@ -11,7 +11,7 @@ from bsem_pymc.structure.coordinates import Coordinates
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.identification import Identification
 from bsem_pymc.structure.instruments import Instruments
-from bsem_pymc.structure.qr import pool, units_of
+from bsem_pymc.structure.reduction.qr import pool, units_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from linearmodels import IVLIML
 from scipy import signal, stats
 
 import bsem_pymc as bs
-from bsem_pymc.analysis.residual_tests import kurtosis_score
+from bsem_pymc.analysis.criticism.residual_tests import kurtosis_score
 from tests import models
 
 IV = {"endogenous": ["x"], "instruments": ["z1", "z2", "z3"]}

@@ -5,7 +5,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import signal
 
-from bsem_pymc.analysis.diagnostics import diagnostics
+from bsem_pymc.analysis.reporting.diagnostics import diagnostics
 from bsem_pymc.samplers.drivers.convergence import split_r_hat
 
 

@@ -8,7 +8,7 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import bsem_pymc as bs
-from bsem_pymc.engine.plan import plan_sweep
+from bsem_pymc.engine.planning.sweep import plan_sweep
 from tests import models
 from tests.checks import ERRORS, assert_agree, normal_slope, residuals
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bsem_pymc as bs
-from bsem_pymc.engine.kernels.log_densities import log_kernel
+from bsem_pymc.engine.kernels.densities.families import log_kernel
 from bsem_pymc.priors.distributions import read_distribution
 from tests import models
 from tests.checks import assert_moments, assert_posterior

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bsem_pymc as bs
-from bsem_pymc.engine import pack_latent
+from bsem_pymc.engine.packing import rows as pack_latent
 from tests import models
 from tests.calibration import DRAWS, largest_departure, normal_scores
 from tests.samplers.test_calibration import LIMIT

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import bsem_pymc as bs
-from bsem_pymc.structure import cells, reading
+from bsem_pymc.structure.reduction import dummies as cells
+from bsem_pymc.structure.reduction import factors as reading
 from tests import models
 
 LOOP = ["a ~ b + x", "b ~ a + z"]

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.importance.proposals import weigh
 from bsem_pymc.engine.importance.weights import Weights
-from bsem_pymc.engine.kernels.log_densities import log_kernel_of_values
+from bsem_pymc.engine.kernels.densities.families import log_kernel_of_values
 from bsem_pymc.engine.numerics.matrix_variates import inverse_wishart
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError, listed
@@ -97,7 +97,7 @@ def weigh_prior(posterior: Posterior, count: int, rng: Generator) -> tuple[Weigh
         raise ModelError(
             'The reference prior is improper. State the priors, or use default_prior="weak".'
         )
-    if posterior.spec.prior.discount:
+    if posterior.spec.prior.df_correction:
         raise ModelError(
             "The default prior of group effects or lags in a system with feedback is improper. "
             "State priors for them."

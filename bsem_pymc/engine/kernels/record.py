@@ -1,7 +1,7 @@
 """Write a chain's state out in the data's own units."""
 
 from bsem_pymc.engine.kernels.arrays import Output, State
-from bsem_pymc.engine.kernels.prior_terms import linear
+from bsem_pymc.engine.kernels.densities.prior_terms import linear
 from bsem_pymc.engine.numerics.jit import inlined
 from bsem_pymc.engine.numerics.linalg import copy_lower, invert_lower
 

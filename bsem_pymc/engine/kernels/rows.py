@@ -6,8 +6,8 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import Likelihood, PriorTerms, State
-from bsem_pymc.engine.kernels.covariance import update_scatter
-from bsem_pymc.engine.kernels.prior_terms import log_terms
+from bsem_pymc.engine.kernels.densities.prior_terms import log_terms
+from bsem_pymc.engine.kernels.moves.covariance import update_scatter
 from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
 from bsem_pymc.engine.numerics.scalar_variates import normal
 
@@ -31,7 +31,7 @@ class RowData(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """The parameters of `priors.extra_priors`: ``values = constant + matrix @ x``."""
+    """The parameters of `priors.auxiliary`: ``values = constant + matrix @ x``."""
 
     terms: PriorTerms
     constant: Floats

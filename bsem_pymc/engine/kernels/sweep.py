@@ -7,20 +7,20 @@ import numpy as np
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.acceptance import BLOCKS, JOINT, LIMITED, record_acceptance, tally
 from bsem_pymc.engine.kernels.arrays import Output, State, Target
-from bsem_pymc.engine.kernels.blocks import Blocks, draw_block
-from bsem_pymc.engine.kernels.covariance import draw_covariance, update_scatter
-from bsem_pymc.engine.kernels.density import log_correction
-from bsem_pymc.engine.kernels.first_stages import FirstStages, move_first_stages
-from bsem_pymc.engine.kernels.inverses import forget
-from bsem_pymc.engine.kernels.joint import draw_jointly
-from bsem_pymc.engine.kernels.limited import Limited, draw_limited
-from bsem_pymc.engine.kernels.noncentred import Slopes, move_slopes
-from bsem_pymc.engine.kernels.prior_terms import log_prior_terms
-from bsem_pymc.engine.kernels.random_walk import Walk, walk
+from bsem_pymc.engine.kernels.densities.posterior import log_correction
+from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms
+from bsem_pymc.engine.kernels.densities.reference import draw_latent_prior
+from bsem_pymc.engine.kernels.moves.blocks import Blocks, draw_block
+from bsem_pymc.engine.kernels.moves.covariance import draw_covariance, update_scatter
+from bsem_pymc.engine.kernels.moves.first_stages import FirstStages, move_first_stages
+from bsem_pymc.engine.kernels.moves.inverses import forget
+from bsem_pymc.engine.kernels.moves.joint import draw_jointly
+from bsem_pymc.engine.kernels.moves.limited import Limited, draw_limited
+from bsem_pymc.engine.kernels.moves.noncentred import Slopes, move_slopes
+from bsem_pymc.engine.kernels.moves.random_walk import Walk, walk
+from bsem_pymc.engine.kernels.moves.shared import Shared, draw_shared
+from bsem_pymc.engine.kernels.moves.structural import Structural, move_structure
 from bsem_pymc.engine.kernels.record import record
-from bsem_pymc.engine.kernels.reference import draw_latent_prior
-from bsem_pymc.engine.kernels.shared import Shared, draw_shared
-from bsem_pymc.engine.kernels.structural import Structural, move_structure
 from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector
 
@@ -166,7 +166,7 @@ def _draw_blocks(
                 _RELAXATION if overshoot and blocks.acceptance[b] > _SELDOM_REFUSED else 0.0
             )
             log_terms, moved, growth = draw_block(target, blocks, b, relaxation, log_terms, state)
-            log_ratio, taken = log_ratio + blocks.discount[b] * growth, taken + moved
+            log_ratio, taken = log_ratio + blocks.df_correction[b] * growth, taken + moved
             blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
         if is_proposal:
             proposed = log_correction(target, state, True)

@@ -100,7 +100,7 @@ def table(result: xr.Dataset) -> pd.DataFrame:
 
 def plot(result: xr.Dataset, good: str | None = None) -> Any:
     """Densities of one good's scale (Figures 1 to 3), or of the general one (Figure 4)."""
-    from bsem_pymc.analysis.figures import density, panels
+    from bsem_pymc.analysis.reporting.figures import density, panels
 
     draws = (
         result["general"]

@@ -11,7 +11,7 @@ from bsem_pymc.papers.equivalence_scales.scales import plot, scales, table
 from bsem_pymc.papers.equivalence_scales.simulation import simulate
 from bsem_pymc.papers.equivalence_scales.steps import steps
 from bsem_pymc.papers.equivalence_scales.system import system
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 from bsem_pymc.system import System
 
 _GIBBS, _COLLAPSED = "(26), (30), (32)", "(A20), (A26)"
@@ -33,9 +33,9 @@ def _fits(model: System, seed: int, *, collapsed_too: bool) -> dict[str, xr.Data
     """The document keeps 15,000 draws, after 3,000 more."""
     sizes, fits = {"draws": 7500, "tune": 1500, "random_seed": seed}, {}
     if collapsed_too:
-        with sealing(build_model)(model, collapsed=True):
+        with marking(build_model)(model, collapsed=True):
             fits[_COLLAPSED] = sample_steps(steps(), **sizes)
-    with sealing(build_model)(model) as plain:
+    with marking(build_model)(model) as plain:
         fits[_GIBBS] = sample_steps(steps(), **sizes)
     return fits | {"NUTS": run_nuts(plain, draws=1500, random_seed=seed)}
 

@@ -17,7 +17,7 @@ from bsem_pymc.papers._tables import (
 from bsem_pymc.papers.haavelmo.model import build_model
 from bsem_pymc.papers.haavelmo.steps import steps
 from bsem_pymc.papers.haavelmo.system import simulate, system
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 
 _PRINTED = {  # Gibbs, then FIML.
     20: (
@@ -41,7 +41,7 @@ _NAMES = ("alpha", "beta", "sigma2")
 
 
 def _columns(data: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:
-    with sealing(build_model)(data):
+    with marking(build_model)(data):
         short = sample_steps(steps(), draws=2000, tune=500, chains=1, random_seed=seed)["posterior"]
     model = system(data)
     exact = model.summary(model.fit(draws=25_000, random_seed=seed, progressbar=False)).iloc[
@@ -77,7 +77,7 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
         f"n = {n}": _columns(simulate(n, random_seed=random_seed + n), n, random_seed)
         for n in (20, 200, 500)
     }
-    with sealing(build_model)() as model:
+    with marking(build_model)() as model:
         runs = {
             variant: sample_steps(steps(variant), draws=draws, tune=500, random_seed=random_seed)
             for variant, draws in (
@@ -90,7 +90,7 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
     nuts = run_nuts(model, draws=5000, random_seed=random_seed)
 
     def traces() -> Any:
-        from bsem_pymc.analysis.figures import panels
+        from bsem_pymc.analysis.reporting.figures import panels
 
         figure, axes = panels(2, xlabels=["cycle"] * 2, ylabel="α")
         for ax, (name, run) in zip(axes, runs.items(), strict=True):

@@ -17,7 +17,7 @@ from bsem_pymc.papers._tables import (
 from bsem_pymc.papers.inflation.model import JOINT, build_model, table_model
 from bsem_pymc.papers.inflation.steps import SlippedStep, steps, table_steps
 from bsem_pymc.papers.inflation.system import system
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 
 _TERMS = ["constant", "lag 1", "lag 2", "lag 3", "lag 4"]
 _PRINTED_OLS = [(0.247, 0.075), (1.309, 0.064), (-0.335, 0.105), (0.100, 0.105), (-0.137, 0.064)]
@@ -28,7 +28,7 @@ _PRINTED_POSTERIOR = [
 
 
 def _marginals(seed: int) -> pd.DataFrame:
-    with sealing(table_model)():
+    with marking(table_model)():
         draws = sample_steps(table_steps(), draws=10_000, tune=100, random_seed=seed)["posterior"]
     marginals = {}
     for name, axis in (("beta", 1), ("sigma", 0)):
@@ -57,10 +57,10 @@ def _which_series(series: Any, ols: Floats) -> str:
 def reproduce(series: Any = None, *, random_seed: int = 1) -> Reproduction:
     """The table's marginals, OLS, the posterior beside NUTS, and the effect of the prior."""
     sizes = {"tune": 500, "random_seed": random_seed}
-    with sealing(build_model)(series) as model:
+    with marking(build_model)(series) as model:
         runs = {f"{2 * n:,} draws": sample_steps(steps(), draws=n, **sizes) for n in (500, 10_000)}
         slipped = sample_steps([SlippedStep(model.free_RVs)], draws=10_000, **sizes)
-    with sealing(build_model)(series, prior_variance=0.025):
+    with marking(build_model)(series, prior_variance=0.025):
         runs["tighter prior"] = sample_steps(steps(), draws=10_000, **sizes)
     nuts = run_nuts(model, draws=2500, random_seed=random_seed)
 
@@ -74,7 +74,7 @@ def reproduce(series: Any = None, *, random_seed: int = 1) -> Reproduction:
     posterior["printed"] = [cell(*row) for row in _PRINTED_POSTERIOR]
 
     def priors() -> Any:
-        from bsem_pymc.analysis.figures import density, panels
+        from bsem_pymc.analysis.reporting.figures import density, panels
 
         figure, axes = panels(5, xlabels=_TERMS, ylabel="density")
         for i, ax in enumerate(axes):

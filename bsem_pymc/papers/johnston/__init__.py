@@ -9,9 +9,9 @@ from bsem_pymc.papers.johnston.integration import Integration, integrate
 from bsem_pymc.papers.johnston.steps import log_kernel, steps
 from bsem_pymc.papers.johnston.system import system
 from bsem_pymc.papers.johnston.tables import reproduce
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 
 __all__ = ["Integration", "build_model", "integrate", "log_kernel", "reproduce", "steps", "system"]
 _FIGURES = ("figure_1", "figure_2")
 
-build_model = sealing(_model.build_model)
+build_model = marking(_model.build_model)

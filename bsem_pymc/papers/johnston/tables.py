@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc import plots
-from bsem_pymc.analysis.figures import panels
+from bsem_pymc.analysis.reporting.figures import panels
 from bsem_pymc.errors import ConvergenceWarning
 from bsem_pymc.papers._tables import (
     Reproduction,
@@ -21,7 +21,7 @@ from bsem_pymc.papers.johnston.integration import Integration, from_statistics, 
 from bsem_pymc.papers.johnston.model import build_model, implied
 from bsem_pymc.papers.johnston.steps import steps
 from bsem_pymc.papers.johnston.system import system
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 from bsem_pymc.system import System
 
 _STRUCTURAL = ["beta1", "beta2", "gamma2"]
@@ -116,7 +116,7 @@ def _by_steps(seed: int) -> tuple[dict[str, Integration], pd.DataFrame]:
     runs, checks = {}, {}
     for label, proposal in (("uniform, stage 2", "cauchy"), ("normal", "prior"), ("beta", "prior")):
         prior = label.partition(",")[0]
-        with sealing(build_model)(prior) as model:
+        with marking(build_model)(prior) as model:
             idata = sample_steps(steps(proposal), draws=40_000, tune=100, random_seed=seed)
         runs[label] = from_statistics(idata)
         fits = {"importance": idata, "NUTS": run_nuts(model, draws=5000, random_seed=seed)}

@@ -11,7 +11,7 @@ from bsem_pymc.papers.klein_bootstrap.model import build_model
 from bsem_pymc.papers.klein_bootstrap.simulation import ERRORS, TERMS, experiment, true_model
 from bsem_pymc.papers.klein_bootstrap.steps import steps
 from bsem_pymc.papers.klein_bootstrap.system import two_step
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.study import Study
 
@@ -68,10 +68,10 @@ def reproduce(*, full: bool = False, random_seed: int = 1) -> Reproduction:
 
     `full` runs their 1,000 samples of 10,000 draws, in place of 100 of 2,000.
     """
-    from bsem_pymc.analysis.figures import density, panels
+    from bsem_pymc.analysis.reporting.figures import density, panels
 
     samples, draws = (1000, 10_000) if full else (100, 2000)
-    with sealing(build_model)() as model:
+    with marking(build_model)() as model:
         fits = {
             label: sample_steps(steps(variant), draws=10_000, tune=0, random_seed=random_seed)
             for label, variant in (("LI-SEBB", "bootstrap"), ("parametric", "direct"))

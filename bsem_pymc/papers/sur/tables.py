@@ -6,14 +6,14 @@ from bsem_pymc.papers._tables import Reproduction, beside_nuts, cell, run_nuts, 
 from bsem_pymc.papers.sur.model import build_model
 from bsem_pymc.papers.sur.steps import steps
 from bsem_pymc.papers.sur.system import system
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 
 
 def reproduce(*, random_seed: int = 1) -> Reproduction:
     """General Electric and Westinghouse, by both samplers and by NUTS."""
     fits = {}
     for label, collapsed in (("(11)", True), ("(9) and (10)", False)):
-        with sealing(build_model)(collapsed=collapsed) as model:
+        with marking(build_model)(collapsed=collapsed) as model:
             fits[label] = sample_steps(steps(), draws=10_000, tune=500, random_seed=random_seed)
     fits["NUTS"] = run_nuts(model, draws=5000, random_seed=random_seed)
     table = beside_nuts(fits, ["beta"], digits=4)
@@ -21,7 +21,7 @@ def reproduce(*, random_seed: int = 1) -> Reproduction:
     table["two-step SUR"] = classical + [""] * (len(table) - len(classical))
 
     def marginals() -> Any:
-        from bsem_pymc.analysis.figures import density, panels
+        from bsem_pymc.analysis.reporting.figures import density, panels
 
         figure, axes = panels(6, xlabels=list(table.index), ylabel="density")
         for k, ax in enumerate(axes):

@@ -5,9 +5,9 @@ from bsem_pymc.papers.translog.simulation import simulate
 from bsem_pymc.papers.translog.steps import steps
 from bsem_pymc.papers.translog.system import Translog
 from bsem_pymc.papers.translog.tables import reproduce
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 
 __all__ = ["Translog", "build_model", "reproduce", "simulate", "steps"]
 _FIGURES = ("figure_5", "figure_6", "figure_7")
 
-build_model = sealing(_model.build_model)
+build_model = marking(_model.build_model)

@@ -16,7 +16,7 @@ from bsem_pymc.options import choose
 from bsem_pymc.papers._columns import numeric_columns
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.regularity import Regularity
+from bsem_pymc.structure.restrictions.regularity import Regularity
 from bsem_pymc.system import System
 
 

@@ -13,7 +13,7 @@ from bsem_pymc.papers.translog.model import build_model
 from bsem_pymc.papers.translog.simulation import INPUTS, simulate
 from bsem_pymc.papers.translog.steps import steps
 from bsem_pymc.papers.translog.system import Translog
-from bsem_pymc.pymc_models.provenance import sealing
+from bsem_pymc.pymc_models.provenance import marking
 from bsem_pymc.samplers.drivers.result import group_of
 
 _GIBBS = "(28), (32), (37)"
@@ -41,7 +41,7 @@ def _elasticities(model: Translog, idata: xr.DataTree) -> tuple[str, pd.DataFram
 
 
 def _densities(label: str, draws: dict[str, Any]) -> Any:
-    from bsem_pymc.analysis.figures import density, panels
+    from bsem_pymc.analysis.reporting.figures import density, panels
 
     figure, (ax,) = panels(1, xlabels=[label], ylabel="density")
     for name, values in draws.items():
@@ -54,7 +54,7 @@ def _fits(model: Translog, seed: int) -> dict[str, xr.DataTree]:
     """The document keeps 20,000 draws, after 3,000 more."""
     fits = {}
     for label, collapsed in (("collapsed", True), (_GIBBS, False)):
-        with sealing(build_model)(model, collapsed=collapsed) as plain:
+        with marking(build_model)(model, collapsed=collapsed) as plain:
             fits[label] = sample_steps(steps(), draws=10_000, tune=1500, random_seed=seed)
     return fits | {"NUTS": run_nuts(plain, draws=2000, random_seed=seed)}
 

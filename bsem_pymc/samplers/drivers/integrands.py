@@ -6,8 +6,8 @@ from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.importance.prior_draws import PriorProposal
-from bsem_pymc.engine.kernels.intercepts import Intercepts, log_kernel_of_rows
-from bsem_pymc.engine.kernels.vectorised import complete_rows
+from bsem_pymc.engine.kernels.densities.intercepts import Intercepts, log_kernel_of_rows
+from bsem_pymc.engine.kernels.densities.vectorised import complete_rows
 from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.posterior import Posterior

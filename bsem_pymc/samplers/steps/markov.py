@@ -9,8 +9,8 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.chains import NewChain
 from bsem_pymc.engine.kernels.arrays import State
-from bsem_pymc.engine.kernels.noncentred import from_theta
-from bsem_pymc.engine.kernels.unconstrained import encode
+from bsem_pymc.engine.kernels.densities.unconstrained import encode
+from bsem_pymc.engine.kernels.moves.noncentred import from_theta
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.unconstrained import decode, unconstrain
 from bsem_pymc.errors import ModelError

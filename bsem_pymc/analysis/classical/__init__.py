@@ -1,0 +1,1 @@
+"""Classical estimates and statistics, to set beside a posterior."""

@@ -1,0 +1,203 @@
+"""Specification checks: tests on the residuals at the posterior median, each with its remedy."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsem_pymc.analysis.classical.conditional_least_squares import basis_of
+from bsem_pymc.analysis.clusters import cluster_codes
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.language.terms import evaluate
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.columns.layout import Layout
+from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.instruments import instrument_pairs
+from bsem_pymc.structure.parameters import Parameters
+
+_FALSE_ALARMS = 0.05  # For all of a model's checks together.
+_BY_GROUP = 'their intercepts with absorb=, or their slopes too with pooling="partial".'
+
+# For each check: what an alarm means, and what to do.
+_FINDINGS = {
+    "over-identification": (
+        "exogenous variables that it leaves out predict its residuals",
+        "Add the omitted variable to the equation, or drop the instrument that is not valid. "
+        "limited() keeps the fault from the other equations.",
+    ),
+    "autocorrelation": (
+        "its residuals are correlated with those of earlier rows",
+        "Add ar(1) or ar(1:p) to the equation, or lags of its variables.",
+    ),
+    "heteroskedasticity": (
+        "the size of its residuals depends on its regressors or on the group",
+        "Use bootstrap(), which allows for that, or give weights=.",
+    ),
+    "heavy tails": ("its residuals have heavier tails than assumed", 'Use errors="student".'),
+    "outlying rows": (
+        "{row} is far out of line",
+        'Check that row. If it is right, use errors="student".',
+    ),
+    "correlated errors": (
+        "its residuals are correlated with another equation's",
+        "Leave out correlated=False, or add the variable that both equations lack.",
+    ),
+    "dependence within groups": (
+        "rows of one group have like residuals",
+        f"Use bootstrap(cluster=), or model the groups: {_BY_GROUP}",
+    ),
+}
+# For a model that bootstrap() refuses.
+_WITHOUT_BOOTSTRAP = {
+    "heteroskedasticity": "Give weights=, or a Sigma to each group. bootstrap() would allow for it "
+    "in a model without this one's other options.",
+    "dependence within groups": f"Model the groups: {_BY_GROUP}",
+}
+
+
+def at_the_median(system: Equations, idata: Any) -> Parameters:
+    parameters = Parameters.of(system, group_of(idata))
+    arrays = {field.name: getattr(parameters, field.name) for field in fields(parameters)[1:]}
+    medians = {k: np.median(x, axis=0)[None] for k, x in arrays.items() if x is not None}
+    return replace(parameters, **medians)  # type: ignore[arg-type]
+
+
+def scaled_residuals(parameters: Parameters) -> Floats:
+    """(rows, G): the innovations, each over its scale."""
+    system, layout = parameters.system, parameters.system.layout
+    variances = np.diagonal(parameters.sigma[0], axis1=1, axis2=2)[
+        system.covariance_of[layout.group]
+    ]
+    return parameters.innovations()[0] * np.sqrt(layout.weights()[:, None] / variances)
+
+
+def check_specification(system: Equations, idata: Any, cluster: Any) -> pd.DataFrame:
+    layout, parameters = system.layout, at_the_median(system, idata)
+    clusters = _own_clusters(system) if cluster is None else cluster_codes(layout, cluster)
+    errors, lagged, found = scaled_residuals(parameters), system.whitened_matrices(), []
+    for g, equation in enumerate(layout.equations):
+        if not equation.is_first_stage:
+            results, row = _test_equation(parameters, g, errors, lagged, clusters)
+            found += [
+                (equation.label, name, *result, row) for name, result in results.items() if result
+            ]
+    table = pd.DataFrame(found, columns=["equation", "check", "statistic", "p_value", "row"])
+    table["alarm"] = table["p_value"] < _FALSE_ALARMS / max(len(table), 1)
+    remedies = {name: remedy for name, (_, remedy) in _FINDINGS.items()}
+    if system.is_extended or system.is_diagonal or system.is_shrunk or system.by_group:
+        remedies |= _WITHOUT_BOOTSTRAP
+    table["remedy"] = table["check"].map(remedies).where(table["alarm"], "")
+    findings = [
+        f"In equation '{item.equation}', {_FINDINGS[item.check][0].format(row=item.row)} "
+        f"({item.check}, p = {item.p_value:.1g}). {item.remedy}"
+        for item in table[table.alarm].itertuples()
+    ]
+    table = table.drop(columns="row")
+    table.attrs["findings"] = findings
+    return table
+
+
+def _own_clusters(system: Equations) -> Ints | None:
+    layout = system.layout
+    if layout.table.series is not None:
+        return np.unique(layout.table.series[layout.rows], return_inverse=True)[1]
+    return system.effects.codes[:, 0] if layout.absorbed else None
+
+
+def _test_equation(
+    parameters: Parameters, g: int, errors: Floats, lagged: Floats, clusters: Ints | None
+) -> tuple[dict[str, Any], str]:
+    """Each check's result, and the row that is furthest out."""
+    from scipy import special
+
+    from bsem_pymc.analysis.criticism import residual_tests as tests
+
+    system, layout = parameters.system, parameters.system.layout
+    kept = np.flatnonzero(system.present[:, g])
+    r, errors = _residuals(parameters, g, errors, lagged, kept), errors[:, g]
+    if r.df < 3:
+        return {}, ""
+    scores = r.standardised
+    if parameters.nu is not None:
+        tail = special.stdtr(parameters.nu[0], -np.abs(errors[kept]))
+        scores = -np.sign(errors[kept]) * special.ndtri(tail)
+    lags = range(1, 1 + int(np.clip(len(kept) // 25, 1, 4)))
+    has_own_slopes = (system.coefficients.varies & (system.coefficients.equation == g))[
+        np.isin(system.coefficients.column, layout.endogenous)
+    ].any()
+    groups = layout.group[kept] if system.group_count > 1 and not system.by_group else None
+    results = {
+        "over-identification": r.endogenous.size
+        and not has_own_slopes
+        and tests.over_identification(r),
+        "autocorrelation": tests.autocorrelation(
+            r, [layout.table.earlier_among(layout.rows[kept], lag) for lag in lags]
+        ),
+        "heteroskedasticity": tests.heteroskedasticity(r, groups),
+        "heavy tails": tests.heavy_tails(r, scores),
+        "outlying rows": tests.outlier(r, scores, parameters.nu is None),
+        "correlated errors": tests.correlation(r),
+        "dependence within groups": clusters is not None and tests.dependence(r, clusters[kept]),
+    }
+    return results, layout.table.row_name(layout.rows[kept[np.nan_to_num(np.abs(scores)).argmax()]])
+
+
+def _residuals(parameters: Parameters, g: int, errors: Floats, lagged: Floats, kept: Ints) -> Any:
+    from bsem_pymc.analysis.criticism.residual_tests import Residuals
+
+    system, layout, values = parameters.system, parameters.system.layout, parameters.values[0]
+    table, own = system.coefficients, system.coefficients.equation == g
+    filters = np.append(1.0, -system.autoregression(values)[g])
+    x = np.tensordot(filters, lagged[:, kept][..., table.column[own]], 1)
+    is_endogenous, group = np.isin(table.column[own], layout.endogenous), layout.group[kept]
+    weights = np.array([system.matrix(values, h)[:, g] for h in range(system.group_count)])
+    past = [
+        (lagged[1 + layout.ar_lags.index(lag), kept] * weights[group]).sum(axis=1)
+        for lag in layout.equations[g].ar
+    ]
+    # A group's own exogenous regressors, in an orthonormal basis.
+    varies, local = (
+        table.varies[own] & ~is_endogenous,
+        np.zeros((len(kept), table.varies[own].sum())),
+    )
+    members = list(pd.Series(kept).groupby(group).indices.values()) if varies.any() else []
+    for at in members:
+        basis = basis_of(x[np.ix_(at, varies)])
+        local[at, : basis.shape[1]] = basis
+
+    def sweep(matrix: Floats) -> Floats:
+        rest = matrix.copy()
+        for at in members:
+            rest[at] -= local[at] @ (local[at].T @ matrix[at])
+        return np.where(
+            np.linalg.norm(rest, axis=0) > 1e-9 * np.linalg.norm(matrix, axis=0), rest, 0
+        )
+
+    def hat(a: Ints, b: Ints) -> Floats:
+        total = (local[a] * local[b]).sum(axis=1) * (group[a] == group[b])
+        if layout.absorbed:
+            roots = np.sqrt(layout.weights()[kept])
+            for levels in system.effects.codes[kept].T:
+                sizes = np.bincount(levels, roots**2)[levels[a]]
+                total += (levels[a] == levels[b]) * roots[a] * roots[b] / sizes
+        return total
+
+    others = np.flatnonzero((np.arange(system.size) != g) & system.is_diagonal)
+    return Residuals(
+        e=sweep(errors[kept, g]),
+        others=sweep(np.nan_to_num(errors[np.ix_(kept, others)])),
+        exogenous=sweep(np.column_stack([x[:, ~is_endogenous & ~varies], *past])),
+        endogenous=sweep(x[:, is_endogenous]),
+        instruments=sweep(
+            np.column_stack([lagged[k][kept, j] for k, j in instrument_pairs(layout)] or [x[:, :0]])
+        ),
+        levels=_exogenous_levels(layout, g)[kept],
+        hat=hat,
+        swept=(local**2).sum() + (system.effects.rank if layout.absorbed else 0),
+    )
+
+
+def _exogenous_levels(layout: Layout, g: int) -> Floats:
+    columns = [j for j in layout.equations[g].columns if j and j in layout.exogenous]
+    return evaluate([layout.terms[j] for j in columns], layout.table, layout.rows)

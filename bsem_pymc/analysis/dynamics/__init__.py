@@ -1,0 +1,1 @@
+"""Multipliers, impulse responses and decompositions."""

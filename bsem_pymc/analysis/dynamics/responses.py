@@ -1,0 +1,193 @@
+"""The reduced form, multipliers, impulse responses and roots, for every draw at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bsem_pymc.analysis.predicting.shocks import moving_average
+from bsem_pymc.arrays import Floats
+from bsem_pymc.errors import ModelError
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.solving.lag_polynomials import Dynamics, Polynomial
+from bsem_pymc.structure.solving.reduced_form import (
+    propagate,
+    require_dynamics,
+    solve_structure,
+    spectral_radius,
+)
+
+type Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # With their dimensions after draw.
+
+PATHS = ("horizon", "exogenous", "endogenous")
+SHOCKS = ("horizon", "equation", "endogenous")
+
+
+def by_group(
+    structure: Equations,
+    idata: Any,
+    compute: Callable[[Floats, int], Arrays],
+    differs: bool,
+    **coords: Any,
+) -> xr.Dataset:
+    """Label what `compute` makes of the coefficients; for each group, if that `differs`."""
+    draws, parts = group_of(idata), []
+    values = structure.names.coefficients(draws)
+    groups = structure.layout.table.group_labels if differs else ()
+    coords |= {"chain": draws["chain"], "draw": draws["draw"]}
+    for h in range(len(groups) or 1):
+        part = xr.Dataset(
+            {
+                name: (("chain", "draw", *dims), array.reshape(values.shape[:2] + array.shape[1:]))
+                for name, (dims, array) in compute(np.concatenate(values), h).items()
+            }
+        )
+        parts.append(part.assign_coords({dim: coords[dim] for dim in coords if dim in part.dims}))
+    if not groups:
+        return parts[0]
+    return xr.concat(parts, xr.DataArray(list(groups), dims="group")).transpose(
+        "chain", "draw", ...
+    )
+
+
+def _by_group(
+    structure: Equations, idata: Any, compute: Callable[[Floats, Floats], Arrays], horizon: int = 0
+) -> xr.Dataset:
+    """The same for a function of A and the autoregressive coefficients, if dynamics are linear."""
+    dynamics = require_dynamics(structure, "This")
+    return by_group(
+        structure,
+        idata,
+        lambda values, h: compute(structure.matrix(values, h), structure.autoregression(values)),
+        bool(structure.coefficients.varies.any()),
+        endogenous=dynamics.names,
+        exogenous=list(dynamics.inputs),
+        equation=structure.layout.labels,
+        horizon=np.arange(horizon + 1),
+    )
+
+
+def reduced_form(structure: Equations, idata: Any) -> xr.DataArray:
+    layout = structure.layout
+    if not layout.is_linear:
+        raise ModelError(
+            "reduced_form() needs a system that is linear in its endogenous variables. This one "
+            "has multipliers() around a baseline."
+        )
+
+    def compute(values: Floats, h: int) -> Arrays:
+        reduced = solve_structure(structure, values, h)[0][..., : len(layout.variables)]
+        return {"reduced_form": (("term", "endogenous"), reduced)}
+
+    coords = {"term": layout.names(layout.exogenous), "endogenous": layout.variable_names}
+    differs = bool(structure.coefficients.varies.any())
+    return by_group(structure, idata, compute, differs, **coords)["reduced_form"]
+
+
+def _weights(polynomials: list[Polynomial], width: int) -> dict[int, Floats]:
+    """By lag, a row of weights for each polynomial."""
+    return {
+        lag: np.array([each.get(lag, np.zeros(width)) for each in polynomials]).reshape(-1, width)
+        for lag in {0}.union(*polynomials)
+    }
+
+
+def _responses(dynamics: Dynamics, matrix: Floats, horizon: int, lasts: Any = None) -> Floats:
+    """To each exogenous variable; or to each shock, given how it `lasts` in its error."""
+    system, solved = dynamics.levels, dynamics.levels.solved(matrix)
+    if lasts is None:
+        inputs = _weights(list(dynamics.inputs.values()), matrix.shape[-2])
+        pushes = {lag: weights @ solved for lag, weights in inputs.items()}
+    else:
+        loadings = system.loadings(matrix, lasts.shape[-1])
+        pushes = {
+            t: lasts[:, t, :, None] * loadings for t in range(horizon + 1) if lasts[:, t].any()
+        }
+    return propagate(system.past @ solved, system.source, pushes, horizon)
+
+
+def _long_run(dynamics: Dynamics, matrix: Floats, stable: np.ndarray) -> Floats:
+    """``H(1)``, where ``y = x H(L)`` and ``H = P (I - F)⁻¹``.
+
+    A variable that the system has in first differences has the limit ``-H'(1)``, if ``H(1) = 0``.
+    """
+    system, solved = dynamics.differenced, dynamics.differenced.solved(matrix)
+    identity, (variables, lags) = np.eye(len(system.current)), np.reshape(system.states, (-1, 2)).T
+    inputs = _weights(list(dynamics.inputs.values()), matrix.shape[-2])
+    carried = identity[:, variables.astype(int)]
+    inverse = np.linalg.inv(identity - carried @ system.past @ solved * stable[:, None, None])
+    total = sum(inputs.values()) @ solved @ inverse
+    pushed = sum(lag * weights for lag, weights in inputs.items())
+    slope = (pushed + total @ (carried * lags) @ system.past) @ solved @ inverse
+    for i, difference in enumerate(dynamics.differences):
+        if len(difference) > 1:
+            settles = (np.abs(total[..., i]) <= 1e-9 * np.abs(slope[..., i])) & (
+                len(difference) == 2
+            )
+            total[..., i] = np.where(settles, 0.0 - slope[..., i], np.nan)
+    return np.where(stable[:, None, None], total, np.nan)
+
+
+def _is_stable(roots: np.ndarray) -> np.ndarray:
+    return spectral_radius(roots) < 1 - 1e-10
+
+
+def _count_unstable(result: xr.Dataset) -> xr.Dataset:
+    stable = result["stable"].all([dim for dim in result["stable"].dims if dim == "group"])
+    return result.assign_attrs(
+        unstable_draws=int((~stable).sum()), probability_stable=float(stable.mean())
+    )
+
+
+def multipliers(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
+    dynamics = require_dynamics(structure, "multipliers()")
+
+    def compute(matrix: Floats, _: Floats) -> Arrays:
+        stable = _is_stable(dynamics.differenced.roots(matrix))
+        interim = _responses(dynamics, matrix, horizon).cumsum(axis=1)
+        return {
+            "impact": (PATHS[1:], interim[:, 0].copy()),
+            "interim": (PATHS, interim),
+            "long_run": (PATHS[1:], _long_run(dynamics, matrix, stable)),
+            "stable": ((), stable),
+        }
+
+    result = _count_unstable(_by_group(structure, idata, compute, horizon))
+    result["long_run"].attrs = dict(result.attrs)
+    return result
+
+
+def impulse_responses(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
+    dynamics = require_dynamics(structure, "impulse_responses()")
+
+    def compute(matrix: Floats, _: Floats) -> Arrays:
+        return {"exogenous_change": (PATHS, _responses(dynamics, matrix, horizon))}
+
+    result = _by_group(structure, idata, compute, horizon)
+    return result.assign(structural_shock=shock_responses(structure, idata, horizon))
+
+
+def shock_responses(structure: Equations, idata: Any, horizon: int) -> xr.DataArray:
+    dynamics = require_dynamics(structure, "This")
+
+    def compute(matrix: Floats, rho: Floats) -> Arrays:
+        lasts = moving_average(rho, structure.layout.ar_lags, horizon)
+        return {"response": (SHOCKS, _responses(dynamics, matrix, horizon, lasts))}
+
+    return _by_group(structure, idata, compute, horizon)["response"]
+
+
+def stability(structure: Equations, idata: Any) -> xr.Dataset:
+    system = require_dynamics(structure, "stability()").differenced
+
+    def compute(matrix: Floats, _: Floats) -> Arrays:
+        found = system.roots(matrix)
+        return {
+            "roots": (("root",), found),
+            "modulus": (("root",), np.abs(found)),
+            "stable": ((), _is_stable(found)),
+        }
+
+    return _count_unstable(_by_group(structure, idata, compute))

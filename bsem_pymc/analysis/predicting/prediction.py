@@ -1,0 +1,117 @@
+"""Each equation's right side and its error, on the model's rows or on new ones."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bsem_pymc.analysis.criticism.predictive import check_room
+from bsem_pymc.analysis.predicting.new_rows import extend, new_frame
+from bsem_pymc.arrays import Ints
+from bsem_pymc.data.sample import complete_rows
+from bsem_pymc.data.table import Cell, Table, is_calendar
+from bsem_pymc.errors import ModelError
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.columns.definitions import solve_for
+from bsem_pymc.structure.columns.layout import Equation, Layout, period_labels
+from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.parameters import Parameters, terms_of
+
+_WHERE = "In the new data"
+
+
+class _Rows(NamedTuple):
+    table: Table
+    rows: Ints
+    labels: Any
+    equations: list[Equation]
+
+
+def predict(structure: Equations, idata: Any, data: Any, *, as_residuals: bool) -> xr.DataArray:
+    layout, draws = structure.layout, group_of(idata)
+    table, rows, labels, equations = (
+        _Rows(layout.table, layout.rows, layout.row_labels(), list(layout.equations))
+        if data is None
+        else _new_rows(structure, data, as_residuals)
+    )
+    check_room(draws, len(rows) * len(equations))
+    parameters = Parameters.of(structure, draws, with_sigma=False)
+    left, result = parameters.sides(table, rows, equations, as_residuals)
+    chosen = [layout.labels.index(equation.label) for equation in equations]
+    result += parameters.expected_errors(table, rows, None)[..., chosen]
+    result = (left - result if as_residuals else result).reshape(
+        -1, draws.sizes["draw"], *result.shape[1:]
+    )
+    coords = {"chain": draws["chain"], "draw": draws["draw"], "row": labels}
+    coords["equation"] = [equation.label for equation in equations]
+    return xr.DataArray(
+        result, coords, tuple(coords), "residuals" if as_residuals else "prediction"
+    )
+
+
+def _new_rows(structure: Equations, data: Any, with_left: bool) -> _Rows:
+    """The complete ones, in the order given. First stages count only if their columns are there."""
+    layout, past = structure.layout, structure.layout.table
+
+    def cells_of(equation: Equation) -> list[Cell]:
+        now, past = (
+            [cell for term in terms_of(layout, equation, left) for cell in term.cells]
+            for left in (with_left, True)
+        )
+        lagged = [cell._replace(lag=cell.lag + lag) for lag in equation.ar for cell in past]
+        return now + lagged + [Cell(name, 0) for name in layout.absorbed]
+
+    def is_read(cell: Cell) -> bool:
+        return not (cell.lag or is_calendar(cell.column) or cell.column in past.defined)
+
+    given = new_frame(past, data, [], _WHERE)
+    equations = [
+        equation
+        for equation in layout.equations
+        if not equation.is_first_stage
+        or all(cell.column in given for cell in filter(is_read, cells_of(equation)))
+    ]
+    cells = list(dict.fromkeys(cell for equation in equations for cell in cells_of(equation)))
+    has_calendar = any(is_calendar(cell.column) for cell in cells)
+    if has_calendar and past.time is None:
+        raise ModelError(
+            "New rows have no place in trend() or season() unless the model has time=."
+        )
+    is_ordered = has_calendar or past.depth(cells) > 0
+    groups = past.groups if is_ordered or structure.coefficients.varies.any() else None
+    keys = [name for name in (groups, *[past.time, *past.units] * is_ordered) if name]
+    frame = new_frame(
+        past,
+        data,
+        [cell.column for cell in cells if is_read(cell)] + keys,
+        _WHERE,
+        structure.is_pooled,
+    )
+
+    if is_ordered and past.time is not None:
+        table, rows = extend(past, frame)
+    else:  # Any lags are among the new rows themselves.
+        whole = frame.reindex(columns=past.frame.columns)
+        table = Table(whole, whole.columns, None, groups, past.units * is_ordered, future_from=0)
+        rows = np.arange(len(table)) if table.position is None else np.argsort(table.position)
+    _define_again(layout, table, rows, [name for name in past.defined if name not in frame])
+    if layout.absent is not None:  # A missing left side spares the other equations.
+        lefts = {cell.column for equation in equations for cell in equation.written.cells}
+        rights = {c for e in equations for term in terms_of(layout, e, False) for c in term.cells}
+        cells = [cell for cell in cells if cell in rights or cell.column not in lefts]
+    complete = complete_rows(table, cells, np.isin(np.arange(len(table)), rows))[0]
+    kept = np.flatnonzero(np.isin(rows, complete))
+    is_dated = past.time in frame and past.series is None and frame[past.time].is_unique
+    labels = period_labels(frame[past.time].iloc[kept]) if is_dated else kept
+    return _Rows(table, rows[kept], labels, equations)
+
+
+def _define_again(layout: Layout, table: Table, rows: Ints, names: list[str]) -> None:
+    """Work out, in the new rows, the columns that identities defined."""
+    table.defined = layout.table.defined
+    for name in names:
+        found = (solve_for(name, identity, table) for identity in layout.written_identities)
+        solutions = [values[rows] for values in found if values is not None]
+        column = table.numbers(name).copy()
+        column[rows] = max(solutions, key=lambda values: np.isfinite(values).sum())
+        table.frame[name] = column

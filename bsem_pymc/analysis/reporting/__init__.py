@@ -1,0 +1,1 @@
+"""Models and posteriors, as text and tables."""

@@ -1,0 +1,1 @@
+"""A specification, laid out as the arrays that kernels read."""

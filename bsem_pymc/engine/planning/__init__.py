@@ -1,0 +1,1 @@
+"""Which moves a sweep makes, and with what proposals."""

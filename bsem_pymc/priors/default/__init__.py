@@ -1,0 +1,1 @@
+"""The default priors, for what the user leaves open."""

@@ -1,0 +1,169 @@
+"""The arguments that name columns, parsed; and the table of those columns."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bsem_pymc.arrays import Ints
+from bsem_pymc.data.ordering import find_ordering
+from bsem_pymc.data.sample import complete_rows
+from bsem_pymc.data.table import Cell, Table, find_column, is_calendar
+from bsem_pymc.errors import ModelError
+from bsem_pymc.language.equations import Identity, Stochastic, parse_equations
+from bsem_pymc.language.formulas import Formula, parse_formula
+from bsem_pymc.language.hints import translate
+from bsem_pymc.language.terms import Term
+from bsem_pymc.language.variables import Variable
+from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.columns.roles import leading_columns
+
+
+class Text(NamedTuple):
+    """The arguments that name columns, parsed."""
+
+    stochastic: list[Stochastic]
+    identities: list[Identity]
+    declared: Formula
+    excluded: Formula
+    time: str | None
+    groups: str | None
+    weights: str | None
+    absorbed: tuple[str, ...]
+
+    @property
+    def cells(self) -> list[Cell]:
+        written = [c for line in self.stochastic for c in _with_lags(line.variables, line.ar)]
+        return list(dict.fromkeys(written + self.other_cells()))
+
+    def other_cells(self) -> list[Cell]:
+        """Those that something other than a stochastic equation's left side holds."""
+        parts: list[Any] = [*self.identities, self.declared, self.excluded]
+        cells = [c for line in self.stochastic for c in _with_lags(line.variables[1:], line.ar)]
+        cells += [cell for part in parts for cell in _with_lags(part.variables, ())]
+        return cells + [Cell(name, 0) for name in (self.weights, *self.absorbed) if name]
+
+
+def _with_lags(variables: Sequence[Variable], lags: Sequence[int]) -> list[Cell]:
+    return [Cell(c.column, c.lag + k) for k in (0, *lags) for v in variables for c in v.cells]
+
+
+def with_periods(frame: pd.DataFrame) -> pd.DataFrame:
+    is_dated = isinstance(frame.index, pd.PeriodIndex | pd.DatetimeIndex)
+    if is_dated and frame.index.name is None and "period" not in frame.columns:
+        return frame.assign(period=frame.index)
+    return frame
+
+
+def parse(arguments: Arguments, frame: pd.DataFrame) -> Text:
+    names, instruments = list(frame.columns), arguments.instruments
+    stochastic, identities = parse_equations(arguments.equations, names)
+    used = (cell.column for line in identities for v in line.variables for cell in v.cells)
+    known = names + [name for name in dict.fromkeys(used) if name not in names]
+    # As in R, a first categorical instrument keeps all its levels if there is no intercept.
+    is_centred = "1" in instruments or any(has_intercept(line.right) for line in stochastic)
+    time, groups, weights = (
+        None if name is None else find_column(name, names, f"In {argument}=")
+        for argument in ("time", "groups", "weights")
+        for name in [getattr(arguments, argument)]
+    )
+    return Text(
+        stochastic,
+        identities,
+        formula_of(arguments.endogenous, known, "In endogenous="),
+        formula_of(instruments, known, "In instruments=", is_centred or arguments.reading == 1),
+        time,
+        groups,
+        weights,
+        tuple(dict.fromkeys(find_column(name, names, "In absorb=") for name in arguments.absorb)),
+    )
+
+
+def read_columns(arguments: Arguments, text: Text, frame: pd.DataFrame) -> Table:
+    """The columns in use, with their rows in order."""
+    cells, time, groups, units = text.cells, text.time, text.groups, arguments.units
+    is_ordered = bool(arguments.sample) or any(c.lag or is_calendar(c.column) for c in cells)
+    # Beside fixed effects, groups in which nothing else differs only tell the series apart.
+    is_idle = bool(text.absorbed) and not arguments.varying and arguments.covariance == "common"
+    if units is None:
+        unit = groups or _absorbed_unit(frame, text)
+        frame, time, units = find_ordering(frame, time, unit, is_ordered)
+        units = (unit, *units) if unit and unit != groups else units
+        if text.absorbed and not (time or unit or units) and any(cell.lag for cell in cells):
+            raise ModelError(
+                "With absorb=, it is not clear which rows a lag follows. Name the column of "
+                "periods in time=, or that of the units in groups=."
+            )
+    if is_idle and groups:
+        units = tuple(dict.fromkeys([groups, *units]))
+        groups = None
+    used = [cell.column for cell in cells if cell.column in frame.columns]
+    return Table(frame, used, time, groups, units, stata_weeks=arguments.reading > 1)
+
+
+def _absorbed_unit(frame: pd.DataFrame, text: Text) -> str | None:
+    """If periods repeat: the first absorbed column that tells them apart."""
+    if text.time is None or not text.absorbed or frame[text.time].is_unique:
+        return None
+    others = (name for name in text.absorbed if name != text.time)
+    return next((name for name in others if not frame.duplicated([name, text.time]).any()), None)
+
+
+def rows_with_some_left_sides(
+    text: Text, table: Table, inside: np.ndarray, has_first_stages: bool
+) -> tuple[Ints, dict[str, int], np.ndarray | None]:
+    """As `complete_rows`, but keeping those that lack a left side on which nothing depends.
+
+    The last result says which each row lacks. A row that lacks all still informs a first stage.
+    """
+    required, lefts = text.other_cells(), [_with_lags([e.left], e.ar) for e in text.stochastic]
+    tied = []
+    for g, line in enumerate(text.stochastic):
+        others = required + [cell for h, cells in enumerate(lefts) if h != g for cell in cells]
+        if any(Cell(column, 0) in others for column in leading_columns(Term.of(line.left))):
+            tied.append(g)
+    absent = np.column_stack([table.any_missing(cells) for cells in lefts])
+    for g in tied:
+        name, is_usable = text.stochastic[g].left.name, inside & ~table.is_presample(text.cells)
+        for row in np.flatnonzero(is_usable & table.any_missing(text.stochastic[g].left.cells))[:1]:
+            raise ModelError(
+                f"missing=\"keep\" cannot keep {table.row_name(row)}, which lacks '{name}', since "
+                "another equation or an identity depends on that. Drop such rows."
+            )
+    required = list(dict.fromkeys(required + [cell for g in tied for cell in lefts[g]]))
+    if has_first_stages:  # They hold the lags of a left side with ar().
+        lags = [_with_lags([e.left], e.ar)[len(e.left.cells) :] for e in text.stochastic]
+        required = list(dict.fromkeys(required + [cell for cells in lags for cell in cells]))
+    informs = has_first_stages | ~absent.all(axis=1)
+    rows, dropped = complete_rows(table, required, inside & informs)
+    if absent[rows].any(axis=1).all():
+        raise ModelError(
+            'missing="keep" needs some rows that have every left side, from which to learn how '
+            "the errors are correlated. There is none, so fit the equations apart."
+        )
+    return rows, dropped, absent[rows] if absent[rows].any() else None
+
+
+def formula_of(
+    items: Sequence[str], columns: Sequence[str], where: str, intercept: bool = True
+) -> Formula:
+    """Read a list of terms, in which a column's name needs no backticks."""
+    folded = {column.casefold() for column in columns}
+    quoted = [f"`{item}`" if item.casefold() in folded else item for item in items]
+    try:
+        return parse_formula(" + ".join(["1" if intercept else "0", *quoted]), columns, where)
+    except ModelError as error:
+        for item in items:
+            if (ours := translate(item, columns)) != item:
+                raise ModelError(f"{where}: '{item}' is written '{ours}' here.") from error
+        raise
+
+
+def has_intercept(formula: Formula) -> bool:
+    """The last of ``+ 1``, ``+ 0`` and ``- 1`` decides."""
+    verdict, tokens = True, ("+", *formula.tokens, "+")
+    for sign, number, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        if number in ("0", "1") and sign in ("+", "-", "(") and after in ("+", "-", ")"):
+            verdict = (number == "1") != (sign == "-")
+    return verdict

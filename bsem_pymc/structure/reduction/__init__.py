@@ -1,0 +1,1 @@
+"""From the rows to one small triangular factor for each group."""

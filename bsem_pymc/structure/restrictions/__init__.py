@@ -1,0 +1,1 @@
+"""Restrictions and derived quantities, from text to relations between coefficients."""

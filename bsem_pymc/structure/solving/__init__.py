@@ -1,0 +1,1 @@
+"""A system solved for its endogenous variables: at once, and through time."""

@@ -1,0 +1,153 @@
+"""Solve a system's terms for the columns behind them, by Newton's method, in many cases at once."""
+
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.data.table import Cell, Table
+from bsem_pymc.errors import ModelError
+from bsem_pymc.language.derivatives import differentiate, is_smooth
+from bsem_pymc.language.linear_forms import linear_form
+from bsem_pymc.language.reader import CONDITIONS
+from bsem_pymc.language.terms import Term
+from bsem_pymc.structure.columns.layout import Layout
+
+_MOST_STEPS = 100
+
+# A cell's numbers, or its categories, in some of the cases.
+type Known = Callable[[Cell, bool, Any], np.ndarray]
+
+
+class Unknowns:
+    """One for each of the system's variables: the column of the table that it determines.
+
+    A variable such as ``log(q / pop)`` can be its own unknown, if no other term holds q and q is
+    not `wanted`. It then counts as a column, under a name that no table has.
+    """
+
+    def __init__(self, layout: Layout, table: Table, wanted: Collection[Term] = ()) -> None:
+        self.table, self.as_written = table, dict[str, Term]()
+        terms, names = [*layout.written_terms, *wanted], []
+        for variable, column in layout.variables.items():
+            holders = (term for term in terms if column in [cell.column for cell in term.cells])
+            is_alone = all(term.unlagged[0] == variable.key for term in holders)
+            if column is None or (is_alone and variable != Term.of_cell(column)):
+                column = f"\0{variable.key}"
+                self.as_written[column] = variable
+            names.append(column)
+        self.place = {name: k for k, name in enumerate(names)}
+        self.cells = [Cell(name, 0) for name in names]
+        moving = [term for term in map(self.rewrite, terms) if self.holds(term)]
+        for term in moving:
+            self._check(term)
+        # Steps are taken in the log of a column whose log is used, which keeps it positive.
+        atoms = {atom.key for term in moving for atom in linear_form(term)}
+        is_logged = np.array([f"log({cell.code})" in atoms for cell in self.cells])
+        self.is_logged = is_logged & (self.guesses > 0).all(axis=0)
+
+    def rewrite(self, term: Term) -> Term:
+        key, lag = term.unlagged
+        return Term.of_cell(f"\0{key}", lag) if f"\0{key}" in self.as_written else term
+
+    def holds(self, term: Term) -> bool:
+        """Whether a rewritten term depends on an unknown, now or in the past."""
+        return any(cell.column in self.place for cell in term.cells)
+
+    def _check(self, term: Term) -> None:
+        if term.encoder is None and not is_smooth(term, self.cells):
+            raise ModelError(
+                f"'{term.name}' has a jump or a kink in an endogenous variable, and {CONDITIONS}."
+            )
+
+    def behind(self, cell: Cell) -> list[Cell]:
+        """The table's cells that give one of a rewritten term's."""
+        if (term := self.as_written.get(cell.column)) is None:
+            return [cell]
+        return [Cell(inner.column, inner.lag + cell.lag) for inner in term.cells]
+
+    def given(self, cell: Cell) -> Floats:
+        """A cell's value in each row of the table, or NaN."""
+        rows = self.table.earlier(cell.lag) if cell.lag else np.arange(len(self.table))
+        return np.append(self._column(cell.column), np.nan)[rows]
+
+    def _column(self, name: str) -> Floats:
+        if (term := self.as_written.get(name)) is None:
+            return self.table.numbers(name)
+        if term.encoder is not None:
+            return np.zeros(len(self.table))
+
+        def lookup(cell: Cell, text: bool) -> np.ndarray:
+            if text:
+                return self.table.values(cell, np.arange(len(self.table)), categories=True)
+            return self.given(cell)
+
+        return differentiate(term, lookup, ())[0]
+
+    @cached_property
+    def guesses(self) -> Floats:
+        """(rows, unknowns): the data, or the last values before each row."""
+        values = pd.DataFrame({k: self.given(cell) for k, cell in enumerate(self.cells)})
+        return values.where(np.isfinite(values)).ffill().bfill().to_numpy()
+
+    def slopes(self, terms: Sequence[Term], known: Known, y: Floats, cases: Any) -> Floats:
+        """(cases, terms, 1 + unknowns): each term's value at y, and then its slopes."""
+
+        def lookup(cell: Cell, text: bool) -> np.ndarray:
+            is_unknown = not cell.lag and cell.column in self.place
+            return y[:, self.place[cell.column]] if is_unknown else known(cell, text, cases)
+
+        table = np.zeros((len(y), len(terms), 1 + len(self.cells)))
+        for j, term in enumerate(terms):
+            table[:, j, 0], slopes = differentiate(term, lookup, self.cells)
+            for cell, slope in slopes.items():
+                table[:, j, 1 + self.place[cell.column]] = slope
+        return table
+
+    def solve(
+        self,
+        terms: Sequence[Term],
+        weights: Callable[[Ints], Floats],
+        targets: Floats,
+        known: Known,
+        start: Floats,
+    ) -> Floats:
+        """In each case, the unknowns for which ``weights @ terms = targets``; or NaN.
+
+        No step changes a log by more than 1, and one that leaves a function's domain is halved.
+        """
+        solved = np.full(start.shape, np.nan)
+        cases = np.flatnonzero(np.isfinite(targets + start).all(axis=1))
+        base, step = start[cases], 0 * start[cases]
+        y, spread = base, self.guesses.std(axis=0)
+        for _ in range(_MOST_STEPS):
+            if not len(cases):
+                break
+            with np.errstate(all="ignore"):
+                system = weights(cases) @ self.slopes(terms, known, y, cases)
+                scale = np.where(self.is_logged, y, 1.0)[:, None, :]
+                gaps = targets[cases, :, None] - system[..., :1]
+                new = solve_each(system[..., 1:] * scale, gaps)[..., 0]
+                is_valid = np.isfinite(new).all(axis=1, keepdims=True)
+                new /= np.abs(new * self.is_logged).max(axis=1, keepdims=True, initial=1.0)
+                base, step = np.where(is_valid, y, base), np.where(is_valid, new, step / 2)
+                y = np.where(self.is_logged, base * np.exp(step * self.is_logged), base + step)
+                size = np.where(self.is_logged, 1.0, np.abs(y) + spread)
+            is_done = (is_valid & (np.abs(step) <= 1e-9 * size)).all(axis=1)
+            solved[cases[is_done]] = y[is_done]
+            cases, y, base, step = cases[~is_done], y[~is_done], base[~is_done], step[~is_done]
+        return solved
+
+
+def solve_each(matrices: Floats, right: Floats) -> Floats:
+    """`np.linalg.solve`, but with NaN for a matrix that is singular."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])[..., None, None]
+        safe = np.where(is_regular, matrices, np.eye(matrices.shape[-1]))
+        return np.where(is_regular, np.linalg.solve(safe, right), np.nan)
