@@ -12,6 +12,7 @@ from scipy import stats
 import bsem_pymc as bs
 from benchmarks import cases
 from bsem_pymc.errors import silenced
+from bsem_pymc.features.calls import Call
 
 _CAUTIONS = {"weak": "instruments are weak", "sign": "sign kept", "far": "far from its single"}
 _CAUTIONS["prior"] = "and not the data"
@@ -232,11 +233,11 @@ def _classical_errors(model):
     structure = model._spec
     if (
         structure.tied
-        or structure.is_pooled
+        or structure.refusal(Call.TWO_SLS)
         or structure.instruments.rank >= structure.counts.sum()
     ):
         return np.nan
-    return model.estimate("2sls" if structure.ar_places else "liml")["se"]
+    return model.estimate("2sls" if structure.is_filtered else "liml")["se"]
 
 
 def _drawn(number, design):

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis.classical import first_stage as instruments
+from bsem_pymc.analysis.classical import first_stage
 from bsem_pymc.analysis.reporting import description
 from bsem_pymc.analysis.reporting.evaluation import evaluate_text
 from bsem_pymc.analysis.reporting.prior_description import describe_priors
 from bsem_pymc.analysis.reporting.summary import check_probability, summarise
 from bsem_pymc.errors import warn
+from bsem_pymc.features.calls import Call
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.threads import announcing_compilation
 from bsem_pymc.samplers.registry import METHODS, check_options, choose_method
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.equations import EXTENSIONS
 from bsem_pymc.structure.names import Names
 
 if TYPE_CHECKING:
@@ -69,13 +69,12 @@ class Model(ABC):
         name = choose_method(self._posterior, method)[0]
         check_options(options, METHODS[name].step, name)
         if name != "nuts":
-            remedy = "Leave out step=, for NUTS, or use fit()."
-            self._spec.written.refuse(f"The step '{name}'", *EXTENSIONS, remedy=remedy)
+            self._spec.written.require(Call.STEP)
         model_in_context(self._posterior, "model.to_pymc()")
         return METHODS[name].step(self._posterior, **options)
 
     def _cautions(self, idata: xr.DataTree) -> list[str]:
-        return instruments.weak_identification(self._spec)
+        return first_stage.weak_identification(self._spec)
 
     def _sections(self) -> list[description.Section]:
         return [
@@ -103,9 +102,10 @@ class Model(ABC):
         ``attrs["notes"]`` holds sentences on instruments and moments, and ``attrs["cautions"]``
         those of them that `fit` gave as warnings.
         """
+        self._spec.written.require(Call.SUMMARY)
         table = summarise(self._names, idata, prob, self._moment_limits())
         table.attrs["notes"] += description.set_identification(self._spec)
-        table.attrs["notes"] += instruments.instrument_notes(self._spec, prob)
+        table.attrs["notes"] += first_stage.instrument_notes(self._spec, prob)
         table.attrs["cautions"] = self._cautions(idata)
         table.attrs["notes"] += table.attrs["cautions"]
         return table
@@ -128,17 +128,22 @@ class Model(ABC):
         1.0
         """
         return evaluate_text(
-            self._spec.written, self._names, self._arguments.derived, idata, expression
+            self._spec.for_call(Call.EVALUATE),
+            self._names,
+            self._arguments.derived,
+            idata,
+            expression,
         )
 
     def first_stage(self) -> pd.DataFrame:
         """Return each endogenous regressor's first-stage F, conditional F and partial R²."""
-        return instruments.first_stage(self._spec)
+        self._spec.written.require(Call.FIRST_STAGE)
+        return first_stage.first_stage(self._spec)
 
     def anderson_rubin(self, *, prob: float = 0.9) -> pd.DataFrame:
         """Return a confidence set for a lone endogenous regressor, valid under weak instruments.
 
         Each row is a piece of the set, from ``lower`` to ``upper``. An empty set has NaN for both.
         """
-        self._spec.written.refuse("anderson_rubin()", "pooling")
-        return instruments.anderson_rubin(self._spec, check_probability(prob))
+        self._spec.written.require(Call.ANDERSON_RUBIN)
+        return first_stage.anderson_rubin(self._spec, check_probability(prob))

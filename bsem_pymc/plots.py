@@ -26,6 +26,7 @@ from bsem_pymc.checking.compare import Comparison
 from bsem_pymc.data.periods import start_dates
 from bsem_pymc.engine.importance.weights import Weights
 from bsem_pymc.errors import ModelError
+from bsem_pymc.features.calls import Call
 from bsem_pymc.options import choose
 from bsem_pymc.priors.identifying import stated_laws
 from bsem_pymc.samplers.drivers.result import group_of
@@ -210,7 +211,7 @@ def priors(
     Where the data identify only a set, this shows how much of the answer the priors gave.
     """
     spec, draws = model._spec, group_of(idata)
-    spec.written.refuse("The plot of priors", "pooling")
+    spec.written.require(Call.PLOT_PRIORS)
     columns, values = model._names.table(draws), model._names.coefficients(draws)[:, -20:]
     laws = stated_laws(spec, spec.prior, np.concatenate(values))
     shown = _chosen(parameters, [name for name in laws if name in columns], "prior")

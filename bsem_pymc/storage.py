@@ -12,23 +12,26 @@ from typing import Any
 import xarray as xr
 
 from bsem_pymc import __version__
-from bsem_pymc.analysis.criticism.predictive import add_aliases, drop_aliases
+from bsem_pymc.analysis.criticism.log_likelihood import add_aliases, drop_aliases
 from bsem_pymc.data.atomic import write_atomically
 from bsem_pymc.data.attributes import decode_attributes, encode_attributes
 from bsem_pymc.data.frames import to_dataset, to_frame
 from bsem_pymc.data.readers import read_bytes
 from bsem_pymc.errors import ModelError
+from bsem_pymc.features.calls import Call
+from bsem_pymc.migration import EDITIONS
 from bsem_pymc.model import Model
 from bsem_pymc.options import choose
 from bsem_pymc.priors.distributions import Distribution, read_distribution
 from bsem_pymc.priors.families import PARAMETER_COUNTS, TABLE
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.edition import TODAY
 from bsem_pymc.structure.restrictions.regularity import Regularity
 from bsem_pymc.system import System
 from bsem_pymc.two_step import TwoStep
 
-FORMAT = 3
+FORMAT = TODAY.format
 _DATA = "model_data"
 _LATER = {"regularity": None, "units": (), "reading": FORMAT}
 # Arguments that format 1 lacks.
@@ -67,6 +70,7 @@ def plain_arguments(model: Model) -> dict[str, Any]:
         )
     table = model._spec.written.layout.table
     arguments |= {"priors": priors, "time": table.time, "units": table.units}
+    arguments["reading"] = arguments.pop("edition").format
     # What an earlier format lacks is left out unless it matters, so a study's fingerprint stays.
     unsaid = _LATER | {name: getattr(Arguments, name) for name in _ADDED}
     arguments = {k: v for k, v in arguments.items() if k not in unsaid or v != unsaid[k]}
@@ -96,7 +100,7 @@ def rebuild(saved: dict[str, Any], data: Any) -> System | TwoStep:
     if unknown := set(arguments) - {field.name for field in dataclasses.fields(Arguments)}:
         raise ValueError(f"unknown arguments {unknown}")
     checked = Arguments.checked(arguments.pop("equations"), **arguments)
-    checked = dataclasses.replace(checked, units=tuple(units), reading=int(reading))
+    checked = dataclasses.replace(checked, units=tuple(units), edition=EDITIONS[int(reading)])
     if regularity is not None:
         checked = dataclasses.replace(checked, regularity=Regularity(*map(tuple, regularity)))
     return kind._from(checked, data, **attributes)
@@ -131,6 +135,7 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
         raise TypeError(
             "Call save(path, model, idata), with a System or TwoStep and the result of its fit."
         )
+    model._spec.written.require(Call.SAVE)
     model._names.coefficients(group_of(idata))  # Refuses another model's draws.
     tree = idata.copy()
     drop_aliases(tree)

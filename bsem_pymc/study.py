@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.analysis.predicting.simulate import Errors
-from bsem_pymc.analysis.reporting.prior_description import describe_priors
 from bsem_pymc.errors import ModelError, silenced, warn
 from bsem_pymc.limits import usable_cores
-from bsem_pymc.migration import as_first_released, as_of_format_2, read_as
+from bsem_pymc.migration import earlier_readings, read_as
 from bsem_pymc.options import Seed, seed_of, whole_number
 from bsem_pymc.samplers.drivers.threads import Progress
-from bsem_pymc.storage import FORMAT, plain_arguments, rebuild
+from bsem_pymc.storage import plain_arguments, rebuild
+from bsem_pymc.structure.edition import TODAY, Edition
 from bsem_pymc.system import System
 
 _HEADERS = (b'{"bsem_study": 1,', b'{"bsem_study": 2,')  # Each format's first bytes.
@@ -45,13 +45,13 @@ class _Task:
     errors: Errors
     analyse: Analysis | None
     seed: int
-    reading: int = FORMAT  # That of the models which `analyse` builds.
+    edition: Edition = TODAY  # That of the models which `analyse` builds.
 
     def run(self, number: int) -> Record:
         """One replication, whose random numbers depend on the seed and its number alone."""
         rng = np.random.default_rng([self.seed, number])
         try:
-            with silenced(), read_as(self.reading):
+            with silenced(), read_as(self.edition):
                 data = self.model.simulate(self.parameters, errors=self.errors, random_seed=rng)
                 result = (self.analyse or self._summarise)(data, rng)
             table = (
@@ -80,44 +80,22 @@ class _Task:
         described = [model, self.parameters, functions, data]
         text = json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist())
         study = hashlib.sha256(text.encode()).hexdigest()
-        return {"bsem_study": 2 if self.reading > 2 else 1, "seed": self.seed, "study": study}
+        return {"bsem_study": self.edition.checkpoint_format, "seed": self.seed, "study": study}
 
 
 def _resumed(task: _Task, header: Record, checkpoint: Any) -> _Task:
     """The task that wrote a checkpoint, whose model may have been read by an earlier release."""
     if header == task.header():
         return task
-    earlier = as_of_format_2(task.model)
-    second = replace(task, model=earlier, arguments=plain_arguments(earlier), reading=2)
-    if header == second.header():
-        if _statement(earlier) != _statement(task.model):
-            warn(
-                f"'{checkpoint}' was begun with an earlier release, and goes on under its default "
-                "priors and first stages. For today's, use a new file."
-            )
-        return second
-    earlier, advice = as_first_released(task.model)
-    task = replace(task, model=earlier, arguments=plain_arguments(earlier), reading=2)
-    if header != task.header():
-        raise ModelError(
-            f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. "
-            "Use a new file."
-        )
-    begun = f"'{checkpoint}' was begun under the prior that {advice} gives"
-    if advice and task.analyse is not None:
-        raise ModelError(
-            f"{begun}, and the default is now the reference prior. To resume it, give that to the "
-            "model, and to each default model that analyse= builds. Or use a new file."
-        )
-    if advice:
-        warn(f"{begun}, and goes on under it. For the reference prior, use a new file.")
-    return task
-
-
-def _statement(model: System) -> tuple[Any, ...]:
-    """What another release may have read otherwise."""
-    layout = model._spec.written.layout
-    return describe_priors(model._spec), [e.text for e in layout.equations], len(layout.rows)
+    for model, edition, tell in earlier_readings(task.model):
+        earlier = replace(task, model=model, arguments=plain_arguments(model), edition=edition)
+        if header == earlier.header():
+            tell(checkpoint, task.analyse is not None)
+            return earlier
+    raise ModelError(
+        f"'{checkpoint}' holds another study: the model, parameters, analysis or seed differ. Use "
+        "a new file."
+    )
 
 
 def _name_of(function: Any) -> Any:

@@ -9,30 +9,30 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis.bayesian_bootstrap import bayesian_bootstrap
-from bsem_pymc.analysis.classical import estimators as classical
-from bsem_pymc.analysis.criticism import evidence
-from bsem_pymc.analysis.criticism import predictive as criticism
+from bsem_pymc.analysis.classical import estimators
+from bsem_pymc.analysis.criticism import evidence, predictive
 from bsem_pymc.analysis.criticism.cautions import cautions
+from bsem_pymc.analysis.criticism.log_likelihood import log_likelihood
 from bsem_pymc.analysis.criticism.proper_prior import under_proper_prior
+from bsem_pymc.analysis.criticism.sensitivity import prior_sensitivity
 from bsem_pymc.analysis.criticism.specification_tests import check_specification
-from bsem_pymc.analysis.dynamics import decompositions
-from bsem_pymc.analysis.dynamics import responses as dynamics
+from bsem_pymc.analysis.dynamics import decompositions, responses
 from bsem_pymc.analysis.dynamics.baseline import around_baseline
 from bsem_pymc.analysis.predicting import prediction
 from bsem_pymc.analysis.predicting.forecast import forecast
 from bsem_pymc.analysis.predicting.simulate import Errors, simulate
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
+from bsem_pymc.features.calls import Call
 from bsem_pymc.model import Model
 from bsem_pymc.options import Seed, generator, seed_of, whole_number
 from bsem_pymc.priors.propriety import check_proper, moment_limits
+from bsem_pymc.reading import read_data
 from bsem_pymc.samplers.drivers.convergence import check_modes
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.equations import EXTENSIONS, FEATURES
-from bsem_pymc.structure.reduction.factors import read_data
 from bsem_pymc.structure.single_equation import limited_model
 
 if TYPE_CHECKING:
@@ -223,9 +223,10 @@ class System(Model):
             random_seed=random_seed,
             progressbar=progressbar,
         )
-        if self._spec.is_student:
-            idata["latent"] = criticism.latent_weights(self._spec.written, idata)
-        if not self._spec.written.is_extended:
+        for feature in self._spec.features:
+            for name, group in feature.more_groups(self._spec.written, group_of(idata)).items():
+                idata[name] = group
+        if not self._spec.needs_rows:
             check_modes(self._posterior, idata)
         return idata
 
@@ -263,7 +264,7 @@ class System(Model):
         Dependence within groups is tested for the model's own groups or units, or for `cluster`,
         which is as in `bootstrap`.
         """
-        return check_specification(self._spec.written, idata, cluster)
+        return check_specification(self._spec.for_call(Call.CHECK), idata, cluster)
 
     def to_pymc(self, collapsed: bool = False, *, generative: bool = False) -> pm.Model:
         """Return a new PyMC model of the posterior, in one of two forms.
@@ -299,22 +300,18 @@ class System(Model):
         """
         from bsem_pymc.pymc_models.generative import build_generative
         from bsem_pymc.pymc_models.provenance import mark
-        from bsem_pymc.pymc_models.row_by_row import build_extended
+        from bsem_pymc.pymc_models.row_by_row import build_row_by_row
         from bsem_pymc.pymc_models.whitened import build_model
 
         if generative and collapsed:
             raise ModelError(
                 "A generative model needs Sigma to draw data, so it cannot be collapsed."
             )
-        written = self._spec.written
         if generative:
-            remedy = "Use plain to_pymc(), to which Potentials can be added."
-            written.refuse("to_pymc(generative=True)", *FEATURES, remedy=remedy)
+            self._spec.written.require(Call.GENERATIVE)
             return build_generative(self._posterior)
-        if collapsed:
-            written.refuse("to_pymc(collapsed=True)", *EXTENSIONS)
-        if written.is_extended:
-            return mark(build_extended(self._posterior), self._posterior)
+        if self._spec.for_call(Call.COLLAPSED_MODEL if collapsed else Call.TO_PYMC).needs_rows:
+            return mark(build_row_by_row(self._posterior), self._posterior)
         return mark(build_model(self._posterior, collapsed=collapsed), self._posterior)
 
     def step(self, method: str = "auto", **options: Any) -> list[Any]:
@@ -350,10 +347,8 @@ class System(Model):
         >>> list(market.limited("demand").estimate("2sls").index[-3:])
         ['price[Intercept]', 'price[income]', 'price[trend]']
         """
-        spec = self._spec
-        return System._from(
-            *limited_model(self._arguments, spec.written, spec.instruments, equation)
-        )
+        system = self._spec.for_call(Call.LIMITED)
+        return System._from(*limited_model(self._arguments, system, self._spec, equation))
 
     def estimate(
         self, name: str, *, iterate: bool = False, corrected: bool | None = None
@@ -371,14 +366,14 @@ class System(Model):
             Whether residual covariances are divided by ``√((n - kᵢ)(n - kⱼ))`` and not by n. By
             default they are, except in SUR, FIML and iterated estimates.
         """
-        return classical.estimate(self._posterior, name, iterate, corrected)
+        return estimators.estimate(self._posterior, name, iterate, corrected)
 
     def reduced_form(self, idata: xr.DataTree) -> xr.DataArray:
         """Return draws of Π in ``Y = Z Π + V``, over ``term`` and ``endogenous``.
 
         Like the other dynamic results, it has a ``group`` dimension if coefficients vary.
         """
-        return dynamics.reduced_form(self._spec.written, idata)
+        return responses.reduced_form(self._spec.for_call(Call.REDUCED_FORM), idata)
 
     def multipliers(
         self, idata: xr.DataTree, horizon: int = 10, *, baseline: Any = None
@@ -395,10 +390,10 @@ class System(Model):
         run. The path is the sample's last ``horizon + 1`` periods; or the solution without shocks
         through `baseline`, which is as `forecast`'s ``future`` and suits a linear system too.
         """
-        horizon = whole_number(horizon, "horizon", 0)
-        if baseline is not None or isinstance(self._spec.written.dynamics, str):
-            return around_baseline(self._spec.written, idata, horizon, baseline, lasting=True)
-        return dynamics.multipliers(self._spec.written, idata, horizon)
+        system, horizon = self._spec.for_call(Call.MULTIPLIERS), whole_number(horizon, "horizon", 0)
+        if baseline is not None or isinstance(system.dynamics, str):
+            return around_baseline(system, idata, horizon, baseline, lasting=True)
+        return responses.multipliers(system, idata, horizon)
 
     def impulse_responses(
         self,
@@ -424,11 +419,14 @@ class System(Model):
             Whether responses are summed up to each horizon, which gives the level of a column that
             holds growth rates. A ``dlog(x)`` needs none: its response is already that of log(x).
         """
-        written, horizon = self._spec.written, whole_number(horizon, "horizon", 0)
+        written, horizon = (
+            self._spec.for_call(Call.IMPULSE_RESPONSES),
+            whole_number(horizon, "horizon", 0),
+        )
         if baseline is not None or isinstance(written.dynamics, str):
             result = around_baseline(written, idata, horizon, baseline, lasting=False)
         else:
-            result = dynamics.impulse_responses(written, idata, horizon)
+            result = responses.impulse_responses(written, idata, horizon)
         if standardised:
             sizes = decompositions.shock_sizes(written, idata)
             result["structural_shock"] = result["structural_shock"] * sizes
@@ -444,7 +442,9 @@ class System(Model):
         ``correlated=False``.
         """
         horizon = whole_number(horizon, "horizon", 0)
-        return decompositions.variance_decomposition(self._spec.written, idata, horizon)
+        return decompositions.variance_decomposition(
+            self._spec.for_call(Call.VARIANCE_DECOMPOSITION), idata, horizon
+        )
 
     def historical_decomposition(self, idata: xr.DataTree) -> xr.DataArray:
         """Return each ``shock``'s contribution to each left side, in each ``row``.
@@ -452,14 +452,16 @@ class System(Model):
         The last is the ``"baseline"``: the path from the first lags and the exogenous variables,
         had there been no shocks. Together they add up to the data. It needs ``correlated=False``.
         """
-        return decompositions.historical_decomposition(self._spec.written, idata)
+        return decompositions.historical_decomposition(
+            self._spec.for_call(Call.HISTORICAL_DECOMPOSITION), idata
+        )
 
     def stability(self, idata: xr.DataTree) -> xr.Dataset:
         """Return the ``roots``, their ``modulus``, and ``attrs["probability_stable"]``.
 
         A variable that enters only through its difference is judged by that.
         """
-        return dynamics.stability(self._spec.written, idata)
+        return responses.stability(self._spec.for_call(Call.STABILITY), idata)
 
     def forecast(
         self,
@@ -510,7 +512,7 @@ class System(Model):
             "seed": seed_of(random_seed),
         }
         return forecast(
-            self._spec.written,
+            self._spec.for_call(Call.FORECAST),
             idata,
             future,
             add_factors=add_factors,
@@ -535,6 +537,7 @@ class System(Model):
         random_seed
             For the errors.
         """
+        self._spec.written.require(Call.SIMULATE)
         return simulate(self._spec, parameters, errors, generator(random_seed))
 
     def predict(self, idata: xr.DataTree, data: pd.DataFrame | None = None) -> xr.DataArray:
@@ -544,11 +547,15 @@ class System(Model):
         the model's own, and passes through the fitted transforms. If the model has a time column,
         its own data supplies any lags that `data` lacks. Rows with a missing value are left out.
         """
-        return prediction.predict(self._spec.written, idata, data, as_residuals=False)
+        return prediction.predict(
+            self._spec.for_call(Call.PREDICT), idata, data, as_residuals=False
+        )
 
     def residuals(self, idata: xr.DataTree, data: pd.DataFrame | None = None) -> xr.DataArray:
         """Return draws of the structural errors: each left side less what `predict` gives."""
-        return prediction.predict(self._spec.written, idata, data, as_residuals=True)
+        return prediction.predict(
+            self._spec.for_call(Call.RESIDUALS), idata, data, as_residuals=True
+        )
 
     def log_likelihood(self, idata: xr.DataTree, *, variable: str | None = None) -> xr.DataTree:
         """Add each row's log-likelihood to `idata`, for ``az.loo``, and return `idata`.
@@ -558,15 +565,16 @@ class System(Model):
         name. ArviZ's calls for one variable at a time, such as ``loo_metrics``, see only the name
         `variable`, which is the first by default.
         """
-        idata["log_likelihood"] = criticism.log_likelihood(self._spec.written, idata, variable)
+        idata["log_likelihood"] = log_likelihood(
+            self._spec.for_call(Call.LOG_LIKELIHOOD), idata, variable
+        )
         return idata
 
     def posterior_predictive(self, idata: xr.DataTree, *, random_seed: Seed = None) -> xr.DataTree:
         """Add ``posterior_predictive`` and ``observed_data`` to `idata`, and return it."""
-        idata["posterior_predictive"] = criticism.predictive(
-            self._spec.written, group_of(idata), generator(random_seed)
-        )
-        idata["observed_data"] = criticism.observed(self._spec.written)
+        system, rng = self._spec.for_call(Call.POSTERIOR_PREDICTIVE), generator(random_seed)
+        idata["posterior_predictive"] = predictive.predictive(system, group_of(idata), rng)
+        idata["observed_data"] = predictive.observed(system)
         return idata
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> xr.DataTree:
@@ -574,13 +582,15 @@ class System(Model):
 
         The prior must be proper. ``"weak"`` stands in for the reference prior, with a warning.
         """
+        self._spec.written.require(Call.PRIOR_PREDICTIVE)
         count = whole_number(draws, "draws")
         posterior = under_proper_prior(self._posterior, self._arguments, "prior_predictive()")
-        return criticism.prior_predictive(posterior, count, generator(random_seed))
+        return predictive.prior_predictive(posterior, count, generator(random_seed))
 
     def prior_sensitivity(self, idata: xr.DataTree) -> pd.DataFrame:
         """Return ArviZ's power-scaling sensitivity to the prior and to the likelihood."""
-        return criticism.prior_sensitivity(self._posterior, idata)
+        self._spec.written.require(Call.PRIOR_SENSITIVITY)
+        return prior_sensitivity(self._posterior, idata)
 
     def log_marginal_likelihood(
         self, *, draws: int = 100_000, random_seed: Seed = None
@@ -590,5 +600,6 @@ class System(Model):
         The prior must be proper. Restrictions renormalise it. ``"weak"`` stands in for the
         reference prior, with a warning.
         """
+        self._spec.written.require(Call.MARGINAL_LIKELIHOOD)
         posterior = under_proper_prior(self._posterior, self._arguments, "The marginal likelihood")
         return evidence.log_marginal_likelihood(posterior, draws, generator(random_seed))

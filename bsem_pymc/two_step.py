@@ -13,11 +13,11 @@ from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.model import Model
 from bsem_pymc.options import Seed, choose
+from bsem_pymc.reading import read_data
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.identification import explain_unidentified
 from bsem_pymc.structure.names import Names
-from bsem_pymc.structure.reduction.factors import read_data
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -84,8 +84,7 @@ def test_results_of_format_2_keep_the_prior_and_first_stages_of_their_day(name, 
     model = bs.load(tmp_path / "again.nc")[0]
     assert str(model).splitlines() == then["printed"]
     posterior, thetas = model._posterior, model._spec.coordinates.theta(np.array(then["points"]))
-    is_extended = model._spec.written.is_extended
-    logs = posterior.log_prior(thetas) if is_extended else posterior.log_density(thetas)
+    logs = posterior.log_prior(thetas) if model._spec.needs_rows else posterior.log_density(thetas)
     np.testing.assert_allclose(logs - logs[0], then["log_density"], atol=1e-7)
 
 

@@ -21,12 +21,12 @@ from bsem_pymc.analysis.clusters import cluster_codes
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError, warn
+from bsem_pymc.features.calls import REMEDIES, Call
 from bsem_pymc.limits import check_memory
 from bsem_pymc.samplers.drivers.result import assemble, label_draws, label_statistics
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.weighted import Options, collect_weighted
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.equations import EXTENSIONS
 from bsem_pymc.structure.instruments import instrument_rows
 
 _ENOUGH_CLUSTERS = 30
@@ -74,15 +74,11 @@ def bayesian_bootstrap(
 
 
 def _check_model(spec: Specification, has_prior_on_sigma: bool) -> None:
-    remedy = "It assumes no distribution, so leave that out; cluster= allows for any dependence."
-    spec.written.refuse("bootstrap()", *EXTENSIONS, remedy=remedy)
-    spec.written.refuse("bootstrap()", "uncorrelated", "shrinkage", remedy="Use fit().")
+    spec.written.require(Call.BOOTSTRAP)
     if spec.identification.missing:
         raise ModelError("bootstrap() cannot take a model that only priors identify. Use fit().")
-    if spec.by_group:
-        raise ModelError(f'bootstrap() cannot take covariance="by_group". {remedy}')
     if has_prior_on_sigma:
-        raise ModelError(f"bootstrap() cannot take a prior on Sigma. {remedy}")
+        raise ModelError(f"bootstrap() cannot take a prior on Sigma. {REMEDIES[Call.BOOTSTRAP]}")
 
 
 def _check_clusters(spec: Specification, codes: Ints) -> None:
@@ -130,7 +126,7 @@ class _Estimator:
         )
         self.sizes = np.bincount(codes) * spec.counts.sum() / len(codes)
         # Sweeping out an effect that reaches across clusters makes residuals too small.
-        self.inflation = np.sqrt(len(codes) / (len(codes) - _effects_across(spec, codes)))
+        self.inflation = np.sqrt(len(codes) / (len(codes) - spec.effects.count_across(codes)))
         self.centre = self._estimate(np.ones((1, len(self.sizes))))[0]
 
     def draw(self, rng: Generator, count: int) -> tuple[Floats, Floats]:
@@ -179,11 +175,3 @@ def _instruments(spec: Specification, rows: Floats) -> Floats:
     if not spec.has_endogenous_regressors:
         return rows[:, :0]
     return basis_of(instrument_rows(spec.layout, spec.coefficients, rows[None]))
-
-
-def _effects_across(spec: Specification, codes: Ints) -> int:
-    if not spec.layout.absorbed:
-        return 0
-    effects = spec.written.effects
-    spans = [pd.Series(codes).groupby(levels).nunique() > 1 for levels in effects.codes.T]
-    return min(int(sum(each.sum() for each in spans)), effects.rank)

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.analysis.criticism.specification_tests import at_the_median, scaled_residuals
+from bsem_pymc.analysis.criticism.specification_tests import scaled_residuals
 from bsem_pymc.cli.output import png
 from bsem_pymc.errors import ModelError, silenced
+from bsem_pymc.features.calls import Call
+from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.parameters import Parameters
 from bsem_pymc.system import System
 
 _MOST_TRACES = 12
@@ -29,7 +32,8 @@ def residual_figures(model: System, idata: xr.DataTree) -> list[tuple[str, str]]
 
     written = model._spec.written
     errors = pd.DataFrame(
-        scaled_residuals(at_the_median(written, idata)), columns=written.layout.labels
+        scaled_residuals(Parameters.of(written, group_of(idata)).at_the_median()),
+        columns=written.layout.labels,
     )
     own = [equation.label for equation in written.layout.equations if not equation.is_first_stage]
     caption = (
@@ -92,7 +96,8 @@ def forecast_figures(model: System, draws: Any, seed: int) -> list[tuple[str, st
     from bsem_pymc import plots
 
     layout, table = model._spec.written.layout, model._spec.layout.table
-    if not (has_lags(model) or layout.ar_lags) or table.series is not None or table.time is None:
+    has_past = any(c.lag and c.column in layout.own_columns() for c in model._spec.written.cells)
+    if not has_past or table.series is not None or table.time is None:
         return []
     later = table.frame.iloc[layout.rows[-1] + 1 :][:_PERIODS]
     last = table.frame.iloc[layout.rows[-min(_PERIODS, len(layout.rows) // 3) :]]
@@ -132,7 +137,9 @@ def shock_figures(model: System, draws: Any) -> list[tuple[str, str]]:
     from bsem_pymc import plots
 
     written = model._spec.written
-    is_simple = written.layout.table.series is None and written.layout.absent is None
+    is_simple = written.layout.table.series is None and not written.refusal(
+        Call.HISTORICAL_DECOMPOSITION
+    )
     if not (written.is_diagonal and is_simple and written.size <= _MOST_SHOCKS):
         return []
     if isinstance(written.dynamics, str) or not has_lags(model):

@@ -39,6 +39,10 @@ class Chain(ABC):
         """Over-relax any draw of all θ at once, as in `overrelax`."""
         self.relaxation = relaxation
 
+    def latent(self, others: Floats) -> dict[str, Floats]:
+        """From draws of its `others`, the values that `Specification.label` takes."""
+        return {}
+
     def advance(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> None:
         """Write draws `start` to `end` of `out`, keeping one sweep in `thin`."""
         if not self.run(out, start, end, thin, tuning):

@@ -26,7 +26,7 @@ class Reparameterisation(NamedTuple):
 @once
 def reparameterise(posterior: Posterior) -> Reparameterisation:
     spec, held, size = posterior.spec, slopes_of(posterior), len(posterior.start)
-    is_near = not {"ar", "pooling"} & set(spec.written.features)  # To the plain posterior.
+    is_near = all(feature.is_near_plain for feature in spec.features)
     if not (len(held) and is_near) or len(spec.covariance_rows) * size**2 > _MOST_ENTRIES:
         return Reparameterisation(held[:0], laplace(posterior).mode, laplace(posterior).root)
     for bound in spec.prior.bounds:  # So that a linear bound stays linear.

@@ -13,9 +13,9 @@ from bsem_pymc.engine.once import Remembering
 from bsem_pymc.engine.packing.likelihood import regressors_of
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
+from bsem_pymc.features.calls import Call
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coordinates import least_squares
-from bsem_pymc.structure.equations import FEATURES
 from bsem_pymc.structure.names import Names
 
 
@@ -125,7 +125,7 @@ class TwoStepPosterior(Remembering):
 
 def _check_shape(spec: Specification, form: str) -> None:
     layout = spec.layout
-    spec.written.refuse("TwoStep", *FEATURES, remedy="Use System.")
+    spec.written.require(Call.TWO_STEP)
     own = [equation for equation in layout.equations if not equation.is_first_stage]
     alike = len({frozenset(equation.columns) for equation in layout.equations}) == 1
     regressors = {j for equation in layout.equations for j in equation.columns}

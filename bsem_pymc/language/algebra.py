@@ -9,9 +9,7 @@ from bsem_pymc.language.variables import Variable
 type Tokens = Sequence[str | Variable]
 
 
-def check_algebra(
-    formula: Formula, where: str, *, warns: bool, is_category: Callable[[Variable], bool]
-) -> None:
+def check_algebra(formula: Formula, where: str, *, is_category: Callable[[Variable], bool]) -> None:
     tokens = formula.tokens
     for i, token in enumerate(tokens):
         if token not in ("**", "^", "*", ":", "/", "-"):
@@ -24,7 +22,7 @@ def check_algebra(
             raise ModelError(
                 f"{where}: to scale a variable, write I({scaled}), not {a} {token} {b}."
             )
-        if not warns or not after:
+        if not after:
             continue
         if token in ("**", "^") and len(_variables(before)) == 1 and numbers[1] and b != "1":
             _say(where, f"{a}{token}{b}", f"is just {a}", f"For the power, write I({a}**{b})")

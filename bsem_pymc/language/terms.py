@@ -57,8 +57,8 @@ class Term:
 INTERCEPT = Term("1", "Intercept", ())
 
 
-def expand(formula: Formula, table: Table, rows: Ints, where: str, warns: bool) -> list[Term]:
-    """The terms of a right side, with the intercept first. It `warns` of terms that get lost."""
+def expand(formula: Formula, table: Table, rows: Ints, where: str) -> list[Term]:
+    """The terms of a right side, with the intercept first. It warns of terms that get lost."""
     variables, tokens = formula.variables, formula.tokens
     is_sum = len(tokens) % 2 == 1 and all(token == "+" for token in tokens[1::2])
     is_plain = not any(v.fitted or _is_category(v, table) for v in variables)
@@ -66,9 +66,7 @@ def expand(formula: Formula, table: Table, rows: Ints, where: str, warns: bool) 
         intercept = [] if tokens[0] == "0" else [INTERCEPT]
         return list(dict.fromkeys(intercept + [Term.of(variable) for variable in variables]))
     check_limit("terms", _most_terms(formula), where)
-    check_algebra(
-        formula, where, warns=warns, is_category=lambda v: v.fitted or _is_category(v, table)
-    )
+    check_algebra(formula, where, is_category=lambda v: v.fitted or _is_category(v, table))
     return _expand_by_formulaic(formula, table, rows, where)
 
 

@@ -63,11 +63,9 @@ def minnesota_prior(
     stated = {marginal.about for marginal in statements.marginals}
     stated |= {k for k, (_, weights) in statements.tied.items() if not weights}
     is_open = ~np.isin(coefficients.index[0], [k for k in stated if k is not None])
-    lags = _as_written(layout)
-    within, count = np.concatenate(sample.factors[:, 1:]), int(sample.counts.sum())
-    if arguments.reading > 2:
-        lags = _in_any_basis(layout, coefficients, is_open) or lags
-        within, count = _beyond_exogenous(sample, coefficients, statements)
+    lags, within, count = layout.edition.of(lags_and_rows)(
+        sample, coefficients, statements, is_open
+    )
     places, mask = _covered(layout, coefficients, lags, is_open)
     _check(arguments, layout, coefficients, lags, places, mask)
     series = within @ _combinations(lags)
@@ -86,7 +84,15 @@ def minnesota_prior(
     )
 
 
-def _as_written(layout: Layout) -> Lags:
+def lags_and_rows(
+    sample: Sample, coefficients: Coefficients, statements: Statements, is_open: np.ndarray
+) -> tuple[Lags, Floats, int]:
+    """The lags to shrink; and the rows from which to scale them, with their number."""
+    lags = _in_any_basis(sample.layout, coefficients, is_open) or lags_as_written(sample.layout)
+    return lags, *_beyond_exogenous(sample, coefficients, statements)
+
+
+def lags_as_written(layout: Layout) -> Lags:
     """The endogenous columns, and those that are lags of them."""
     found, column = plain_lags(layout), np.eye(len(layout.terms))
     endogenous = list(layout.endogenous)

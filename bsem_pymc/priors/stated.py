@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsem_pymc.errors import ModelError, listed, suggest
+from bsem_pymc.features.base import Auxiliary
 from bsem_pymc.language.expressions import ONE, Linear, Node, coefficient, determinant, from_linear
 from bsem_pymc.limits import check_limit
 from bsem_pymc.priors.distributions import Distribution, read_distribution
@@ -16,7 +17,6 @@ from bsem_pymc.priors.families import NORMAL
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients
 from bsem_pymc.structure.coordinates import NormalRow
-from bsem_pymc.structure.extras import Extra
 from bsem_pymc.structure.restrictions.equalities import solve_equalities
 from bsem_pymc.structure.restrictions.parser import Parser, Relation
 
@@ -56,7 +56,7 @@ class Statements:
     slope: Node  # The Jacobian that carries priors on derived quantities over to coefficients.
     stable: bool
     restrictions: tuple[str, ...]
-    on_extras: tuple[list[Relation], list[Marginal]]  # What concerns the other parameters.
+    on_auxiliaries: tuple[list[Relation], list[Marginal]]  # What concerns the other parameters.
 
 
 class Restricted(NamedTuple):
@@ -69,9 +69,12 @@ class Restricted(NamedTuple):
 
 
 def read_statements(
-    arguments: Arguments, coefficients: Coefficients, labels: Sequence[str], extras: Sequence[Extra]
+    arguments: Arguments,
+    coefficients: Coefficients,
+    labels: Sequence[str],
+    auxiliaries: Sequence[Auxiliary],
 ) -> Statements:
-    parser = Parser(coefficients, labels, arguments.derived, [extra.name for extra in extras])
+    parser = Parser(coefficients, labels, arguments.derived, [each.name for each in auxiliaries])
     restrictions = arguments.restrictions
     texts = [text for text in restrictions if text.strip().lower() != "stable"]
     relations = [relation for text in texts for relation in parser.relations(text)]
@@ -81,30 +84,31 @@ def read_statements(
         restrictions += tuple(arguments.regularity.texts)
     priors = {name: prior for name, prior in arguments.priors.items() if name != "Sigma"}
     stated = _stated_marginals(parser, priors)
-    kinds = [""] * len(coefficients) + [extra.kind for extra in extras]
+    kinds = [""] * len(coefficients) + [each.kind for each in auxiliaries]
 
-    def is_extra(node: Node, text: str) -> bool:
+    def is_auxiliary(node: Node, text: str) -> bool:
         found = {kinds[k] for k in node.coefficients}
         if len(found) > 1:
             raise ModelError(
-                f"'{text}' mixes kinds of parameter. A prior or restriction may concern the "
-                "coefficients, or ar() terms, or nu, or population_sd, but only one of these."
+                f"'{text}' mixes kinds of parameter: "
+                f"{listed(kind or 'coefficients' for kind in sorted(found))}. A prior or "
+                "restriction may concern only one kind."
             )
         return any(found)
 
-    on_extras = (
-        [relation for relation in relations if is_extra(relation.node, relation.text)],
-        [marginal for marginal in stated if is_extra(marginal.node, marginal.name)],
+    on_auxiliaries = (
+        [relation for relation in relations if is_auxiliary(relation.node, relation.text)],
+        [marginal for marginal in stated if is_auxiliary(marginal.node, marginal.name)],
     )
     restricted = restrict(
-        [relation for relation in relations if relation not in on_extras[0]],
-        [marginal for marginal in stated if marginal not in on_extras[1]],
+        [relation for relation in relations if relation not in on_auxiliaries[0]],
+        [marginal for marginal in stated if marginal not in on_auxiliaries[1]],
     )
     return Statements(
         derived={name: node for name, node in parser.derived.items() if not name.startswith("_")},
         stable=stable,
         restrictions=restrictions,
-        on_extras=on_extras,
+        on_auxiliaries=on_auxiliaries,
         **restricted._asdict(),
     )
 

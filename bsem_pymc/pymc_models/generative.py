@@ -17,9 +17,9 @@ from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.pymc_models.covariance import dummy_errors, log_minnesota
 from bsem_pymc.pymc_models.equation_priors import add_equations
 from bsem_pymc.pymc_models.inverse_wishart import InverseWishart, log_diagonal
+from bsem_pymc.pymc_models.observed import RowDistribution
 from bsem_pymc.pymc_models.parts import structural_tensor
 from bsem_pymc.pymc_models.prior import tensor
-from bsem_pymc.pymc_models.rows import RowDistribution
 from bsem_pymc.pymc_models.transforms import ScaledCholesky
 from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.names import storable

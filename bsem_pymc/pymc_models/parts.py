@@ -14,10 +14,10 @@ from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.names import Names
 
 
-def structural_tensor(spec: Equations, values: Any) -> Any:
+def structural_tensor(system: Equations, values: Any) -> Any:
     """Γ and B stacked, with a leading axis for groups if there are any."""
-    coefficients, fixed = spec.coefficients, fixed_matrix(spec.layout)
-    index = np.full((spec.group_count, *fixed.shape), len(coefficients))  # Points at a zero.
+    coefficients, fixed = system.coefficients, fixed_matrix(system.layout)
+    index = np.full((system.group_count, *fixed.shape), len(coefficients))  # Points at a zero.
     index[:, coefficients.column, coefficients.equation] = coefficients.index
     padded = pt.concatenate([values, pt.zeros(1)])
     return fixed - padded[index.ravel()].reshape(index.shape[len(index) == 1 :])
@@ -30,18 +30,18 @@ def add_results(spec: Specification, names: Names, values: Any, sigma: Any) -> N
         pm.Deterministic(name, value, dims=names.dims[name])
 
 
-def gamma_of(spec: Equations, matrix: Any) -> Any:
+def gamma_of(system: Equations, matrix: Any) -> Any:
     """Γ, with an axis for groups only if it differs between them."""
-    gamma = matrix[..., list(spec.layout.endogenous), :]
-    return gamma[0] if gamma.ndim == 3 and not spec.gamma_varies else gamma
+    gamma = matrix[..., list(system.layout.endogenous), :]
+    return gamma[0] if gamma.ndim == 3 and not system.gamma_varies else gamma
 
 
-def log_jacobians(spec: Equations, matrix: Any) -> Any:
+def log_jacobians(system: Equations, matrix: Any) -> Any:
     """``log |Γ|`` for each row of a nonlinear system, whose Γ is ``Dₜ' A``."""
-    assert spec.layout.linearisation is not None
-    gamma = gamma_of(spec, matrix)[..., : spec.size]
-    gamma = gamma[spec.layout.group] if gamma.ndim == 3 else gamma
-    return pt.log(pt.abs(pt.linalg.det(spec.layout.linearisation.slopes.mT @ gamma)))
+    assert system.layout.linearisation is not None
+    gamma = gamma_of(system, matrix)[..., : system.size]
+    gamma = gamma[system.layout.group] if gamma.ndim == 3 else gamma
+    return pt.log(pt.abs(pt.linalg.det(system.layout.linearisation.slopes.mT @ gamma)))
 
 
 def times_by_group(rows: Any, matrix: Any, group: Ints) -> Any:

@@ -18,7 +18,7 @@ def roots_inside_unit_circle(companion: Any) -> Any:
     return test(companion)
 
 
-def is_stable(structure: Equations, matrix: Any) -> Any:
+def is_stable(system: Equations, matrix: Any) -> Any:
     """`matrix` is Γ and B stacked."""
-    system = require_dynamics(structure, "'stable'").differenced
-    return roots_inside_unit_circle(system.companion(matrix, pt))
+    dynamic = require_dynamics(system, "'stable'").differenced
+    return roots_inside_unit_circle(dynamic.companion(matrix, pt))

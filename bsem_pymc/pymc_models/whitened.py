@@ -95,7 +95,7 @@ def add_coefficients(posterior: Posterior, free: Unconstrained) -> tuple[Any, An
 def add_jacobian(spec: Specification, matrix: Any, in_each_group: Any = None) -> None:
     """The Potential for each row's ``|Γ|``, and those for what the prior says of ``|Γ|``.
 
-    An extended model's rows have the matrix `in_each_group`. Fixed effects each cancel one row.
+    The rows may have another matrix, `in_each_group`. An effect that is swept out cancels one row.
     """
     written, signs, determinant = (
         spec.written,
@@ -108,10 +108,8 @@ def add_jacobian(spec: Specification, matrix: Any, in_each_group: Any = None) ->
         total = (rows * pt.log(pt.abs(pt.linalg.det(gamma_of(written, own))))).sum()
     else:
         total = log_jacobians(written, own).sum()
-    if spec.layout.absorbed:
-        total -= (
-            (np.bincount(spec.layout.group) - spec.counts) * pt.log(pt.abs(determinant))
-        ).sum()
+    if spec.lost_rows.any():
+        total -= (spec.lost_rows * pt.log(pt.abs(determinant))).sum()
     pm.Potential("jacobian", total)
     if df_correction := spec.prior.df_correction:
         pm.Potential("jacobian_prior", -df_correction * pt.log(pt.abs(determinant)))

@@ -6,6 +6,7 @@ from bsem_pymc.engine.kernels.moves.random_walk import MOST_STEPS
 from bsem_pymc.engine.planning.structural import suits_structural
 from bsem_pymc.engine.planning.sweep import first_stage_equations
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
+from bsem_pymc.features.calls import Call
 from bsem_pymc.samplers import metropolis
 from bsem_pymc.samplers.contract import AnyPosterior
 
@@ -15,17 +16,17 @@ def choose_automatically(posterior: AnyPosterior) -> tuple[str, str]:
     if isinstance(posterior, TwoStepPosterior):
         return "bootstrap", "it does not assume normal errors"
     spec = posterior.spec
-    if spec.written.samples_effects:
-        return "nuts", "beside the model's other features, the fixed effects cannot be swept out"
+    if spec.written.refusal(Call.COLLAPSED):
+        return "nuts", "no compiled sampler takes the model's features together"
     if suits_structural(spec):
         return "collapsed", "given Γ, each equation is a regression that can be integrated out"
-    if spec.identification.missing and spec.written.is_extended:
+    if spec.identification.missing and spec.needs_rows:
         return "nuts", "beside the model's other features, it alone follows the identified set"
     if not metropolis.refusal(posterior) and metropolis.is_reliable(posterior):
         return "metropolis", "the posterior is so near a Student t that most proposals are accepted"
     if not spec.has_endogenous_regressors:
         return "gibbs", "no regressor is endogenous, so all coefficients can be drawn at once"
-    if first_stage_equations(spec) and not spec.written.is_extended:
+    if first_stage_equations(spec) and not spec.needs_rows:
         return "collapsed", "it integrates the first stages out, so weak instruments do not slow it"
     coordinates = spec.coordinates
     is_common = np.arange(len(coordinates)) >= coordinates.first[-1]

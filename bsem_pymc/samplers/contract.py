@@ -6,6 +6,7 @@ import xarray as xr
 
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
+from bsem_pymc.features.calls import Call
 from bsem_pymc.samplers.drivers.settings import Settings
 
 type AnyPosterior = Posterior | TwoStepPosterior
@@ -17,6 +18,7 @@ class Method(Protocol):
     Importing the module must not import PyMC, so that a compiled fit never waits for it.
     """
 
+    CALL: Call  # It takes the features that list this.
     DRAWS: int  # In each chain, by default.
 
     def refusal(self, posterior: AnyPosterior) -> str | None:
@@ -44,17 +46,6 @@ def unless_two_step(posterior: AnyPosterior) -> str | None:
     return "samples the two-step posterior, which a TwoStep has. Use 'auto' for a System."
 
 
-def unless_plain(posterior: AnyPosterior) -> str | None:
-    """For a method that reads the data through its factors alone."""
-    written = posterior.spec.written
-    if not written.is_extended:
-        return unless_system(posterior)
-    found = [text for key, text in written.features.items() if key != "absorb"]
-    return f"cannot take {' or '.join(found)}. Use 'auto' for this system."
-
-
-def unless_effects_are_swept(posterior: AnyPosterior) -> str | None:
-    written = posterior.spec.written
-    if not written.samples_effects:
-        return unless_system(posterior)
-    return f"cannot take {' with '.join(written.features.values())}. Use 'nuts' for this system."
+def why_not(method: Method, posterior: AnyPosterior) -> str | None:
+    """The method's own `refusal`, or else that of the model's features."""
+    return method.refusal(posterior) or posterior.spec.written.refusal(method.CALL)

@@ -9,11 +9,13 @@ import xarray as xr
 
 from bsem_pymc.engine.kernels.two_step_draws import run_direct
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
+from bsem_pymc.features.calls import Call
 from bsem_pymc.samplers.contract import unless_two_step
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.two_step import sample_two_step
 from bsem_pymc.samplers.drivers.weighted import Options
 
+CALL = Call.TWO_STEP
 DRAWS = 2500
 refusal = unless_two_step
 

@@ -18,12 +18,14 @@ from bsem_pymc.engine.once import once
 from bsem_pymc.engine.planning.pilot import tuned_plan
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, warn
-from bsem_pymc.samplers.contract import unless_effects_are_swept
+from bsem_pymc.features.calls import Call
+from bsem_pymc.samplers.contract import unless_system
 from bsem_pymc.samplers.drivers.markov import sample_chains
 from bsem_pymc.samplers.drivers.settings import Settings
 
+CALL = Call.GIBBS
 DRAWS = 2500
-refusal = unless_effects_are_swept
+refusal = unless_system
 
 
 def is_reliable(posterior: Posterior) -> bool:
@@ -54,7 +56,7 @@ def _warn_of_two_sides(posterior: Posterior) -> None:
 
 
 def new_chain(posterior: Posterior, rng: Generator, theta: Floats) -> Chain:
-    if posterior.spec.written.is_extended:
+    if posterior.spec.needs_rows:
         return LatentChain(posterior, rng, theta, _plan(posterior))
     if not posterior.is_conjugate:
         return SweepChain(posterior, rng, theta, _plan(posterior))
@@ -63,5 +65,5 @@ def new_chain(posterior: Posterior, rng: Generator, theta: Floats) -> Chain:
 
 @once
 def _plan(posterior: Posterior) -> Plan:
-    plan = latent_plan if posterior.spec.written.is_extended else tuned_plan
+    plan = latent_plan if posterior.spec.needs_rows else tuned_plan
     return plan(posterior, collapsed=False)

@@ -8,13 +8,15 @@ from typing import Any
 import xarray as xr
 
 from bsem_pymc.engine.posterior import Posterior
-from bsem_pymc.samplers.contract import unless_plain
+from bsem_pymc.features.calls import Call
+from bsem_pymc.samplers.contract import unless_system
 from bsem_pymc.samplers.drivers.integrands import system_integrand
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.weighted import Options, sample_importance
 
+CALL = Call.IMPORTANCE
 DRAWS = 2500
-refusal = unless_plain
+refusal = unless_system
 
 
 def is_reliable(posterior: Posterior) -> bool:

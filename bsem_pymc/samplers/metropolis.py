@@ -20,10 +20,12 @@ from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.state import private_copy, zeros
-from bsem_pymc.samplers.contract import AnyPosterior, unless_plain
+from bsem_pymc.features.calls import Call
+from bsem_pymc.samplers.contract import AnyPosterior, unless_system
 from bsem_pymc.samplers.drivers.markov import sample_chains
 from bsem_pymc.samplers.drivers.settings import Settings
 
+CALL = Call.METROPOLIS
 DRAWS = 2500
 _TRIAL = 8 * BATCH_SIZE  # Trial runs have a fixed seed, so a model always gets the same proposal.
 _OPENING_SWEEPS = 64
@@ -32,10 +34,8 @@ _LEAST_ACCEPTANCE = 0.9  # Below it, Gibbs copes better with a misspecified SUR'
 
 
 def refusal(posterior: AnyPosterior) -> str | None:
-    if reason := unless_plain(posterior):
+    if reason := unless_system(posterior) or posterior.spec.written.refusal(CALL):
         return reason
-    if posterior.spec.is_diagonal:
-        return "cannot take correlated=False. Use 'auto' for this system."
     if isinstance(posterior, Posterior) and not posterior.is_conjugate_sur:
         return (
             "needs normal or flat priors, with no inequality and no endogenous regressor. Use "

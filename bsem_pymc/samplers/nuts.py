@@ -6,12 +6,14 @@ import xarray as xr
 
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
+from bsem_pymc.features.calls import Call
 from bsem_pymc.samplers.contract import AnyPosterior
 from bsem_pymc.samplers.drivers.settings import Settings
 
 if TYPE_CHECKING:
     from bsem_pymc.samplers.drivers.nutpie_driver import Nuts
 
+CALL = Call.NUTS
 DRAWS = 1000
 
 
@@ -39,13 +41,13 @@ def step(posterior: AnyPosterior) -> list[Any]:
 
 @once
 def _compile(posterior: AnyPosterior) -> "Nuts":
-    from bsem_pymc.pymc_models.row_by_row import build_extended
+    from bsem_pymc.pymc_models.row_by_row import build_row_by_row
     from bsem_pymc.pymc_models.two_step_model import build_two_step
     from bsem_pymc.pymc_models.whitened import build_model
     from bsem_pymc.samplers.drivers.nutpie_driver import Nuts
 
     if isinstance(posterior, TwoStepPosterior):
         return Nuts(build_two_step(posterior), posterior.names)
-    if posterior.spec.written.is_extended:
-        return Nuts(build_extended(posterior), posterior.spec.written.names)
+    if posterior.spec.needs_rows:
+        return Nuts(build_row_by_row(posterior), posterior.spec.written.names)
     return Nuts(build_model(posterior, collapsed=False), posterior.spec.names)

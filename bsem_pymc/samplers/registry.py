@@ -8,7 +8,7 @@ from bsem_pymc.errors import ModelError, suggest
 from bsem_pymc.options import choose
 from bsem_pymc.samplers import bootstrap, collapsed, direct, gibbs, importance, metropolis, nuts
 from bsem_pymc.samplers.auto import choose_automatically
-from bsem_pymc.samplers.contract import AnyPosterior, Method
+from bsem_pymc.samplers.contract import AnyPosterior, Method, why_not
 
 METHODS: dict[str, Method] = {
     "gibbs": gibbs,
@@ -25,7 +25,7 @@ def choose_method(posterior: AnyPosterior, name: str) -> tuple[str, str]:
     """The method that `name` means, and the reason for it."""
     if choose(name, ["auto", *METHODS], "method") == "auto":
         return choose_automatically(posterior)
-    if refusal := METHODS[name].refusal(posterior):
+    if refusal := why_not(METHODS[name], posterior):
         raise ModelError(f"The method '{name}' {refusal}")
     return name, "asked for"
 
@@ -35,7 +35,7 @@ def reliable_methods(posterior: AnyPosterior) -> list[str]:
     return [
         name
         for name, method in METHODS.items()
-        if method is not nuts and not method.refusal(posterior) and method.is_reliable(posterior)
+        if method is not nuts and not why_not(method, posterior) and method.is_reliable(posterior)
     ]
 
 

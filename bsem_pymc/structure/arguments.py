@@ -1,7 +1,6 @@
 """The arguments of a `System`, with their types checked."""
 
 from collections.abc import Iterable, Mapping
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -10,12 +9,10 @@ from bsem_pymc.data.sample import Span
 from bsem_pymc.data.table import period_text
 from bsem_pymc.errors import ModelError
 from bsem_pymc.options import choose
+from bsem_pymc.structure.edition import EDITION, Edition
 from bsem_pymc.structure.restrictions.regularity import Regularity
 
-INTERNAL = ("regularity", "units", "reading")  # The arguments that no user gives.
-# The format of the result files in whose time a model was written, which fixes how it is read and
-# which default prior it gets. Only a study that resumes an older checkpoint sets it.
-READING: ContextVar[int] = ContextVar("reading", default=3)
+INTERNAL = ("regularity", "units", "edition")  # The arguments that no user gives.
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Arguments:
     regularity: Regularity | None = None  # Set by `Translog`.
     # These two let a saved model be read again as it was at first.
     units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
-    reading: int = field(default_factory=READING.get)
+    edition: Edition = field(default_factory=EDITION.get)
 
     @classmethod
     def checked(cls, equations: Any, **given: Any) -> "Arguments":

@@ -9,7 +9,6 @@ from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.language.terms import evaluate
 from bsem_pymc.structure.coefficients import Coefficients
 from bsem_pymc.structure.columns.layout import Layout
-from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.reduction.qr import moments, noise_floor, pool, span
 from bsem_pymc.structure.structure import Structure
 
@@ -199,30 +198,3 @@ def _refuse_dependent(
             "linearly dependent. Drop one of these equations, or write the dependence as an "
             "identity."
         )
-
-
-def check_features(structure: Structure, written: Equations) -> None:
-    """Refuse features that do not go together."""
-    involved = {k for tied, (_, weights) in structure.tied.items() for k in (tied, *weights)}
-    for p in involved.intersection(written.pooled_places.tolist()):
-        raise ModelError(
-            f"'{structure.coefficients.names[p]}' is partially pooled, so no equality can hold it. "
-            "Take it out of varying=, or remove the restriction."
-        )
-    if written.is_shrunk:
-        written.refuse("shrinkage=", "pooling", remedy="State normal priors for the lags instead.")
-    if written.is_shrunk and structure.has_endogenous_regressors and not written.is_diagonal:
-        raise ModelError(
-            "shrinkage= is for VARs: in reduced form, with no current endogenous regressor, or in "
-            "structural form, with correlated=False. Here, state normal priors for the lags."
-        )
-    if written.is_pooled and written.group_count < 2:
-        raise ModelError('pooling="partial" needs at least two groups.')
-    if written.layout.absorbed and written.layout.absent is not None:
-        seen = np.column_stack([written.effects.sums(column) for column in written.present.T])
-        for level, g in np.argwhere(seen == 0)[:1]:
-            raise ModelError(
-                f"Equation '{written.layout.labels[g]}' has no left side where "
-                f'{written.effects.labels[level]}, so with missing="keep" nothing determines its '
-                "fixed effect there. Drop those rows."
-            )

@@ -7,61 +7,76 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.errors import ModelError
-from bsem_pymc.features.fixed_effects.levels import FixedEffects
+from bsem_pymc.data.table import Cell
+from bsem_pymc.errors import ModelError, warn
+from bsem_pymc.features.base import Auxiliary, Feature, refusal
+from bsem_pymc.features.calls import Call
+from bsem_pymc.features.plain import Effects, ErrorDistribution, ErrorProcess, Population, role
 from bsem_pymc.language.expressions import Node
 from bsem_pymc.structure.coefficients import Coefficients, structural_matrix
 from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.names import Names, taken_names
 from bsem_pymc.structure.solving.lag_polynomials import Dynamics, linear_dynamics
 
-EXTENSIONS = ("student", "ar", "pooling", "missing")
-FEATURES = (*EXTENSIONS, "absorb")
-
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """``Y Γ + Z B = U``. Its `values` are the coefficients, and then any autoregressive ones."""
+    """``Y Γ + Z B = U``. Its `values` are the coefficients, and then the features' terms."""
 
     layout: Layout
     coefficients: Coefficients
     derived: dict[str, Node]
     by_group: bool  # Whether each group has its own Σ.
-    is_student: bool
-    is_pooled: bool  # Whether the coefficients that vary share a distribution.
     is_diagonal: bool  # Whether Σ is.
     is_shrunk: bool  # Whether lags have a Minnesota prior.
+    features: tuple[Feature, ...]
+
+    def refusal(self, call: Call) -> str | None:
+        return refusal(self.features, self, call)
+
+    def cautions(self, call: Call) -> list[str]:
+        return [text for feature in self.features if (text := feature.caution(call))]
+
+    def require(self, call: Call) -> None:
+        """The gate: refuse a call unless each feature takes it."""
+        if reason := self.refusal(call):
+            raise ModelError(f"{call} {reason}")
+        for text in self.cautions(call):
+            warn(text)
 
     @property
-    def features(self) -> dict[str, str]:
-        """How it departs from independent normal errors on whole rows, as the user wrote that."""
-        found = {
-            "student": 'errors="student"' * self.is_student,
-            "ar": "ar()" * bool(self.layout.ar_lags),
-            "pooling": 'pooling="partial"' * self.is_pooled,
-            "missing": 'missing="keep"' * (self.layout.absent is not None),
-            "absorb": "absorb=" * bool(self.layout.absorbed),
-        }
-        return {key: text for key, text in found.items() if text}
+    def distribution(self) -> ErrorDistribution:
+        return role(self.features, ErrorDistribution)
 
     @property
-    def is_extended(self) -> bool:
+    def process(self) -> ErrorProcess:
+        return role(self.features, ErrorProcess)
+
+    @property
+    def effects(self) -> Effects:
+        return role(self.features, Effects)
+
+    @property
+    def population(self) -> Population:
+        return role(self.features, Population)
+
+    @property
+    def needs_rows(self) -> bool:
         """Whether its likelihood needs more than the factors of `Structure`."""
-        return any(key in self.features for key in EXTENSIONS)
+        return any(feature.needs_rows for feature in self.features)
+
+    def needs_search(self, call: Call) -> bool:
+        """Whether a least squares estimate has no closed form."""
+        return any(call in feature.searches_in for feature in self.features)
+
+    @cached_property
+    def auxiliaries(self) -> tuple[Auxiliary, ...]:
+        return tuple(each for feature in self.features for each in feature.auxiliaries())
 
     @property
-    def samples_effects(self) -> bool:
-        """Whether fixed effects are parameters, since other features spoil sweeping them out."""
-        return "absorb" in self.features and bool(set(self.features) - {"absorb", "ar"})
-
-    def refuse(self, call: str, *which: str, remedy: str = "") -> None:
-        """For a call that cannot honour those features, or "uncorrelated" or "shrinkage"."""
-        said = self.features | {
-            "uncorrelated": "correlated=False" * self.is_diagonal,
-            "shrinkage": "shrinkage=" * self.is_shrunk,
-        }
-        if found := [text for key, text in said.items() if text and key in which]:
-            raise ModelError(f"{call} cannot take {' or '.join(found)}. {remedy}".strip())
+    def more_terms(self) -> list[Auxiliary]:
+        """The first auxiliaries, which results keep among their equation's coefficients."""
+        return [auxiliary for auxiliary in self.auxiliaries if auxiliary.term]
 
     @property
     def group_count(self) -> int:
@@ -73,69 +88,52 @@ class Equations:
         return np.arange(self.group_count) * self.by_group
 
     @cached_property
-    def effects(self) -> FixedEffects:
-        return FixedEffects(self.layout)
+    def patterns(self) -> tuple[Ints, Floats, Ints]:
+        """The kinds of row: each one's Σ, and 1 for each error that it has; and each row's kind."""
+        rows = pd.DataFrame(self.layout.present).assign(sigma=self.covariance_of[self.layout.group])
+        kind = rows.groupby(list(rows)).ngroup().to_numpy()
+        kinds = rows.to_numpy()[np.unique(kind, return_index=True)[1]]
+        return kinds[:, -1].astype(int), kinds[:, :-1], kind
 
     def filled_matrices(self) -> Floats:
-        """W at each lag. What is missing is zero; or its unit's mean, to spare fixed effects."""
-        lagged = self.layout.lagged_matrices()
-        if self.layout.absorbed and self.layout.absent is not None:
-            units = self.effects.codes[:, 0]
-            means = [pd.DataFrame(w).groupby(units).transform("mean").to_numpy() for w in lagged]
-            lagged = np.where(np.isnan(lagged), means, lagged)
-        return np.nan_to_num(lagged)
+        """W at each lag of the errors, with harmless numbers for those that are missing."""
+        return self.effects.filled(self.layout.lagged_matrices())
 
     def whitened_matrices(self) -> Floats:
         """The same with any fixed effects swept out, and times the root of each row's weight."""
         lagged = self.filled_matrices()
-        for matrix in lagged if self.layout.absorbed else ():
+        for matrix in lagged:
             self.effects.sweep(matrix)
         return lagged * np.sqrt(self.layout.weights())[:, None]
 
-    @property
-    def present(self) -> Floats:
-        """(rows, G): 1 where an equation has its left side, and otherwise 0."""
-        absent = self.layout.absent
-        return np.ones((len(self.layout.rows), self.size)) if absent is None else 1.0 - absent
-
-    @property
-    def pooled_places(self) -> Ints:
-        return np.flatnonzero(self.coefficients.varies & self.is_pooled)
-
-    @property
-    def ar_places(self) -> list[tuple[int, int]]:
-        """For each autoregressive coefficient: its equation and its lag."""
-        return [(g, lag) for g, e in enumerate(self.layout.equations) for lag in e.ar]
-
-    def autoregression(self, values: Floats) -> Floats:
-        """(..., G, lag), for each of the layout's `ar_lags`."""
-        lags = self.layout.ar_lags
-        table = np.zeros((*values.shape[:-1], self.size, len(lags)))
-        for i, (g, lag) in enumerate(self.ar_places):
-            table[..., g, lags.index(lag)] = values[..., len(self.coefficients) + i]
-        return table
+    def filters(self, values: Floats) -> Floats:
+        """(..., G, lags): the weight of each of those matrices in an equation's shocks."""
+        return self.process.filters(values[..., len(self.coefficients) :])
 
     @cached_property
     def names(self) -> Names:
-        layout, derived = self.layout, tuple(self.derived)
-        terms = {
-            e.label: (*names, *(f"ar({lag})" for lag in e.ar))
-            for e, names in zip(layout.equations, self.coefficients.terms, strict=True)
-            if names or e.ar
-        }
+        layout, derived, terms, later = self.layout, tuple(self.derived), {}, {}
+        for g, (label, own) in enumerate(zip(layout.labels, self.coefficients.terms, strict=True)):
+            more = [str(auxiliary.term) for auxiliary in self.more_terms if auxiliary.equation == g]
+            if own or more:
+                terms[label], later[label] = (*own, *more), len(more)
         labels = [e.label for e in layout.equations if e.label != e.written.name]
         return Names(
             terms,
             derived,
             tuple(layout.labels),
             layout.table.group_labels if self.by_group else (),
-            taken_names(layout.reading, [*labels, *derived]),
-            ar={e.label: len(e.ar) for e in layout.equations},
-            is_student=self.is_student,
+            layout.edition.of(taken_names)([*labels, *derived]),
+            later=later,
             is_diagonal=self.is_diagonal,
-            pooled=tuple(self.coefficients.place_names[p] for p in self.pooled_places),
-            levels=tuple(self.effects.labels) if self.samples_effects else (),
+            others={k: v for feature in self.features for k, v in feature.variables(self).items()},
         )
+
+    @property
+    def cells(self) -> list[Cell]:
+        """All that a row reads of the table."""
+        past = [cell for g in range(self.size) for cell in self.process.past_cells(g)]
+        return [cell for term in self.layout.written_terms for cell in term.cells] + past
 
     @property
     def size(self) -> int:

@@ -4,6 +4,8 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
+from bsem_pymc.features.base import Feature
+from bsem_pymc.features.plain import ErrorProcess, role
 from bsem_pymc.language.expressions import Linear, Node
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients
@@ -22,6 +24,7 @@ def identify_and_estimate(
     tied: dict[int, Linear],
     derived: dict[str, Node],
     arguments: Arguments,
+    features: tuple[Feature, ...],
     prior_rows: Floats,
 ) -> Structure:
     """`prior_rows` are dummy rows of W, which can make up for a short sample."""
@@ -54,6 +57,7 @@ def identify_and_estimate(
             fit = least_squares(raw, layout, instrumented, units)
         except Unresolved as error:
             explain_unidentified(layout, coefficients, identification, error.args[0])
+    filters = role(features, ErrorProcess).no_filters()
     return Structure(
         layout=layout,
         coefficients=coefficients,
@@ -66,11 +70,10 @@ def identify_and_estimate(
         by_group=by_group,
         is_diagonal=is_diagonal,
         is_shrunk=bool(len(prior_rows)),
-        is_student=arguments.errors == "student",
-        is_pooled=arguments.pooling == "partial",
+        features=features,
         instrumented=instrumented,
         raw=raw,
         estimate=fit.centre,
-        lagged=reduce_lags(layout) if layout.ar_lags else sample.factors[:, None],
-        rho=np.zeros((len(layout.equations), len(layout.ar_lags))),
+        lagged=reduce_lags(layout, features) if filters.shape[1] > 1 else sample.factors[:, None],
+        estimated_filters=filters,
     )

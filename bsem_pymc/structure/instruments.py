@@ -25,12 +25,16 @@ from bsem_pymc.structure.reduction.qr import Span, span_of
 
 
 def instrument_columns(layout: Layout) -> list[int]:
+    return layout.edition.of(exogenous_that_matter)(layout)
+
+
+def exogenous_that_matter(layout: Layout) -> list[int]:
     """The exogenous columns, but for those that only take a term apart.
 
     If the system determines p, ``log(p / cpi)`` brings in a column ``log(cpi)``. That is no
     instrument, unless it moves something that an equation holds.
     """
-    if not layout.is_linear or not len(layout.identities) or layout.reading < 3:
+    if not layout.is_linear or not len(layout.identities):
         return list(layout.exogenous)
     written = {*layout.written_terms, *(term for e in layout.equations for term in e.offset)}
     held = {j for e in layout.equations for j in (e.left, *e.columns)}
@@ -56,6 +60,10 @@ def lagged_sources(terms: Sequence[Term], equation: Equation) -> list[str]:
     sides = [equation.written, *equation.offset, *(terms[j] for j in equation.columns)]
     sources = [lag_of(term, lag) for lag in equation.ar for term in sides if term.variables]
     return list(dict.fromkeys(sources))
+
+
+def lags_in_first_stages(terms: Sequence[Term], equations: Sequence[Equation]) -> list[str]:
+    return [source for equation in equations for source in lagged_sources(terms, equation)]
 
 
 def lag_of(term: Term, lag: int) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, pairwise, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,24 +17,22 @@ _RESERVED = (
     *("likelihood", "jacobian", "jacobian_sign", "conditional_t", "change_of_variables"),
     *("prior", "Sigma_prior", "restrictions", "log_weight", ".", "..", *FREE),
 )
-# Names that format 1 did not keep clear of: Potentials, and dimensions that ArviZ adds.
+# More Potentials, and dimensions that ArviZ adds.
 _POTENTIALS = frozenset({"jacobian_prior", "reference_prior", "extras_prior", "minnesota_prior"})
 _ARVIZ = frozenset({"summary", "ci_bound", "plot_axis", "column", "model"})
 
 
-POPULATION = ("population_mean", "population_sd", "population_correlation")
-_EXTRA_DIMS = {
-    "nu": (),
-    "population_mean": ("varying",),
-    "population_sd": ("varying",),
-    "population_correlation": ("varying", "other_varying"),
-    "fixed_effect": ("level", "equation"),
-}
+class Variable(NamedTuple):
+    """One that a feature adds to a posterior."""
+
+    dims: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()  # Of each of those but ``equation``.
+    is_listed: bool = True  # Whether tables have it. Of a matrix they have the upper triangle.
 
 
-def taken_names(reading: int, chosen: Iterable[str] = ()) -> frozenset[str]:
+def taken_names(chosen: Iterable[str] = ()) -> frozenset[str]:
     """What a column's name must be changed from. A name that the user has `chosen` can stay."""
-    return _POTENTIALS | (_ARVIZ - set(chosen)) if reading > 1 else frozenset()
+    return _POTENTIALS | (_ARVIZ - set(chosen))
 
 
 def storable(name: str, taken: set[str]) -> str:
@@ -56,18 +54,16 @@ def users_name(stored: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """A posterior has a variable for each equation, each derived quantity, Sigma and `extras`."""
+    """A posterior has a variable for each equation, each derived quantity, Sigma and `others`."""
 
     terms: Mapping[str, tuple[str, ...]]
     derived: tuple[str, ...]
     errors: tuple[str, ...]  # The rows of Sigma, if there is one.
     groups: tuple[str, ...] = ()  # The groups, if each has its own Sigma.
     taken: frozenset[str] = frozenset()  # See `taken_names`.
-    ar: Mapping[str, int] = field(default_factory=dict)  # How many of its last terms are ar().
-    is_student: bool = False
+    later: Mapping[str, int] = field(default_factory=dict)  # How many last terms are auxiliaries.
     is_diagonal: bool = False  # Whether Sigma is.
-    pooled: tuple[str, ...] = ()  # The coefficients that are partially pooled.
-    levels: tuple[str, ...] = ()  # Those of the fixed effects, if they are sampled.
+    others: Mapping[str, Variable] = field(default_factory=dict)
 
     @cached_property
     def stored(self) -> list[str]:
@@ -76,12 +72,15 @@ class Names:
         return [storable(name, taken) for name in (*self.terms, *self.derived)]
 
     @cached_property
-    def extras(self) -> dict[str, str]:
+    def renamed(self) -> dict[str, str]:
         """The other variables and their dimensions, each with the name under which it is stored."""
-        wanted = ["nu"] * self.is_student + ["fixed_effect", "level"] * bool(self.levels)
-        wanted += [*POPULATION, "varying", "other_varying"] * bool(self.pooled)
+        wanted = [*self.others, *self._other_coords]
         taken = {*self.taken, *self.stored, *(f"{name}_term" for name in self.stored)}
         return {name: storable(name, taken) for name in wanted}
+
+    @property
+    def _other_coords(self) -> dict[str, tuple[str, ...]]:
+        return {dim: v.labels for v in self.others.values() for dim in v.dims if dim != "equation"}
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -91,9 +90,8 @@ class Names:
         }
         if self.errors:
             dims["Sigma"] = ("equation", "other_equation", "group")[: 3 if self.groups else 2]
-        for name, over in _EXTRA_DIMS.items():
-            if name in self.extras:
-                dims[self.extras[name]] = tuple(self.extras.get(dim, dim) for dim in over)
+        for name, variable in self.others.items():
+            dims[self.renamed[name]] = tuple(self.renamed.get(dim, dim) for dim in variable.dims)
         return dims
 
     @cached_property
@@ -102,21 +100,20 @@ class Names:
             f"{name}_term": terms
             for name, terms in zip(self.stored, self.terms.values(), strict=False)
         }
-        more = {"varying": self.pooled, "other_varying": self.pooled, "level": self.levels}
-        coords |= {self.extras[dim]: labels for dim, labels in more.items() if labels}
+        coords |= {self.renamed[dim]: labels for dim, labels in self._other_coords.items()}
         return coords | dict(
             zip(self.dims.get("Sigma", ()), (self.errors, self.errors, self.groups), strict=False)
         )
 
     @cached_property
     def _order(self) -> Ints:
-        """From the terms' order to that of `coefficients`, where the autoregressive come last."""
-        is_ar = [
-            i >= len(terms) - self.ar.get(label, 0)
+        """From the terms' order to that of `coefficients`, where the auxiliaries come last."""
+        is_later = [
+            i >= len(terms) - self.later.get(label, 0)
             for label, terms in self.terms.items()
             for i in range(len(terms))
         ]
-        return np.argsort(is_ar, kind="stable")
+        return np.argsort(is_later, kind="stable")
 
     @property
     def _term_names(self) -> list[str]:
@@ -127,17 +124,17 @@ class Names:
         return np.array(self._term_names, object)[self._order].tolist()
 
     def split(
-        self, coefficients: Any, derived: list[Any], sigma: Any, **extras: Any
+        self, coefficients: Any, derived: list[Any], sigma: Any, **others: Any
     ) -> dict[str, Any]:
         """Arrays or tensors by variable. `sigma` ends in the axes (covariances, G, G)."""
-        if any(self.ar.values()):
+        if any(self.later.values()):
             coefficients = coefficients[..., np.argsort(self._order)]
         ends = np.cumsum([0, *map(len, self.terms.values())]).tolist()
         parts = [coefficients[..., a:b] for a, b in pairwise(ends)]
         variables = dict(zip(self.stored, parts + derived, strict=True))
         if self.errors and sigma is not None:
             variables["Sigma"] = self.stored_sigma(sigma)
-        return variables | {self.extras[name]: value for name, value in extras.items()}
+        return variables | {self.renamed[name]: value for name, value in others.items()}
 
     def stored_sigma(self, sigma: Any) -> Any:
         moved = sigma.swapaxes(sigma.ndim - 3, sigma.ndim - 1)  # The group goes last.
@@ -162,19 +159,21 @@ class Names:
     def coefficients(self, draws: Any) -> Floats:
         """The coefficients of a posterior, as (chain, draw, coefficient)."""
         values = self._by_term(draws)
-        return values[..., self._order] if any(self.ar.values()) else values
+        return values[..., self._order] if any(self.later.values()) else values
 
-    def extra(self, draws: Any, name: str) -> Floats:
-        return self._read(draws, self.extras[name])
+    def other(self, draws: Any, name: str) -> Floats:
+        return self._read(draws, self.renamed[name])
 
     def other_columns(self, draws: Any) -> dict[str, Floats]:
-        """The degrees of freedom and the population's parameters, as in `table`."""
-        columns = {self.extras["nu"]: self.extra(draws, "nu")} if self.is_student else {}
-        for name in POPULATION if self.pooled else ():
-            values = self.extra(draws, name)
-            for at in combinations(range(len(self.pooled)), values.ndim - 2):
-                label = ", ".join(self.pooled[i] for i in at)
-                columns[f"{name}[{label}]"] = np.moveaxis(values, (0, 1), (-2, -1))[at]
+        """The features' variables, as in `table`."""
+        columns = {}
+        for name, (dims, labels, is_listed) in self.others.items():
+            if not is_listed:
+                continue
+            values = self.other(draws, name)
+            for at in combinations(range(len(labels)), len(dims)):
+                key = f"{name}[{', '.join(labels[i] for i in at)}]" if at else self.renamed[name]
+                columns[key] = np.moveaxis(values, (0, 1), (-2, -1))[at]
         return columns
 
     def sigma(self, draws: Any) -> Floats:

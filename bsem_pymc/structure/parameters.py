@@ -1,8 +1,7 @@
 """Draws of a system's parameters, and each equation's right side and error under them."""
 
-import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,42 +21,36 @@ class Parameters:
     system: Equations
     values: Floats  # As `Equations` takes them.
     sigma: Any = None  # (draws, covariances, G, G)
-    nu: Any = None
-    mean: Any = None  # Of the population,
-    covariance: Any = None  # and its covariance.
-    effects: Any = None  # (draws, levels, G), if they were sampled.
+    others: Mapping[str, Floats] = field(default_factory=dict)  # The features' variables.
 
     @classmethod
     def of(cls, system: Equations, draws: Any, *, with_sigma: bool = True) -> "Parameters":
         names = system.names
-
-        def extra(name: str) -> Any:
-            return np.concatenate(names.extra(draws, name)) if name in names.extras else None
-
-        sd, correlation = extra("population_sd"), extra("population_correlation")
         return cls(
             system,
             np.concatenate(names.coefficients(draws)),
             np.concatenate(names.sigma(draws)) if with_sigma else None,
-            extra("nu"),
-            extra("population_mean"),
-            None if sd is None else sd[:, :, None] * correlation * sd[:, None, :],
-            extra("fixed_effect"),
+            {name: np.concatenate(names.other(draws, name)) for name in names.others},
         )
 
-    def in_group(self, label: str | None) -> tuple[Floats, int]:
-        """`values`, and the group's number. A new group is drawn from the population, as group 0.
+    @property
+    def terms(self) -> Floats:
+        """The values that follow the coefficients."""
+        return self.values[:, len(self.system.coefficients) :]
 
-        Its label is the seed, so that it is the same group in each scenario and call.
-        """
+    def at_the_median(self) -> "Parameters":
+        def median(draws: Floats) -> Floats:
+            return np.median(draws, axis=0)[None]
+
+        others = {name: median(draws) for name, draws in self.others.items()}
+        return Parameters(self.system, median(self.values), median(self.sigma), others)
+
+    def in_group(self, label: str | None) -> tuple[Floats, int]:
+        """`values`, and the group's number. A new group comes from the population, as group 0."""
         labels = self.system.layout.table.group_labels
         if label is None or label in labels:
             return self.values, 0 if label is None else labels.index(label)
-        noise = np.random.default_rng(zlib.crc32(label.encode())).standard_normal(self.mean.shape)
-        values = self.values.copy()
-        drawn = self.mean + (np.linalg.cholesky(self.covariance) @ noise[..., None])[..., 0]
-        values[:, self.system.coefficients.index[0, self.system.pooled_places]] = drawn
-        return values, 0
+        return self.system.population.new_group(self, label), 0
 
     def sides(
         self, table: Table, rows: Ints, equations: Sequence[Equation], with_left: bool = True
@@ -81,59 +74,33 @@ class Parameters:
                 right[:, at, i] = values[:, coefficients.index[h, own]] @ x.T + known
         return matrix[:, [place[e.written] for e in equations if with_left]], right
 
-    def carried(self, table: Table, rows: Ints, lag: int) -> Floats:
-        """(draw, row, G): ρ times the actual error so many periods before."""
-        layout = self.system.layout
-        chosen = [g for g, equation in enumerate(layout.equations) if lag in equation.ar]
-        left, right = self.sides(
-            table, table.earlier(lag)[rows], [layout.equations[g] for g in chosen]
-        )
-        rho = self.system.autoregression(self.values)[:, None, chosen, layout.ar_lags.index(lag)]
-        carried = np.zeros((len(self.values), len(rows), self.system.size))
-        carried[..., chosen] = rho * (left - right)
-        return carried
-
     def fixed_effects(self, table: Table, rows: Ints, rng: np.random.Generator | None) -> Floats:
-        """(draw, row, G). Those swept out are drawn; or without `rng`, are at their means."""
-        system, layout = self.system, self.system.layout
-        if not layout.absorbed:
-            return np.broadcast_to(0.0, (len(self.values), len(rows), system.size))
-        is_sample = table is layout.table and np.array_equal(rows, layout.rows)
-        codes = system.effects.codes if is_sample else system.effects.levels_at(table, rows)
-        levels, places = np.unique(codes, return_inverse=True)
-        effects = self._swept(levels, rng) if self.effects is None else self.effects[:, levels]
-        return effects[:, places.reshape(codes.shape)].sum(axis=2)
-
-    def _swept(self, levels: Ints, rng: np.random.Generator | None) -> Floats:
-        system, effects, count = self.system, self.system.effects, len(self.values)
-        group = np.zeros(effects.count, int)
-        group[effects.codes] = system.layout.group[:, None]
-        fits = np.apply_along_axis(
-            lambda x: effects.estimate(x)[levels], 1, system.filled_matrices()
-        )
-        filters = np.insert(-system.autoregression(self.values), 0, 1.0, axis=-1)
-        result = np.zeros((count, len(levels), system.size))
-        noise = None if rng is None else effects.noise(rng, levels, (count, system.size)).mT
-        for h in np.unique(group[levels]):
-            at, matrix = group[levels] == h, system.matrix(self.values, h)[..., : system.size]
-            for lag, fit in enumerate(fits):
-                result[:, at] += fit[at] @ matrix * filters[:, None, :, lag]
-            if noise is not None:
-                result[:, at] += (
-                    noise[:, at] @ np.linalg.cholesky(self.sigma[:, system.covariance_of[h]]).mT
-                )
-        return result
+        return self.system.effects.at(self, table, rows, rng)
 
     def expected_errors(self, table: Table, rows: Ints, rng: np.random.Generator | None) -> Floats:
         """(draw, row, G): what fixed effects and past errors add to each right side."""
-        past = (self.carried(table, rows, lag) for lag in self.system.layout.ar_lags)
-        return sum(past, self.fixed_effects(table, rows, rng))
+        return self.fixed_effects(table, rows, rng) + self.system.process.carried(self, table, rows)
 
     def innovations(self, rng: np.random.Generator | None = None) -> Floats:
         """(draw, row, G): the errors of the model's own rows, less what could be expected."""
         layout = self.system.layout
         left, right = self.sides(layout.table, layout.rows, layout.equations)
         return left - right - self.expected_errors(layout.table, layout.rows, rng)
+
+    def distances(self) -> tuple[Floats, Floats, Floats]:
+        """By draw and row, for the shocks that it has: ``e'Σ⁻¹e``, ``log |Σ|`` and their number."""
+        shocks, weights = self.innovations(np.random.default_rng(0)), self.system.layout.weights()
+        covariances, patterns, kind = self.system.patterns
+        distances, log_sizes = np.empty((2, *shocks.shape[:2]))
+        for k, (c, pattern) in enumerate(zip(covariances, patterns, strict=True)):
+            at, has = kind == k, np.flatnonzero(pattern)
+            root = np.linalg.cholesky(self.sigma[:, c][:, has[:, None], has])
+            distances[:, at] = ((shocks[:, at][..., has] @ np.linalg.inv(root).mT) ** 2).sum(
+                axis=-1
+            )
+            log_sizes[:, at] = 2 * np.linalg.slogdet(root)[1][:, None]
+        sizes = patterns.sum(axis=1)[kind]
+        return distances * weights, log_sizes - sizes * np.log(weights), sizes
 
 
 def terms_of(layout: Layout, equation: Equation, with_left: bool) -> list[Term]:

@@ -9,21 +9,21 @@ import pandas as pd
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.language.terms import Term
 from bsem_pymc.options import choose
-from bsem_pymc.structure.arguments import READING, Arguments
-from bsem_pymc.structure.coefficients import name_coefficients
+from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.laying_out import lay_out
 from bsem_pymc.structure.columns.layout import Equation, Layout, WrittenIdentity
 from bsem_pymc.structure.columns.roles import current_columns
+from bsem_pymc.structure.edition import EDITION
 from bsem_pymc.structure.equations import Equations
-from bsem_pymc.structure.extras import list_extras
-from bsem_pymc.structure.instruments import Instruments, lag_of, lagged_sources, varying_instruments
+from bsem_pymc.structure.instruments import lag_of, lagged_sources, varying_instruments
 from bsem_pymc.structure.restrictions.parser import Parser
+from bsem_pymc.structure.structure import Structure
 
 
 def limited_model(
-    arguments: Arguments, structure: Equations, instruments: Instruments, label: str
+    arguments: Arguments, system: Equations, plain: Structure, label: str
 ) -> tuple[Arguments, pd.DataFrame]:
-    layout = structure.layout
+    layout, instruments = system.layout, plain.instruments
     g = layout.labels.index(choose(label, layout.labels, "equation"))
     equation, data = layout.equations[g], _with_exogenous_parts(layout)
     if equation.is_first_stage:
@@ -45,14 +45,14 @@ def limited_model(
     excluded = [source for source in dict.fromkeys(sources) if source and source not in own_lags]
     needs_instruments = len(endogenous) > len(kept)
     alone = replace(
-        _statements_on(arguments, structure, g, needs_instruments),
+        _statements_on(arguments, plain, g, needs_instruments),
         equations="\n".join([equation.text, *(identity.text for identity in kept)]),
         endogenous=tuple(dict.fromkeys(term.source for term in endogenous)),
         instruments=tuple(excluded) if needs_instruments else (),
         time=layout.table.time,
         units=layout.table.units,
         correlated=True,
-        reading=READING.get(),
+        edition=EDITION.get(),
     )
     if needs_instruments and not excluded:
         raise ModelError(
@@ -60,7 +60,7 @@ def limited_model(
             "across equations identify it, and it cannot be fitted alone."
         )
     if arguments.varying:
-        varying = _varying(alone, data, structure, g)
+        varying = _varying(alone, data, system, g)
         alone = replace(alone, varying=varying, pooling=alone.pooling if varying else "none")
     return alone, data
 
@@ -111,17 +111,14 @@ def _identities_among(layout: Layout, columns: list[int]) -> list[int]:
 
 
 def _statements_on(
-    arguments: Arguments, structure: Equations, g: int, has_first_stages: bool
+    arguments: Arguments, system: Equations, g: int, has_first_stages: bool
 ) -> Arguments:
     """Keep the priors, restrictions and derived quantities that concern equation g alone."""
-    coefficients, labels = structure.coefficients, structure.layout.labels
-    pooled = coefficients if structure.is_pooled else None
-    extras = list_extras(structure.layout, structure.is_student, pooled)
-    if structure.is_pooled:
-        coefficients = name_coefficients(structure.layout, ())
-    parser = Parser(coefficients, labels, arguments.derived, [extra.name for extra in extras])
-    owners = [*coefficients.equation[coefficients.place], *(extra.equation for extra in extras)]
-    keeps_sigma = structure.size == 1 and not has_first_stages
+    coefficients, labels = system.coefficients, system.layout.labels
+    auxiliaries = system.auxiliaries
+    parser = Parser(coefficients, labels, arguments.derived, [each.name for each in auxiliaries])
+    owners = [*coefficients.equation[coefficients.place], *(each.equation for each in auxiliaries)]
+    keeps_sigma = system.size == 1 and not has_first_stages
     lost = ["the prior of Sigma"] * ("Sigma" in arguments.priors and not keeps_sigma)
 
     def is_own(mentioned: Iterable[int], text: str) -> bool:
@@ -150,7 +147,7 @@ def _statements_on(
             if (keeps_sigma if name == "Sigma" else is_own(in_prior(name), f"the prior of {name}"))
         },
     )
-    lost += ["shrinkage="] * structure.is_shrunk
+    lost += ["shrinkage="] * system.is_shrunk
     if arguments.regularity is not None:
         lost += arguments.regularity.texts
     if lost:
@@ -159,9 +156,9 @@ def _statements_on(
     return replace(kept, derived=derived, regularity=None, shrinkage=None)
 
 
-def _varying(alone: Arguments, data: pd.DataFrame, structure: Equations, g: int) -> tuple[str, ...]:
+def _varying(alone: Arguments, data: pd.DataFrame, system: Equations, g: int) -> tuple[str, ...]:
     """The equation's own varying coefficients, and those that then vary in its first stages."""
-    coefficients, layout = structure.coefficients, structure.layout
+    coefficients, layout = system.coefficients, system.layout
     places = np.flatnonzero(coefficients.varies & (coefficients.equation == g))
     sources = _sources(layout, varying_instruments(layout, coefficients))
     new = lay_out(alone, data)

@@ -28,8 +28,8 @@ class Structure(Equations):
     )
     raw: Coordinates  # In which θ is the free coefficients.
     estimate: Floats  # 2SLS under the equalities; or, if there is none, a rough guess.
-    lagged: Floats  # (groups, lags, rows, columns): `factors`, with those of each lag of ar().
-    rho: Floats  # (G, `ar_lags`): an estimate of the autoregressive coefficients.
+    lagged: Floats  # (groups, lags, rows, columns): `factors`, and those of each lag of the errors.
+    estimated_filters: Floats  # (G, lags): rough values of `filters`.
 
     @property
     def has_feedback(self) -> bool:
@@ -65,13 +65,24 @@ class Structure(Equations):
         return Instruments(self.layout, self.coefficients, self.lagged)
 
     def quasi_differences(self, lagged: Floats) -> Floats:
-        """(groups, G, rows, columns): what each equation has of some data, after `rho`.
+        """(groups, G, rows, columns): what each equation has of some data, once it is filtered.
 
-        Without ar(), all have the same, and the second axis has one entry.
+        If there is no lag, all have the same, and the second axis has one entry.
         """
-        if not self.layout.ar_lags:
+        if not self.is_filtered:
             return lagged
-        return lagged[:, :1] - np.einsum("gl,hlrc->hgrc", self.rho, lagged[:, 1:])
+        return lagged[:, :1] + np.einsum(
+            "gl,hlrc->hgrc", self.estimated_filters[:, 1:], lagged[:, 1:]
+        )
+
+    @property
+    def is_filtered(self) -> bool:
+        return self.lagged.shape[1] > 1
+
+    @property
+    def lost_rows(self) -> Ints:
+        """In each group, to the effects that were swept out."""
+        return np.bincount(self.layout.group) - self.counts
 
     @cached_property
     def gamma_basis(self) -> Floats:

@@ -62,13 +62,16 @@ def case(*features):
 
 
 class Case:
-    """a and b depend on each other through the identity ``s = a + g``, and c depends on a."""
+    """a and b depend on each other through the identity ``s = a + g``, and c depends on a.
+
+    With "var" among the features, they depend on each other's lags instead.
+    """
 
     def __init__(self, *features):
         self.features = has = set(features)
         if has == {"shrinkage", "nonlinear"}:  # Only a structural VAR can have both.
             has.add("uncorrelated")
-        self.is_var = "shrinkage" in has and "uncorrelated" not in has
+        self.is_var = "var" in has or ("shrinkage" in has and "uncorrelated" not in has)
         self.total = "log(s)" if "nonlinear" in has else "s"
         right = {"a": ["b", "x", "lag(a)"], "b": [self.total, "z", "v"], "c": ["a", "x"]}
         if self.is_var:
@@ -79,7 +82,7 @@ class Case:
         self.pooled = ["a[x]" if self.is_var else "a[b]", "c[x]"] if "pooling" in has else []
         self.coefficients = [f"{k}[{name}]" for k, names in self.right.items() for name in names]
         self.samples_effects = "absorb" in has and bool(has & {"student", "missing", "pooling"})
-        self.rng = np.random.default_rng([list(FEATURES).index(each) for each in features])
+        self.rng = np.random.default_rng([[*FEATURES, "var"].index(each) for each in features])
         self.truth = self._truth()
         self._simulate()
 
@@ -208,12 +211,13 @@ class Case:
                 return y
         raise AssertionError("The iteration found no solution.")
 
-    def with_effects(self, p):
+    def with_effects(self, p, rows=None):
         """The parameters, with least squares estimates of any effects that they lack."""
         if "absorb" not in self.features or "effect[f0, a]" in p:
             return p
-        weights = np.where(self.used, self.y["w"], 0.0)[..., None]
-        means = np.nansum(self.shocks(p, self.y) * weights, axis=2) / weights.sum(axis=2)
+        shocks, rows = self.shocks(p, self.y), self.used if rows is None else rows
+        weights = np.where(rows, self.y["w"], 0.0)[..., None] * np.isfinite(shocks)
+        means = np.nansum(shocks * weights, axis=2) / weights.sum(axis=2)
         pairs = product(enumerate(FIRMS), enumerate(LEFTS))
         return p | {f"effect[{f}, {left}]": means[:, h, g] for (h, f), (g, left) in pairs}
 
@@ -272,24 +276,20 @@ class Case:
             )
             each = (u * u - 2 * r * u * v + v * v) / (1 - r * r) + np.log(1 - r * r)
             total += np.log(1 - r[:, 0] ** 2) - (each / 2 + np.log(sds[0] * sds[1])).sum(axis=1)
-        return total + self._log_minnesota(p, precision[:, 0])
-
-    def _log_minnesota(self, p, precision):
-        """Of the model's own dummy rows, which tests of that prior check."""
-        if "shrinkage" not in self.features:
-            return 0.0
-        spec = self.model._spec
-        minnesota, names = spec.prior.minnesota, [each.name for each in spec.layout.terms]
-        errors = np.zeros((len(precision), *minnesota.mask.shape))
-        for g, (left, terms) in enumerate(self.right.items()):
-            errors[..., g] = minnesota.rows[:, names.index(left)]
-            for name in terms:
-                errors[..., g] -= (
-                    p[f"{left}[{name}]"][:, None] * minnesota.rows[:, names.index(name)]
-                )
-        errors *= minnesota.mask
+        (errors, counts), precision = self.dummy_errors(p), precision[:, 0]
         logs = np.log(np.diagonal(np.linalg.cholesky(precision), axis1=1, axis2=2))
-        return logs @ minnesota.counts - np.einsum("nri,nij,nrj->n", errors, precision, errors) / 2
+        return total + logs @ counts - ((errors @ precision) * errors).sum(axis=(1, 2)) / 2
+
+    def dummy_errors(self, p):
+        """In the Minnesota prior's rows, which its own tests check; and each equation's count."""
+        spec = self.model._spec
+        (_, rows, mask, *_), names = spec.prior.minnesota, [t.name for t in spec.layout.terms]
+        errors = np.zeros((len(p["b[z]"]), *mask.shape))
+        for g, (left, terms) in enumerate(self.right.items() if len(rows) else ()):
+            errors[..., g] = rows[:, names.index(left)]
+            for name in terms:
+                errors[..., g] -= p[f"{left}[{name}]"][:, None] * rows[:, names.index(name)]
+        return errors * mask, mask.sum(axis=0)
 
     def log_posterior(self, p):
         return self.log_likelihood(p) + self.log_prior(p)
@@ -345,6 +345,8 @@ class Case:
         """From a posterior, or from a dictionary of such variables."""
         found = {}
         for name, _, keys in self._variables():
+            if name not in draws:
+                continue
             found |= dict(
                 zip(keys, np.reshape(np.asarray(draws[name]), (-1, len(keys))).T, strict=True)
             )

@@ -43,7 +43,9 @@ def log_ratios(each, model, expected):
 
 
 def _start(model):
-    return {value.name: np.zeros(value.type.shape) for value in model.value_vars}
+    if all(None not in value.type.shape for value in model.value_vars):
+        return {value.name: np.zeros(value.type.shape) for value in model.value_vars}
+    return model.initial_point()
 
 
 def assert_density(each, model, expected):

@@ -19,7 +19,7 @@ def errors_at(model, values):
         spec.effects.sweep(data)
     matrices = np.array([spec.matrix(values, h)[:, : spec.size] for h in range(spec.group_count)])
     errors = np.einsum("lrc,rcg->lrg", lagged, matrices[layout.group])
-    errors = errors[0] - np.einsum("gl,lrg->rg", spec.rho, errors[1:])
+    errors = np.einsum("gl,lrg->rg", spec.estimated_filters, errors)
     order = np.argsort(layout.table.frame["t"].to_numpy()[layout.rows])
     return dict(zip(layout.labels, errors[order].T, strict=True))
 
@@ -96,9 +96,12 @@ def compare(kind, features, rewriting, rng):
     first, second = first.build(), second.build()
     said = f"{kind}, {features}:\n{first}\n{second}"
     assert np.ptp(gaps(first, second, rng, units)) < tolerance(kind, features, rewriting), said
-    powers = [m._spec.extras.intercepts[m._spec.layout.labels.index("y")] for m in (first, second)]
-    swept = first._spec.effects.rank if first._spec.layout.absorbed and "ar" in features else 0
-    assert powers[0] + swept == pytest.approx(powers[1], abs=1e-5), said  # Of 1 - ρ.
+    if "ar" in features:
+        powers = [  # Of 1 - ρ.
+            m._spec.auxiliary.parts["ar"].powers[m._spec.layout.labels.index("y")]
+            for m in (first, second)
+        ]
+        assert powers[0] + first._spec.effects.rank == pytest.approx(powers[1], abs=1e-5), said
     return True
 
 

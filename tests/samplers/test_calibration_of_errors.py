@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bsem_pymc as bs
-from bsem_pymc.engine.packing import rows as pack_latent
+from bsem_pymc.features.pooling import move
 from tests import models
 from tests.calibration import DRAWS, largest_departure, normal_scores
 from tests.samplers.test_calibration import LIMIT
@@ -65,30 +65,31 @@ def _laws(spec):
     kinds = {
         "ar": ("Normal(0.2, 0.5)", stats.norm(0.2, 0.5)),
         "nu": ("Uniform(2.5, 9)", stats.uniform(2.5, 6.5)),
-        "sd": ("Gamma(2, 5)", stats.gamma(2, scale=0.2)),
+        "population_sd": ("Gamma(2, 5)", stats.gamma(2, scale=0.2)),
     }
-    return laws | {extra.name: kinds[extra.kind] for extra in spec.extras.extras}
+    return laws | {each.name: kinds[each.kind] for each in spec.auxiliaries}
 
 
 def _from_the_prior(spec, laws, rng):
     """A posterior of one draw."""
     while True:
         own = np.array([law.rvs(random_state=rng) for _, law in laws.values()])
-        extras = np.append(own[len(spec.coefficients) :], 0.0)
-        if all((np.abs(np.roots([1, *-extras[at]])) < 1).all() for at in spec.extras.lags):
+        rho = np.append(own[len(spec.coefficients) :], 0.0)
+        by_lag = spec.auxiliary.parts["ar"].by_lag if spec.more_terms else []
+        if all((np.abs(np.roots([1, *-rho[at]])) < 1).all() for at in by_lag):
             break
     sigma = stats.invwishart(spec.size + 1.5, np.eye(spec.size)).rvs(random_state=rng)
     if spec.is_diagonal:
         sigma = np.diag(1 / rng.chisquare(2.5, spec.size))
-    deviations, more, q = None, {}, len(spec.written.pooled_places)
+    more, q = {}, len(spec.auxiliary.where("population_sd"))
     if q:  # A Wishart matrix with q + 3 degrees of freedom has LKJ(2) correlations.
         matrix = np.atleast_2d(stats.wishart(q + 3, np.eye(q)).rvs(random_state=rng))
         correlation = matrix / np.sqrt(np.outer(*[matrix.diagonal()] * 2))
         size = (1, 1, spec.written.group_count)
-        deviations = own[-q:] * rng.multivariate_normal(np.zeros(q), correlation, size)
+        more["deviations"] = own[-q:] * rng.multivariate_normal(np.zeros(q), correlation, size)
         more["population_correlation"] = correlation[None, None]
     sigma = np.reshape(sigma, (1, 1, 1, spec.size, spec.size))
-    arrays, names = spec.label(own[None, None], deviations, sigma, **more), spec.written.names
+    arrays, names = spec.label(own[None, None], more, sigma), spec.written.names
     return xr.Dataset(
         {name: (("chain", "draw", *names.dims[name]), x) for name, x in arrays.items()},
         {name: list(labels) for name, labels in names.coords.items()},
@@ -138,5 +139,5 @@ def test_full(name):
 
 @pytest.mark.slow
 def test_a_wrong_prior_on_correlations_is_caught(monkeypatch):
-    monkeypatch.setattr(pack_latent, "LKJ_ETA", 1.0)
+    monkeypatch.setattr(move, "LKJ_ETA", 1.0)
     assert largest_score("pooling", "gibbs", 500) > LIMIT

@@ -5,6 +5,7 @@ import pymc as pm
 import pytest
 
 import bsem_pymc as bs
+from bsem_pymc.samplers.contract import why_not
 from bsem_pymc.samplers.registry import METHODS
 from tests import models
 from tests.checks import assert_agree, assert_moments
@@ -30,7 +31,7 @@ def assert_has_acceptance_rates(idata):
 )
 def test_a_method_samples_a_model_or_refuses_it_by_name(name, kind):
     model = MODELS[kind]()
-    if METHODS[name].refusal(model._posterior):
+    if why_not(METHODS[name], model._posterior):
         for call in (model.fit, model.step):
             with pytest.raises(bs.ModelError, match=f"The method '{name}'"):
                 call(name)

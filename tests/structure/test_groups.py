@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bsem_pymc as bs
-from bsem_pymc.structure.reduction import dummies as cells
-from bsem_pymc.structure.reduction import factors as reading
+from bsem_pymc import reading
+from bsem_pymc.structure.reduction import dummies
 from tests import models
 
 LOOP = ["a ~ b + x", "b ~ a + z"]
@@ -123,7 +123,7 @@ def test_many_dummies_are_reduced_by_cells_to_the_same_factors(monkeypatch):
         return found[:, 0], found[:, 1:].mT @ found[:, 1:]
 
     plain = factors()
-    monkeypatch.setattr(cells, "_MANY", 0)
+    monkeypatch.setattr(dummies, "_MANY", 0)
     monkeypatch.delattr(reading, "reduce_rows")  # So that the plain way cannot be taken.
     for ours, expected in zip(factors(), plain, strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-6)

@@ -18,15 +18,13 @@ def basis_of(matrix: Floats) -> Floats:
 def conditional_least_squares(
     spec: Specification, is_instrumented: bool, corrected: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """θ, the extras, and the covariance of θ and the free autoregressive coefficients."""
+    """θ, the auxiliaries, and the covariance of θ and the features' free terms."""
     from scipy.optimize import least_squares
 
     written, layout, size = spec.written, spec.written.layout, len(spec.coordinates)
-    if layout.absorbed:
-        written.refuse("estimate() with absorb=", "missing")
-    lagged, (constant, matrix) = written.whitened_matrices(), spec.extras.affine
-    matrix = matrix[:, : sum(i < len(spec.ar_places) for i in spec.extras.free)]
-    present = written.present
+    lagged, (constant, matrix) = written.whitened_matrices(), spec.auxiliary.affine
+    matrix = matrix[:, : sum(i < len(spec.more_terms) for i in spec.auxiliary.free)]
+    present = layout.present
     is_instrumented &= spec.has_endogenous_regressors
     if is_instrumented:
         present = present * present.all(axis=1, keepdims=True)
@@ -35,7 +33,7 @@ def conditional_least_squares(
 
     def errors(x: Floats) -> Floats:
         values = np.append(spec.coordinates.coefficients(x[:size]), constant + matrix @ x[size:])
-        filters, found = np.insert(-written.autoregression(values), 0, 1.0, axis=1), 1.0 * present
+        filters, found = written.filters(values), 1.0 * present
         for h in range(written.group_count):
             each = lagged[:, layout.group == h] @ written.matrix(values, h)[:, : spec.size]
             found[layout.group == h] *= (each * filters.T[:, None]).sum(axis=0)
@@ -50,7 +48,7 @@ def conditional_least_squares(
         warn("The least squares search did not converge.", ConvergenceWarning)
     slopes = fit.jac.reshape(-1, spec.size, len(start)) * spec.scales.mean()
     used = (np.abs(slopes).max(axis=0) > 0).sum(axis=1)
-    swept = written.effects.rank if layout.absorbed else 0
+    swept = written.effects.rank
     variances = (errors(fit.x) ** 2).sum(axis=0) / (present.sum(axis=0) - swept - corrected * used)
     grams = np.einsum("tgi,tgj->gij", slopes, slopes)
     bread = np.linalg.inv(grams.sum(axis=0))

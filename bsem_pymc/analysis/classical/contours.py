@@ -6,7 +6,7 @@ from bsem_pymc.analysis.classical.estimators import estimate
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError, suggest
-from bsem_pymc.structure.equations import EXTENSIONS
+from bsem_pymc.features.calls import Call
 
 type Limits = tuple[float, float] | None
 
@@ -16,7 +16,7 @@ def likelihood_grid(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The two axes, the log-likelihood below its maximum by (y, x), and where that maximum is."""
     spec = posterior.spec
-    spec.written.refuse("The plot of the likelihood", *EXTENSIONS, "uncorrelated")
+    spec.written.require(Call.PLOT_LIKELIHOOD)
     if spec.identification.missing:
         raise ModelError("The likelihood has no one maximum, since only priors identify the model.")
     coefficients, raw = spec.coefficients, spec.raw

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.analysis.classical.conditional_least_squares import conditional_least_squares
-from bsem_pymc.analysis.classical.first_stage import warn_of_complete_rows
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood
 from bsem_pymc.engine.newton import (
@@ -19,10 +18,10 @@ from bsem_pymc.engine.newton import (
 from bsem_pymc.engine.packing.likelihood import join_jacobians, pack_likelihood
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
+from bsem_pymc.features.calls import Call
 from bsem_pymc.limits import check_limit
 from bsem_pymc.options import choose
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.equations import EXTENSIONS
 
 ESTIMATORS = ("ols", "2sls", "liml", "sur", "3sls", "fiml")
 
@@ -37,15 +36,8 @@ def estimate(
         raise ModelError(f"iterate=True applies to 'sur' and '3sls', not to '{name}'.")
     spec = posterior.spec
     check_limit("coefficients for this method", len(spec.coordinates))
-    call, written = f"estimate('{name}')", spec.written
-    written.refuse(call, "pooling", remedy="Estimate the model with its groups apart, or as one.")
-    if name == "fiml":
-        written.refuse(call, *EXTENSIONS, remedy="It assumes independent normal errors.")
-    if name != "ols":
-        written.refuse(call, *["ar"] * (name != "2sls"), remedy="Use 'ols' or '2sls'.")
-        if not any(equation.is_first_stage for equation in written.layout.equations):
-            written.refuse(call, "missing", remedy="Use 'ols'.")
-        warn_of_complete_rows(spec, call)
+    call = Call(f'estimate("{name}")')
+    written = spec.for_call(call)
     _check_identified(spec, name)
     if corrected and name == "fiml":
         raise ModelError(
@@ -53,10 +45,12 @@ def estimate(
         )
     corrected = not (iterate or name in ("sur", "fiml")) if corrected is None else corrected
     fits, attrs = Estimators(posterior, corrected), {}
-    extras, slopes = spec.extras.affine
+    auxiliaries, slopes = spec.auxiliary.affine
     try:
-        if spec.ar_places or (name == "ols" and "missing" in written.features):
-            theta, extras, covariance = conditional_least_squares(spec, name == "2sls", corrected)
+        if written.needs_search(call):
+            theta, auxiliaries, covariance = conditional_least_squares(
+                spec, name == "2sls", corrected
+            )
         elif name in ("ols", "2sls"):
             theta, covariance = fits.equation_wise(fits.data if name == "ols" else fits.fitted)
         elif name in ("sur", "3sls"):
@@ -75,8 +69,8 @@ def estimate(
         raise ModelError(
             f"There is no '{name}' estimate: the rows are too few for a regular covariance matrix."
         ) from error
-    count = len(spec.ar_places)
-    values = np.append(spec.coordinates.coefficients(theta), extras[:count])
+    count = len(spec.more_terms)
+    values = np.append(spec.coordinates.coefficients(theta), auxiliaries[:count])
     slopes = block_diag(spec.coordinates.matrix.toarray(), slopes[:count])[:, : len(covariance)]
     derived = {
         n: d for n, d in spec.derived.items() if max(d.coefficients, default=0) < len(values)
@@ -150,6 +144,17 @@ class Estimators:
             add_by_param(vector, data.param[h, :n], (weight * data.xe[h, :, :n].T).sum(axis=1))
         return matrix, vector
 
+    def moment_equations(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The same with the fits on the left side only. That matters if W differs by group."""
+        spec = self.spec
+        matrix, vector = np.zeros((self.size, self.size)), np.zeros(self.size)
+        for h, part in enumerate(self.posterior.regressors):
+            cross = (spec.instruments.fitted[h] @ part.loading).T @ spec.factors[h]
+            weight = weights[spec.covariance_of[h]][part.equation]
+            add_by_param(matrix, part.param, weight[:, part.equation] * (cross @ part.loading))
+            add_by_param(vector, part.param, (weight * (cross @ part.errors)).sum(axis=1))
+        return matrix, vector
+
     def in_coefficients(self, theta: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """The coefficients and their standard errors."""
         coordinates = self.spec.coordinates
@@ -177,7 +182,10 @@ class Estimators:
             if np.linalg.cond(sigma).max() > 1e14:
                 raise np.linalg.LinAlgError
             matrix, vector = self.normal_equations(data, np.linalg.inv(sigma))
-            step = np.linalg.solve(matrix, vector) - theta
+            if self.spec.by_group and data is not self.data:
+                step = np.linalg.solve(*self.moment_equations(np.linalg.inv(sigma))) - theta
+            else:
+                step = np.linalg.solve(matrix, vector) - theta
             theta = theta + step
             if not iterate or step @ matrix @ step < 1e-18:
                 break

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.errors import ModelError, warn
-from bsem_pymc.features.pooling.first_stage import beside_random_effects
+from bsem_pymc.errors import ModelError
+from bsem_pymc.features.calls import Call
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coordinates import least_squares
 from bsem_pymc.structure.instruments import Instruments
@@ -43,8 +43,8 @@ def first_stage(spec: Specification) -> pd.DataFrame:
         inner = [j for j in layout.equations[g].columns if j in layout.endogenous]
         split = _split(spec, spec.instruments, g)
         for i, j in enumerate(inner, 1):
-            if spec.is_pooled:
-                split = _split(spec, beside_random_effects(spec, j), g)
+            if (instruments := spec.population.instruments(spec, j)) is not spec.instruments:
+                split = _split(spec, instruments, g)
             rows[split.names[i - 1]] = _strength(split, i)
     return pd.DataFrame.from_dict(
         rows, "index", columns=["F", "conditional_F", "partial_r2", "instruments"]
@@ -72,7 +72,7 @@ def weak_identification(spec: Specification) -> list[str]:
         return []  # In the last two cases, F is not what tells a slope.
     table = first_stage(spec)
     strength, limit = table["conditional_F"], WEAK
-    if spec.ar_places:  # Its lags may be all that the instruments had to give.
+    if spec.is_filtered:  # Its lags may be all that the instruments had to give.
         strength = strength.fillna(0.0)
     elif spec.tied or spec.gamma_varies:
         strength = _strength_by_slope(spec, strength)
@@ -93,7 +93,7 @@ def weak_identification(spec: Specification) -> list[str]:
 
 
 def _has_anderson_rubin(spec: Specification) -> bool:
-    is_plain = not {"pooling", "missing"} & set(spec.written.features)
+    is_plain = not (spec.written.refusal(Call.ANDERSON_RUBIN) or spec.cautions(Call.ANDERSON_RUBIN))
     return 1 in spec.identification.endogenous and not spec.gamma_varies and is_plain
 
 
@@ -133,7 +133,6 @@ def anderson_rubin(spec: Specification, prob: float) -> pd.DataFrame:
         raise ModelError(
             "The Anderson-Rubin set needs a slope that all groups share. Fit each group alone."
         )
-    warn_of_complete_rows(spec, "anderson_rubin()")
     rows = []
     for g in np.flatnonzero(np.array(spec.identification.endogenous) == 1).tolist():
         (name,), explained, residual, k, df = _split(spec, spec.instruments, g)
@@ -154,14 +153,6 @@ def anderson_rubin(spec: Specification, prob: float) -> pd.DataFrame:
     return (
         pd.DataFrame(rows, columns=["name", "lower", "upper"]).set_index("name").rename_axis(None)
     )
-
-
-def warn_of_complete_rows(spec: Specification, call: str) -> None:
-    if spec.written.layout.absent is not None:
-        warn(
-            f"{call} uses only the {len(spec.layout.rows)} complete rows. That is right only if "
-            "the gaps do not depend on an endogenous variable, whereas fit() uses all the rows."
-        )
 
 
 def instrument_notes(spec: Specification, prob: float) -> list[str]:

@@ -32,7 +32,7 @@ def cautions(posterior: Posterior, idata: Any, arguments: Arguments) -> list[str
     every = 1 + draws.sizes["chain"] * draws.sizes["draw"] // 2000
     draws = draws.isel(draw=slice(None, None, every))
     found = [*weak_identification(spec), *prior_influence(posterior, draws, arguments)]
-    if spec.written.is_extended or not spec.has_endogenous_regressors:
+    if spec.needs_rows or not spec.has_endogenous_regressors:
         return found  # The other tests are for the plain model's posterior.
     if arguments.keep_sign is None:
         found += _hidden_sign(posterior)

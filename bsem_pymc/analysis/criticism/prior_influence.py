@@ -20,6 +20,7 @@ from bsem_pymc.priors.default.scaling import Scaling
 from bsem_pymc.priors.prior import open_coefficients
 from bsem_pymc.specification import Specification, build
 from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.parameters import Parameters
 from bsem_pymc.structure.reduction.factors import Sample
 
 _NOTICEABLE = 0.3  # A shift in standard deviations, or a share of the precision.
@@ -57,14 +58,7 @@ def prior_influence(posterior: Posterior, draws: xr.Dataset, arguments: Argument
 
 def _coefficients(spec: Specification, draws: xr.Dataset) -> Floats:
     """(draws, coefficients) that the prior concerns: for a pooled one, the population's mean."""
-    names, table = spec.written.names, spec.written.coefficients
-    values = np.concatenate(names.coefficients(draws))[:, : len(table)]
-    if spec.is_pooled:
-        values = values[:, table.index[0]]
-        values[:, spec.written.pooled_places] = np.concatenate(
-            names.extra(draws, "population_mean")
-        )
-    return values
+    return spec.population.plain_values(Parameters.of(spec.written, draws, with_sigma=False))
 
 
 def _log_normals(spec: Specification, values: Floats) -> Floats:

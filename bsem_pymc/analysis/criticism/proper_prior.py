@@ -6,14 +6,12 @@ from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import warn
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.equations import FEATURES
 from bsem_pymc.structure.reduction.factors import Sample
 
 
 def under_proper_prior(posterior: Posterior, arguments: Arguments, call: str) -> Posterior:
     """The posterior, with the weak prior for whatever the reference prior leaves improper."""
     spec, prior = posterior.spec, posterior.spec.prior
-    spec.written.refuse(call, *FEATURES, "shrinkage")
     is_stated = prior.covariance.is_proper and len(prior.stated) >= len(spec.raw)
     if prior.default != "reference" or (
         is_stated and prior.reference is None and not prior.df_correction
@@ -24,4 +22,6 @@ def under_proper_prior(posterior: Posterior, arguments: Arguments, call: str) ->
         "prior that fit() uses. State the priors, or choose that default, to use one for both."
     )
     weak = replace(arguments, default_prior="weak")
-    return Posterior(build(weak, Sample(spec.layout, spec.factors, spec.counts, spec.layout)))
+    return Posterior(
+        build(weak, Sample(spec.layout, spec.factors, spec.counts, spec.written.layout))
+    )

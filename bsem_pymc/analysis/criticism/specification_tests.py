@@ -1,6 +1,5 @@
 """Specification checks: tests on the residuals at the posterior median, each with its remedy."""
 
-from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from bsem_pymc.analysis.classical.conditional_least_squares import basis_of
 from bsem_pymc.analysis.clusters import cluster_codes
 from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.features.calls import Call
 from bsem_pymc.language.terms import evaluate
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.columns.layout import Layout
@@ -56,13 +56,6 @@ _WITHOUT_BOOTSTRAP = {
 }
 
 
-def at_the_median(system: Equations, idata: Any) -> Parameters:
-    parameters = Parameters.of(system, group_of(idata))
-    arrays = {field.name: getattr(parameters, field.name) for field in fields(parameters)[1:]}
-    medians = {k: np.median(x, axis=0)[None] for k, x in arrays.items() if x is not None}
-    return replace(parameters, **medians)  # type: ignore[arg-type]
-
-
 def scaled_residuals(parameters: Parameters) -> Floats:
     """(rows, G): the innovations, each over its scale."""
     system, layout = parameters.system, parameters.system.layout
@@ -73,7 +66,7 @@ def scaled_residuals(parameters: Parameters) -> Floats:
 
 
 def check_specification(system: Equations, idata: Any, cluster: Any) -> pd.DataFrame:
-    layout, parameters = system.layout, at_the_median(system, idata)
+    layout, parameters = system.layout, Parameters.of(system, group_of(idata)).at_the_median()
     clusters = _own_clusters(system) if cluster is None else cluster_codes(layout, cluster)
     errors, lagged, found = scaled_residuals(parameters), system.whitened_matrices(), []
     for g, equation in enumerate(layout.equations):
@@ -85,7 +78,7 @@ def check_specification(system: Equations, idata: Any, cluster: Any) -> pd.DataF
     table = pd.DataFrame(found, columns=["equation", "check", "statistic", "p_value", "row"])
     table["alarm"] = table["p_value"] < _FALSE_ALARMS / max(len(table), 1)
     remedies = {name: remedy for name, (_, remedy) in _FINDINGS.items()}
-    if system.is_extended or system.is_diagonal or system.is_shrunk or system.by_group:
+    if system.refusal(Call.BOOTSTRAP):
         remedies |= _WITHOUT_BOOTSTRAP
     table["remedy"] = table["check"].map(remedies).where(table["alarm"], "")
     findings = [
@@ -102,26 +95,22 @@ def _own_clusters(system: Equations) -> Ints | None:
     layout = system.layout
     if layout.table.series is not None:
         return np.unique(layout.table.series[layout.rows], return_inverse=True)[1]
-    return system.effects.codes[:, 0] if layout.absorbed else None
+    return system.effects.clusters
 
 
 def _test_equation(
     parameters: Parameters, g: int, errors: Floats, lagged: Floats, clusters: Ints | None
 ) -> tuple[dict[str, Any], str]:
     """Each check's result, and the row that is furthest out."""
-    from scipy import special
-
     from bsem_pymc.analysis.criticism import residual_tests as tests
 
     system, layout = parameters.system, parameters.system.layout
-    kept = np.flatnonzero(system.present[:, g])
+    kept = np.flatnonzero(layout.present[:, g])
     r, errors = _residuals(parameters, g, errors, lagged, kept), errors[:, g]
     if r.df < 3:
         return {}, ""
-    scores = r.standardised
-    if parameters.nu is not None:
-        tail = special.stdtr(parameters.nu[0], -np.abs(errors[kept]))
-        scores = -np.sign(errors[kept]) * special.ndtri(tail)
+    transformed = system.distribution.normal_scores(parameters, errors[kept])
+    scores = r.standardised if transformed is None else transformed
     lags = range(1, 1 + int(np.clip(len(kept) // 25, 1, 4)))
     has_own_slopes = (system.coefficients.varies & (system.coefficients.equation == g))[
         np.isin(system.coefficients.column, layout.endogenous)
@@ -136,7 +125,7 @@ def _test_equation(
         ),
         "heteroskedasticity": tests.heteroskedasticity(r, groups),
         "heavy tails": tests.heavy_tails(r, scores),
-        "outlying rows": tests.outlier(r, scores, parameters.nu is None),
+        "outlying rows": tests.outlier(r, scores, transformed is None),
         "correlated errors": tests.correlation(r),
         "dependence within groups": clusters is not None and tests.dependence(r, clusters[kept]),
     }
@@ -148,14 +137,11 @@ def _residuals(parameters: Parameters, g: int, errors: Floats, lagged: Floats, k
 
     system, layout, values = parameters.system, parameters.system.layout, parameters.values[0]
     table, own = system.coefficients, system.coefficients.equation == g
-    filters = np.append(1.0, -system.autoregression(values)[g])
+    filters = system.filters(values)[g]
     x = np.tensordot(filters, lagged[:, kept][..., table.column[own]], 1)
     is_endogenous, group = np.isin(table.column[own], layout.endogenous), layout.group[kept]
     weights = np.array([system.matrix(values, h)[:, g] for h in range(system.group_count)])
-    past = [
-        (lagged[1 + layout.ar_lags.index(lag), kept] * weights[group]).sum(axis=1)
-        for lag in layout.equations[g].ar
-    ]
+    past = [(lagged[k, kept] * weights[group]).sum(axis=1) for k in system.process.places(g)]
     # A group's own exogenous regressors, in an orthonormal basis.
     varies, local = (
         table.varies[own] & ~is_endogenous,
@@ -175,13 +161,8 @@ def _residuals(parameters: Parameters, g: int, errors: Floats, lagged: Floats, k
         )
 
     def hat(a: Ints, b: Ints) -> Floats:
-        total = (local[a] * local[b]).sum(axis=1) * (group[a] == group[b])
-        if layout.absorbed:
-            roots = np.sqrt(layout.weights()[kept])
-            for levels in system.effects.codes[kept].T:
-                sizes = np.bincount(levels, roots**2)[levels[a]]
-                total += (levels[a] == levels[b]) * roots[a] * roots[b] / sizes
-        return total
+        own = (local[a] * local[b]).sum(axis=1) * (group[a] == group[b])
+        return own + system.effects.hat(kept, a, b)
 
     others = np.flatnonzero((np.arange(system.size) != g) & system.is_diagonal)
     return Residuals(
@@ -194,7 +175,7 @@ def _residuals(parameters: Parameters, g: int, errors: Floats, lagged: Floats, k
         ),
         levels=_exogenous_levels(layout, g)[kept],
         hat=hat,
-        swept=(local**2).sum() + (system.effects.rank if layout.absorbed else 0),
+        swept=(local**2).sum() + system.effects.rank,
     )
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from bsem_pymc.analysis.dynamics.responses import PATHS, SHOCKS, Arrays, by_group
 from bsem_pymc.analysis.predicting.forecast import count_unsolved
 from bsem_pymc.analysis.predicting.new_rows import each_series, future_rows
-from bsem_pymc.analysis.predicting.shocks import Simulation, moving_average
+from bsem_pymc.analysis.predicting.shocks import Simulation
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table, is_calendar
 from bsem_pymc.errors import ModelError
@@ -20,18 +20,18 @@ from bsem_pymc.structure.solving.newton_paths import NewtonPaths
 
 
 def around_baseline(
-    structure: Equations, idata: Any, horizon: int, baseline: Any, *, lasting: bool
+    system: Equations, idata: Any, horizon: int, baseline: Any, *, lasting: bool
 ) -> xr.Dataset:
     """Multipliers if the rise is `lasting`, and otherwise impulse responses."""
-    layout, size, length = structure.layout, structure.size, horizon + 1
+    layout, size, length = system.layout, system.size, horizon + 1
     layout.require_solvable("multipliers()" if lasting else "impulse_responses()")
     table, rows = (
-        (layout.table, layout.rows) if baseline is None else future_rows(layout, baseline)[:2]
+        (layout.table, layout.rows) if baseline is None else future_rows(system, baseline)[:2]
     )
     series = _one_for_each_group(layout, table, rows, length, from_end=baseline is None)
     inputs, parameters = (
         _inputs(layout),
-        Parameters.of(structure, group_of(idata), with_sigma=False),
+        Parameters.of(system, group_of(idata), with_sigma=False),
     )
     count = len(inputs) + size * (not lasting)
     rise = np.ones((length, 1)) if lasting else np.eye(length, 1)
@@ -39,13 +39,13 @@ def around_baseline(
 
     def compute(values: Floats, h: int) -> Arrays:
         h = h if len(series) > 1 else next(iter(series))
-        paths = NewtonPaths(structure, table, series[h], layout.levels, dynamic=True)
+        paths = NewtonPaths(system, table, series[h], layout.levels, dynamic=True)
         y = paths.unknowns.guesses[None, series[h]]
         if baseline is not None:
             effects = parameters.fixed_effects(table, series[h], None)
             free = Simulation(parameters, table, series[h], layout.levels, effects, dynamic=True)
             y = paths.solve_unknowns(values, h, free.errors(np.zeros(effects.shape)))
-        lasts = moving_average(structure.autoregression(values), layout.ar_lags, horizon)
+        lasts = system.process.persistence(parameters.terms, horizon)
         shocks = lasts[..., None] * np.eye(size, count, len(inputs))
         found = paths.respond(values, h, y, shocks, changes).mT
         found = np.where(np.isfinite(y).all(axis=-1)[..., None, None], found, np.nan)
@@ -57,7 +57,7 @@ def around_baseline(
         }
 
     result = by_group(
-        structure,
+        system,
         idata,
         compute,
         len(series) > 1,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bsem_pymc.analysis.criticism.predictive import check_room
+from bsem_pymc.analysis.criticism.by_row import check_room
 from bsem_pymc.analysis.dynamics.responses import shock_responses
 from bsem_pymc.analysis.predicting.new_rows import each_series
 from bsem_pymc.analysis.predicting.shocks import Simulation
@@ -31,9 +31,8 @@ def shock_sizes(system: Equations, idata: Any) -> xr.DataArray:
     """Each error's standard deviation at a weight of 1, over ``equation`` and any ``group``."""
     draws, names = group_of(idata), system.names
     variances = np.diagonal(names.sigma(draws), axis1=-2, axis2=-1)
-    if system.is_student:
-        nu = names.extra(draws, "nu")[..., None, None]
-        variances = variances * nu / np.where(nu > 2, nu - 2, np.nan)
+    ratios = system.distribution.variance_ratio(Parameters.of(system, draws, with_sigma=False))
+    variances = variances * ratios.reshape(*variances.shape[:2], 1, 1)
     coords: dict[str, Any] = {"chain": draws["chain"], "draw": draws["draw"]}
     coords |= {"group": list(names.groups) or [""], "equation": system.layout.labels}
     sizes = xr.DataArray(np.sqrt(variances), coords, tuple(coords))
@@ -50,7 +49,6 @@ def variance_decomposition(system: Equations, idata: Any, horizon: int) -> xr.Da
 def historical_decomposition(system: Equations, idata: Any) -> xr.DataArray:
     """The system is linear, so a shock's part is what it adds to the path without any shock."""
     _require_shocks(system, "historical_decomposition()")
-    system.refuse("historical_decomposition()", "missing", remedy="Some shocks are then unknown.")
     layout, draws, size = system.layout, group_of(idata), system.size
     table, rows, outputs = layout.table, layout.rows, list(layout.variables)
     check_room(draws, len(rows) * (size + 1) * len(outputs) // 2)

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bsem_pymc.analysis.predicting.shocks import moving_average
 from bsem_pymc.arrays import Floats
-from bsem_pymc.errors import ModelError
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.solving.lag_polynomials import Dynamics, Polynomial
@@ -26,7 +24,7 @@ SHOCKS = ("horizon", "equation", "endogenous")
 
 
 def by_group(
-    structure: Equations,
+    system: Equations,
     idata: Any,
     compute: Callable[[Floats, int], Arrays],
     differs: bool,
@@ -34,8 +32,8 @@ def by_group(
 ) -> xr.Dataset:
     """Label what `compute` makes of the coefficients; for each group, if that `differs`."""
     draws, parts = group_of(idata), []
-    values = structure.names.coefficients(draws)
-    groups = structure.layout.table.group_labels if differs else ()
+    values = system.names.coefficients(draws)
+    groups = system.layout.table.group_labels if differs else ()
     coords |= {"chain": draws["chain"], "draw": draws["draw"]}
     for h in range(len(groups) or 1):
         part = xr.Dataset(
@@ -53,37 +51,32 @@ def by_group(
 
 
 def _by_group(
-    structure: Equations, idata: Any, compute: Callable[[Floats, Floats], Arrays], horizon: int = 0
+    system: Equations, idata: Any, compute: Callable[[Floats, Floats], Arrays], horizon: int = 0
 ) -> xr.Dataset:
-    """The same for a function of A and the autoregressive coefficients, if dynamics are linear."""
-    dynamics = require_dynamics(structure, "This")
+    """The same for a function of A and the features' terms, if dynamics are linear."""
+    dynamics = require_dynamics(system, "This")
     return by_group(
-        structure,
+        system,
         idata,
-        lambda values, h: compute(structure.matrix(values, h), structure.autoregression(values)),
-        bool(structure.coefficients.varies.any()),
+        lambda values, h: compute(system.matrix(values, h), values[:, len(system.coefficients) :]),
+        bool(system.coefficients.varies.any()),
         endogenous=dynamics.names,
         exogenous=list(dynamics.inputs),
-        equation=structure.layout.labels,
+        equation=system.layout.labels,
         horizon=np.arange(horizon + 1),
     )
 
 
-def reduced_form(structure: Equations, idata: Any) -> xr.DataArray:
-    layout = structure.layout
-    if not layout.is_linear:
-        raise ModelError(
-            "reduced_form() needs a system that is linear in its endogenous variables. This one "
-            "has multipliers() around a baseline."
-        )
+def reduced_form(system: Equations, idata: Any) -> xr.DataArray:
+    layout = system.layout
 
     def compute(values: Floats, h: int) -> Arrays:
-        reduced = solve_structure(structure, values, h)[0][..., : len(layout.variables)]
+        reduced = solve_structure(system, values, h)[0][..., : len(layout.variables)]
         return {"reduced_form": (("term", "endogenous"), reduced)}
 
     coords = {"term": layout.names(layout.exogenous), "endogenous": layout.variable_names}
-    differs = bool(structure.coefficients.varies.any())
-    return by_group(structure, idata, compute, differs, **coords)["reduced_form"]
+    differs = bool(system.coefficients.varies.any())
+    return by_group(system, idata, compute, differs, **coords)["reduced_form"]
 
 
 def _weights(polynomials: list[Polynomial], width: int) -> dict[int, Floats]:
@@ -141,8 +134,8 @@ def _count_unstable(result: xr.Dataset) -> xr.Dataset:
     )
 
 
-def multipliers(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
-    dynamics = require_dynamics(structure, "multipliers()")
+def multipliers(system: Equations, idata: Any, horizon: int) -> xr.Dataset:
+    dynamics = require_dynamics(system, "multipliers()")
 
     def compute(matrix: Floats, _: Floats) -> Arrays:
         stable = _is_stable(dynamics.differenced.roots(matrix))
@@ -154,40 +147,40 @@ def multipliers(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
             "stable": ((), stable),
         }
 
-    result = _count_unstable(_by_group(structure, idata, compute, horizon))
+    result = _count_unstable(_by_group(system, idata, compute, horizon))
     result["long_run"].attrs = dict(result.attrs)
     return result
 
 
-def impulse_responses(structure: Equations, idata: Any, horizon: int) -> xr.Dataset:
-    dynamics = require_dynamics(structure, "impulse_responses()")
+def impulse_responses(system: Equations, idata: Any, horizon: int) -> xr.Dataset:
+    dynamics = require_dynamics(system, "impulse_responses()")
 
     def compute(matrix: Floats, _: Floats) -> Arrays:
         return {"exogenous_change": (PATHS, _responses(dynamics, matrix, horizon))}
 
-    result = _by_group(structure, idata, compute, horizon)
-    return result.assign(structural_shock=shock_responses(structure, idata, horizon))
+    result = _by_group(system, idata, compute, horizon)
+    return result.assign(structural_shock=shock_responses(system, idata, horizon))
 
 
-def shock_responses(structure: Equations, idata: Any, horizon: int) -> xr.DataArray:
-    dynamics = require_dynamics(structure, "This")
+def shock_responses(system: Equations, idata: Any, horizon: int) -> xr.DataArray:
+    dynamics = require_dynamics(system, "This")
 
-    def compute(matrix: Floats, rho: Floats) -> Arrays:
-        lasts = moving_average(rho, structure.layout.ar_lags, horizon)
+    def compute(matrix: Floats, terms: Floats) -> Arrays:
+        lasts = system.process.persistence(terms, horizon)
         return {"response": (SHOCKS, _responses(dynamics, matrix, horizon, lasts))}
 
-    return _by_group(structure, idata, compute, horizon)["response"]
+    return _by_group(system, idata, compute, horizon)["response"]
 
 
-def stability(structure: Equations, idata: Any) -> xr.Dataset:
-    system = require_dynamics(structure, "stability()").differenced
+def stability(system: Equations, idata: Any) -> xr.Dataset:
+    dynamic = require_dynamics(system, "stability()").differenced
 
     def compute(matrix: Floats, _: Floats) -> Arrays:
-        found = system.roots(matrix)
+        found = dynamic.roots(matrix)
         return {
             "roots": (("root",), found),
             "modulus": (("root",), np.abs(found)),
             "stable": ((), _is_stable(found)),
         }
 
-    return _count_unstable(_by_group(structure, idata, compute))
+    return _count_unstable(_by_group(system, idata, compute))

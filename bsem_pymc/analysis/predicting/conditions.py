@@ -14,7 +14,6 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError
 
 _MOST_STEPS = 30
-_ROUNDS = 20  # Of Gibbs sampling, between shocks and latent weights.
 
 
 class Conditions:
@@ -32,7 +31,7 @@ class Conditions:
             weights = np.broadcast_to(simulation.weights(), weights.shape)
             return self._meet(simulation, np.zeros(simulation.expected.shape), weights)
         shocks = self._meet(simulation, simulation.draw_shocks(rng, weights), weights)
-        for _ in range(_ROUNDS * (simulation.parameters.nu is not None)):
+        for _ in range(simulation.parameters.system.distribution.rounds):
             weights = simulation.draw_weights(rng, shocks)
             shocks = self._meet(simulation, simulation.draw_shocks(rng, weights), weights)
         return shocks

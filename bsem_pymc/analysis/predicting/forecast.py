@@ -23,20 +23,20 @@ from bsem_pymc.structure.names import storable
 from bsem_pymc.structure.parameters import Parameters
 
 
-def forecast(structure: Equations, idata: Any, future: Any, **options: Any) -> xr.DataArray:
+def forecast(system: Equations, idata: Any, future: Any, **options: Any) -> xr.DataArray:
     if isinstance(future, Mapping) and future and all(is_table(v) for v in future.values()):
-        scenarios = [_forecast(structure, idata, frame, **options) for frame in future.values()]
+        scenarios = [_forecast(system, idata, frame, **options) for frame in future.values()]
         if not all(np.array_equal(s["period"], scenarios[0]["period"]) for s in scenarios):
             raise ModelError("The scenarios must cover the same periods, in the same order.")
         result = xr.concat(scenarios, xr.DataArray(list(future), dims="scenario"))
         result = result.transpose("chain", "draw", ...)
     else:
-        result = _forecast(structure, idata, future, **options)
+        result = _forecast(system, idata, future, **options)
     return result.assign_attrs(unsolved_draws=count_unsolved(result, "The forecast"))
 
 
 def _forecast(
-    structure: Equations,
+    system: Equations,
     idata: Any,
     future: Any,
     *,
@@ -47,18 +47,18 @@ def _forecast(
     conditions: Any,
     seed: int,
 ) -> xr.DataArray:
-    layout, draws, rng = structure.layout, group_of(idata), np.random.default_rng(seed)
+    layout, draws, rng = system.layout, group_of(idata), np.random.default_rng(seed)
     layout.require_solvable("A forecast")
-    parameters = Parameters.of(structure, draws, with_sigma=shocks or conditions is not None)
+    parameters = Parameters.of(system, draws, with_sigma=shocks or conditions is not None)
     values, shape = parameters.values, (draws.sizes["chain"], draws.sizes["draw"])
-    table, rows, periods = future_rows(layout, future, new_groups=structure.is_pooled)
+    table, rows, periods = future_rows(system, future, new_groups=system.population.has_new_groups)
     shown = layout.levels if levels else list(layout.variables)
     outputs, targets = _outputs(layout, shown, conditions, periods)
     check_memory(
         4.0 * len(values) * len(rows) * len(outputs), "The forecast", "Use fewer draws or periods."
     )
     added = np.nan_to_num(_by_period(add_factors, layout.labels, periods, "add_factors"))
-    _warn_of_unused(layout, table, rows, dict(zip(outputs, targets.T, strict=True)), dynamic)
+    _warn_of_unused(system, table, rows, dict(zip(outputs, targets.T, strict=True)), dynamic)
 
     result = np.empty((len(values), len(rows), len(shown)))
     effects = parameters.fixed_effects(table, rows, rng if shocks else None)
@@ -66,7 +66,7 @@ def _forecast(
         simulation = Simulation(
             parameters, table, rows[at], outputs, effects[:, at], dynamic=dynamic, added=added[at]
         )
-        simulation.require_past_errors()
+        simulation.process.require_past()
         drawn = np.zeros(simulation.expected.shape)
         if np.isfinite(targets[at]).any():
             held = Conditions(targets[at], [term.name for term in outputs], periods[at])
@@ -112,11 +112,11 @@ def count_unsolved(draws: xr.DataArray, what: str) -> int:
 
 
 def _warn_of_unused(
-    layout: Layout, table: Table, rows: Ints, targets: dict[Term, Floats], dynamic: bool
+    system: Equations, table: Table, rows: Ints, targets: dict[Term, Floats], dynamic: bool
 ) -> None:
     """The system solves for its endogenous variables, whatever the future rows say of them."""
-    depth = table.depth(cell for term in layout.written_terms for cell in term.cells)
-    if not dynamic and (depth or layout.ar_lags):
+    layout = system.layout
+    if not dynamic and table.depth(system.cells):
         return  # They are the next period's lags.
     unused = []
     for variable, column in layout.variables.items():

@@ -16,17 +16,19 @@ from bsem_pymc.errors import ModelError, listed, suggest
 from bsem_pymc.limits import check_memory
 from bsem_pymc.options import whole_number
 from bsem_pymc.structure.columns.layout import Layout
+from bsem_pymc.structure.equations import Equations
 
 
 def future_rows(
-    layout: Layout, future: Any, *, new_groups: bool = False
+    system: Equations, future: Any, *, new_groups: bool = False
 ) -> tuple[Table, Ints, np.ndarray]:
     """The data with the future rows in place, where those rows are, and their periods' labels."""
+    layout = system.layout
     past, own = layout.table, layout.own_columns()
     terms = [term for term in layout.written_terms if term not in layout.variables]
     cells = [c for t in terms for c in t.cells if not c.lag and not is_calendar(c.column)]
     needed = [c.column for c in cells if c.column not in own]
-    needed += [name for name in (layout.weights_column, *layout.absorbed) if name]
+    needed += [name for name in (layout.weights_column, *system.effects.columns) if name]
     if isinstance(future, Integral):
         return _next_periods(layout, whole_number(future, "The number of periods"), needed)
     needed = [name for name in needed if name not in past.defined]  # The data may have it.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bsem_pymc.analysis.criticism.predictive import check_room
+from bsem_pymc.analysis.criticism.by_row import check_room
 from bsem_pymc.analysis.predicting.new_rows import extend, new_frame
 from bsem_pymc.arrays import Ints
 from bsem_pymc.data.sample import complete_rows
@@ -27,15 +27,15 @@ class _Rows(NamedTuple):
     equations: list[Equation]
 
 
-def predict(structure: Equations, idata: Any, data: Any, *, as_residuals: bool) -> xr.DataArray:
-    layout, draws = structure.layout, group_of(idata)
+def predict(system: Equations, idata: Any, data: Any, *, as_residuals: bool) -> xr.DataArray:
+    layout, draws = system.layout, group_of(idata)
     table, rows, labels, equations = (
         _Rows(layout.table, layout.rows, layout.row_labels(), list(layout.equations))
         if data is None
-        else _new_rows(structure, data, as_residuals)
+        else _new_rows(system, data, as_residuals)
     )
     check_room(draws, len(rows) * len(equations))
-    parameters = Parameters.of(structure, draws, with_sigma=False)
+    parameters = Parameters.of(system, draws, with_sigma=False)
     left, result = parameters.sides(table, rows, equations, as_residuals)
     chosen = [layout.labels.index(equation.label) for equation in equations]
     result += parameters.expected_errors(table, rows, None)[..., chosen]
@@ -49,17 +49,14 @@ def predict(structure: Equations, idata: Any, data: Any, *, as_residuals: bool) 
     )
 
 
-def _new_rows(structure: Equations, data: Any, with_left: bool) -> _Rows:
+def _new_rows(system: Equations, data: Any, with_left: bool) -> _Rows:
     """The complete ones, in the order given. First stages count only if their columns are there."""
-    layout, past = structure.layout, structure.layout.table
+    layout, past = system.layout, system.layout.table
 
     def cells_of(equation: Equation) -> list[Cell]:
-        now, past = (
-            [cell for term in terms_of(layout, equation, left) for cell in term.cells]
-            for left in (with_left, True)
-        )
-        lagged = [cell._replace(lag=cell.lag + lag) for lag in equation.ar for cell in past]
-        return now + lagged + [Cell(name, 0) for name in layout.absorbed]
+        now = [cell for term in terms_of(layout, equation, with_left) for cell in term.cells]
+        lagged = system.process.past_cells(layout.labels.index(equation.label))
+        return now + lagged + [Cell(name, 0) for name in system.effects.columns]
 
     def is_read(cell: Cell) -> bool:
         return not (cell.lag or is_calendar(cell.column) or cell.column in past.defined)
@@ -78,14 +75,14 @@ def _new_rows(structure: Equations, data: Any, with_left: bool) -> _Rows:
             "New rows have no place in trend() or season() unless the model has time=."
         )
     is_ordered = has_calendar or past.depth(cells) > 0
-    groups = past.groups if is_ordered or structure.coefficients.varies.any() else None
+    groups = past.groups if is_ordered or system.coefficients.varies.any() else None
     keys = [name for name in (groups, *[past.time, *past.units] * is_ordered) if name]
     frame = new_frame(
         past,
         data,
         [cell.column for cell in cells if is_read(cell)] + keys,
         _WHERE,
-        structure.is_pooled,
+        system.population.has_new_groups,
     )
 
     if is_ordered and past.time is not None:

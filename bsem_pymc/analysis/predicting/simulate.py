@@ -1,8 +1,6 @@
 """Simulated data from a system at given parameters."""
 
 from collections.abc import Callable, Mapping
-from itertools import combinations
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,6 @@ from bsem_pymc.errors import ModelError, listed, suggest
 from bsem_pymc.language.expressions import Linear
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.equations import Equations
-from bsem_pymc.structure.names import POPULATION
 from bsem_pymc.structure.parameters import Parameters, rows_by_group
 from bsem_pymc.structure.restrictions.parser import Parser
 
@@ -24,8 +21,8 @@ type Errors = Callable[[np.random.Generator, tuple[int, int]], Floats] | Floats 
 def simulate(
     spec: Specification, parameters: Mapping[str, Any], errors: Errors, rng: np.random.Generator
 ) -> pd.DataFrame:
-    structure, tied = spec.written, _ties(spec)
-    layout, table = structure.layout, structure.layout.table
+    system, tied = spec.written, _ties(spec)
+    layout, table = system.layout, system.layout.table
     layout.require_solvable("simulate()")
     for term in (term for term, column in layout.variables.items() if column is None):
         raise ModelError(
@@ -34,15 +31,18 @@ def simulate(
         )
     if not hasattr(parameters, "items"):
         raise ModelError("parameters must map each coefficient's name, and 'Sigma', to its value.")
-    given, shape = dict(parameters), (len(layout.rows), structure.size)
-    nu = _take_nu(structure, given, is_needed=errors is None)
-    drawn = Parameters(structure, _values(structure, tied, given, rng)[None])
+    given, shape = dict(parameters), (len(layout.rows), system.size)
+    distribution, stored = system.distribution, system.names.renamed
+    others = distribution.from_names(given, stored) if errors is None else {}
+    drawn = Parameters(system, _values(system, tied, given, rng)[None], others=others)
     if errors is None or callable(errors):
         shocks = (
             rng.standard_normal(shape) if errors is None else _checked(errors(rng, shape), shape)
         )
-        roots = _covariance_roots(structure, given)[structure.covariance_of[layout.group]]
-        weights = layout.weights() * (1.0 if nu is None else rng.chisquare(nu, shape[0]) / nu)
+        roots = _covariance_roots(system, given)[system.covariance_of[layout.group]]
+        weights = layout.weights()
+        if errors is None:
+            weights = weights * distribution.draw_weights(drawn, rng, np.zeros((1, shape[0])), 0)[0]
         shocks = np.einsum("nij,nj->ni", roots, shocks) / np.sqrt(weights)[:, None]
     else:  # Given in the order of the user's rows.
         places = layout.rows if table.position is None else table.position[layout.rows]
@@ -86,58 +86,26 @@ def _checked(errors: Any, shape: tuple[int, int]) -> Floats:
 
 
 def _ties(spec: Specification) -> dict[int, Linear]:
-    """The equalities, numbered as the written coefficients and then the autoregressive ones."""
-    table, count = spec.written.coefficients, len(spec.coefficients)
-    number = table.index[0] if spec.is_pooled else np.arange(count)
-    number = np.append(number, len(table) + np.arange(len(spec.ar_places))).tolist()
+    """The equalities, numbered as the written coefficients and then the features' terms."""
+    terms = len(spec.written.coefficients) + np.arange(len(spec.more_terms))
+    number = np.append(spec.population.plain_numbers(spec.written), terms).tolist()
     return {
         number[k]: (constant, {number[j]: weight for j, weight in weights.items()})
-        for k, (constant, weights) in (spec.tied | spec.extras.restricted.tied).items()
+        for k, (constant, weights) in (spec.tied | spec.auxiliary.restricted.tied).items()
         if k < len(number)
     }
 
 
-def _take_nu(structure: Equations, given: dict[str, Any], is_needed: bool) -> float | None:
-    if not structure.is_student:
-        return None
-    nu = given.pop(structure.names.extras["nu"], None)
-    if is_needed and not (isinstance(nu, Real) and float(nu) > 0):
-        raise ModelError("The parameters need 'nu', the errors' positive degrees of freedom.")
-    return nu if is_needed else None
-
-
-def _from_population(
-    structure: Equations, given: Mapping[str, Any], rng: np.random.Generator
-) -> Floats:
-    """(groups, pooled coefficients), which are NaN unless their mean and sd are given."""
-    names = structure.names.pooled
-    mean, sd = (
-        np.array([given.get(f"{kind}[{name}]", np.nan) for name in names])
-        for kind in POPULATION[:2]
-    )
-    correlation = np.eye(len(names))
-    for (i, a), (j, b) in combinations(enumerate(names), 2):
-        correlation[j, i] = given.get(f"{POPULATION[2]}[{a}, {b}]", 0.0)
-    try:
-        root = np.linalg.cholesky(correlation)
-    except np.linalg.LinAlgError as error:
-        raise ModelError("The population's correlations cannot all hold together.") from error
-    return mean + sd * (rng.standard_normal((structure.group_count, len(names))) @ root.T)
-
-
 def _values(
-    structure: Equations,
+    system: Equations,
     tied: dict[int, Linear],
     given: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> Floats:
-    coefficients, names = structure.coefficients, structure.names.coefficient_names
-    finder = Parser(coefficients, structure.layout.labels, {}, names[len(coefficients) :])
+    coefficients, names = system.coefficients, system.names.coefficient_names
+    finder = Parser(coefficients, system.layout.labels, {}, names[len(coefficients) :])
     values = np.full(len(names), np.nan)
-    if structure.is_pooled:
-        values[coefficients.index[:, structure.pooled_places]] = _from_population(
-            structure, given, rng
-        )
+    system.population.draw_groups(values, given, rng)
     is_stated = np.zeros(len(values), bool)  # For one group, which outranks a value for all.
     for name, value in given.items():
         if (found := finder.find(name)) is not None:
@@ -146,9 +114,9 @@ def _values(
             except (TypeError, ValueError) as error:
                 raise ModelError(f"'{name}' must be a number, not {value!r}.") from error
             is_stated[found] |= len(found) == 1
-        elif name not in structure.derived and name.partition("[")[0] not in (
+        elif name not in system.derived and name.partition("[")[0] not in (
             "Sigma",
-            *POPULATION * structure.is_pooled,
+            *system.names.renamed.values(),
         ):
             raise ModelError(f"There is no coefficient '{name}'. {suggest(name, names)}")
     for k, (constant, weights) in tied.items():
@@ -165,10 +133,10 @@ def _values(
     return values
 
 
-def _covariance_roots(structure: Equations, given: Mapping[str, Any]) -> Floats:
-    size, count = structure.size, len(structure.names.groups) or 1
+def _covariance_roots(system: Equations, given: Mapping[str, Any]) -> Floats:
+    size, count = system.size, len(system.names.groups) or 1
     try:
-        sigma = given["Sigma"] if "Sigma" in given else _from_entries(structure, given)
+        sigma = given["Sigma"] if "Sigma" in given else _from_entries(system, given)
         sigma = np.asarray(sigma, float).reshape(-1, size, size)
         if not np.allclose(sigma, sigma.mT):
             raise ValueError("not symmetric")
@@ -178,15 +146,15 @@ def _covariance_roots(structure: Equations, given: Mapping[str, Any]) -> Floats:
             f"The parameters need 'Sigma': a symmetric, positive definite {size} × {size} matrix "
             "(one for each group, if each has its own), or its entries as summary() names them."
         ) from error
-    if structure.is_diagonal and np.tril(sigma, -1).any():
+    if system.is_diagonal and np.tril(sigma, -1).any():
         raise ModelError("With correlated=False, 'Sigma' must be diagonal.")
     return roots
 
 
-def _from_entries(structure: Equations, given: Mapping[str, Any]) -> Floats:
-    labels, groups = structure.layout.labels, [f", {g}" for g in structure.names.groups] or [""]
+def _from_entries(system: Equations, given: Mapping[str, Any]) -> Floats:
+    labels, groups = system.layout.labels, [f", {g}" for g in system.names.groups] or [""]
     sigma = np.zeros((len(groups), len(labels), len(labels)))
     for c, i, j in np.ndindex(sigma.shape):
         name = f"Sigma[{labels[min(i, j)]}, {labels[max(i, j)]}{groups[c]}]"
-        sigma[c, i, j] = given.get(name, 0.0) if structure.is_diagonal and i != j else given[name]
+        sigma[c, i, j] = given.get(name, 0.0) if system.is_diagonal and i != j else given[name]
     return sigma

@@ -15,7 +15,6 @@ from bsem_pymc.specification import Specification
 from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.columns.roles import current_columns
 from bsem_pymc.structure.instruments import lag_of, varying_instruments
-from bsem_pymc.structure.parameters import terms_of
 
 _MOST_NAMED = 40
 
@@ -67,7 +66,7 @@ def describe_data(spec: Specification) -> list[Section]:
     return [
         Section("Equations", equations + [(i.text, "") for i in layout.written_identities]),
         Section("Variables", variables),
-        *_instruments(spec),
+        *layout.edition.of(describe_instruments)(spec),
         Section("Rows", _rows(layout, spec)),
         Section(
             "Identification",
@@ -97,10 +96,10 @@ def _roles(layout: Layout) -> list[tuple[str, list[Term]]]:
     ]
 
 
-def _instruments(spec: Specification) -> list[Section]:
+def describe_instruments(spec: Specification) -> list[Section]:
     """For each equation with an endogenous regressor, those that it leaves out."""
     layout, rows = spec.written.layout, []
-    if layout.reading < 3 or not spec.identification.by_instruments:
+    if not spec.identification.by_instruments:
         return []
     varying = layout.names(varying_instruments(layout, spec.written.coefficients))
     for g in np.flatnonzero(spec.identification.endogenous).tolist():
@@ -109,7 +108,7 @@ def _instruments(spec: Specification) -> list[Section]:
         text = ", ".join(names[:_MOST_NAMED]) or "none"
         text += f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
         text += "; each by group" * (bool(names) and set(names) <= set(varying))
-        text += "; beside the lags of its own terms, for ar()" * bool(layout.equations[g].ar)
+        text += spec.process.describe_instruments(g)
         rows.append((layout.labels[g], text))
     return [Section("Instruments", rows)] if rows else []
 
@@ -124,11 +123,9 @@ def _rows(layout: Layout, spec: Specification) -> list[tuple[str, str]]:
         )
     rows = [("used", used)]
     if lost := len(table) - len(layout.rows):
-        cells = [cell for term in layout.written_terms for cell in term.cells]
-        for g, lag in spec.ar_places:
-            terms = terms_of(layout, layout.equations[g], True)
-            cells += [cell._replace(lag=cell.lag + lag) for term in terms for cell in term.cells]
-        early = table.is_presample(cells) & ~np.isin(np.arange(len(table)), layout.rows)
+        early = table.is_presample(spec.written.cells) & ~np.isin(
+            np.arange(len(table)), layout.rows
+        )
         counts = {"outside the sample": ~layout.inside, "to start the lags": early & layout.inside}
         reasons = [f"{rows.sum()} {reason}" for reason, rows in counts.items() if rows.any()]
         reasons += [f"{count} without {name}" for name, count in layout.dropped.items()]
@@ -144,11 +141,7 @@ def _rows(layout: Layout, spec: Specification) -> list[tuple[str, str]]:
         )
     if table.units:
         rows.append(("lags", f"within each {' and '.join(table.units)}"))
-    if layout.absorbed:
-        swept = f"{spec.written.effects.rank:,}, for each {' and each '.join(layout.absorbed)}"
-        rows.append(("fixed effects", swept))
-    for label, count in zip(layout.labels, (1 - spec.written.present).sum(axis=0), strict=True):
-        rows += [("kept", f"{count:,.0f} that lack the left side of {label}")] * bool(count)
+    rows += [row for feature in spec.features[::-1] for row in feature.describe_rows()]
     if layout.weights_column is not None:
         rows.append(("weights", f"a row's covariance is Sigma / {layout.weights_column}"))
     return rows

@@ -21,27 +21,27 @@ _MEAN = r"mean\s*\(\s*(`[^`]*`|[^()]*?)\s*\)"
 
 
 def evaluate_text(
-    structure: Equations, names: Names, derived: Mapping[str, str], idata: Any, text: str
+    system: Equations, names: Names, derived: Mapping[str, str], idata: Any, text: str
 ) -> xr.DataArray:
     if not isinstance(text, str):
         raise ModelError(f"Give an expression as text, such as 'demand[p] < 0', not {text!r}.")
     draws = group_of(idata)
-    values, count = names.coefficients(draws), len(structure.coefficients)
+    values, count = names.coefficients(draws), len(system.coefficients)
     entries = {name: values[..., k] for k, name in enumerate(names.coefficient_names) if k >= count}
     entries |= names.other_columns(draws)
-    if structure.is_pooled:  # They are functions of the population's means.
-        entries |= {name: x for name, x in names.table(draws).items() if name in names.derived}
-    parser = _Evaluator(structure, {} if structure.is_pooled else derived, list(entries))
+    if (stored := system.population.as_stored(system, draws)) is not None:
+        entries, derived = entries | stored, {}
+    parser = _Evaluator(system, derived, list(entries))
     parts = [values[..., :count], *(x[..., None] for x in entries.values())]
     if names.errors and "Sigma" in draws:
-        parser.add_sigma(structure)
+        parser.add_sigma(system)
         parts.append(names.sigma(draws).reshape(*values.shape[:2], -1))
     values = np.concatenate(parts, axis=2)
     results = [parser.draws(text, values, 0)]
     coords = {"chain": draws["chain"], "draw": draws["draw"]}
     if not parser.varies:
         return xr.DataArray(results[0], coords, tuple(coords), text)
-    coords["group"] = labels = list(structure.layout.table.group_labels)  # type: ignore[assignment]
+    coords["group"] = labels = list(system.layout.table.group_labels)  # type: ignore[assignment]
     results += [parser.draws(text, values, h) for h in range(1, len(labels))]
     return xr.DataArray(np.stack(results, axis=-1), coords, tuple(coords), text)
 
@@ -49,17 +49,19 @@ def evaluate_text(
 class _Evaluator(Parser):
     """Σ's entries follow the coefficients, and ``mean(x)`` is a column's mean in the sample."""
 
-    def __init__(self, structure: Equations, derived: Mapping[str, str], extras: list[str]) -> None:
-        self.layout = structure.layout
-        super().__init__(structure.coefficients, structure.layout.labels, derived, extras)
+    def __init__(
+        self, system: Equations, derived: Mapping[str, str], auxiliaries: list[str]
+    ) -> None:
+        self.layout = system.layout
+        super().__init__(system.coefficients, system.layout.labels, derived, auxiliaries)
         self._opening = re.compile(f"{_MEAN}|{self._opening.pattern}")
 
-    def add_sigma(self, structure: Equations) -> None:
-        size, groups = structure.size, structure.names.groups
+    def add_sigma(self, system: Equations) -> None:
+        size, groups = system.size, system.names.groups
         places = len(self.known) + np.arange(size**2 * (len(groups) or 1))
         for (i, a), (j, b) in product(enumerate(self.layout.labels), repeat=2):
-            each = self.extras[f"Sigma[{a}, {b}]"] = places.reshape(-1, size, size)[:, i, j]
-            self.extras |= {f"Sigma[{a}, {b}, {g}]": each[[c]] for c, g in enumerate(groups)}
+            each = self.auxiliaries[f"Sigma[{a}, {b}]"] = places.reshape(-1, size, size)[:, i, j]
+            self.auxiliaries |= {f"Sigma[{a}, {b}, {g}]": each[[c]] for c, g in enumerate(groups)}
 
     @property
     def varies(self) -> bool:

@@ -1,10 +1,7 @@
 """A model's priors, described for its author."""
 
-import numpy as np
-
 from bsem_pymc.analysis.reporting.description import Section
 from bsem_pymc.errors import listed
-from bsem_pymc.priors.auxiliary import LKJ_ETA
 from bsem_pymc.priors.default.signs import signs_at
 from bsem_pymc.priors.identifying import identifying
 from bsem_pymc.priors.prior import open_coefficients
@@ -26,30 +23,6 @@ def _default_rows(spec: Specification) -> list[tuple[str, str]]:
         )
         for found in prior.reference.instrument_sets
     ]
-
-
-def _extra_rows(spec: Specification) -> list[tuple[str, str]]:
-    prior, rows = spec.extras, []
-    texts = {marginal.about: marginal.dist.text for marginal in prior.restricted.marginals}
-    for k, extra in enumerate(prior.extras, prior.count):
-        text = "set by the restrictions" if k in prior.restricted.tied else texts.get(k, "uniform")
-        if extra.kind == "ar":
-            text += ", where the errors are stationary"
-            power = f"{prior.intercepts[extra.equation]:.3g}"
-            text += ", times 1 - their sum" * (power != "0")
-            text += f", to the power {power}" * (power not in "01" and spec.layout.reading > 2)
-        if (
-            extra.kind == "sd"
-            and np.count_nonzero(prior.centring[k - prior.count - len(prior.extras)]) > 1
-        ):
-            text += ", at the regressors' means"
-        rows.append((extra.name, text + ", for Student t errors" * (extra.kind == "nu")))
-    if pooled := spec.written.names.pooled:
-        rows += [("population_correlation", f"LKJ({LKJ_ETA:g})")] * (len(pooled) > 1)
-        rows.append(
-            (f"Groups share a normal for {listed(pooled)}, whose mean has the prior above.", "")
-        )
-    return rows
 
 
 def _minnesota_rows(spec: Specification) -> list[tuple[str, str]]:
@@ -133,7 +106,7 @@ def _gamma_rows(spec: Specification) -> list[tuple[str, str]]:
 
 def describe_priors(spec: Specification) -> Section:
     prior, parts = spec.prior, (_default_rows, _coefficient_rows, _minnesota_rows, _derived_rows)
-    rows = [row for part in (*parts, _extra_rows) for row in part(spec)]
+    rows = [row for part in parts for row in part(spec)] + list(spec.auxiliary.describe())
     rows += [("Sigma", _sigma_text(spec)), *_gamma_rows(spec)]
     scope = " for coefficients" * (prior.default == "weak" and not prior.covariance.is_proper)
     return Section(f"Priors (default: {prior.default}{scope})", rows)

@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.errors import ModelError, printable
+from bsem_pymc.features.pooling import MEAN, SD
 from bsem_pymc.options import choose, whole_number
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.coefficients import squeeze
-from bsem_pymc.structure.names import POPULATION, users_name
+from bsem_pymc.structure.names import users_name
 
 type Rows = list[list[str]]  # The first is the heading.
 
@@ -110,7 +111,7 @@ def _draws(result: Any) -> dict[str, xr.DataArray]:
         name, dims = users_name(str(stored)), [d for d in draws.dims if d not in ("chain", "draw")]
         if not dims:
             columns[name] = draws
-        elif dims == [f"{stored}_term"] or name in ("Sigma", *POPULATION[:2]):
+        elif dims == [f"{stored}_term"] or name in ("Sigma", MEAN, SD):
             for labels in product(*(draws[dim].values.tolist() for dim in dims)):
                 columns[f"{name}[{', '.join(labels)}]"] = draws.sel(
                     dict(zip(dims, labels, strict=True))

@@ -9,7 +9,6 @@ from bsem_pymc.engine.kernels.arrays import Likelihood, PriorTerms, State
 from bsem_pymc.engine.kernels.densities.prior_terms import log_terms
 from bsem_pymc.engine.kernels.moves.covariance import update_scatter
 from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
-from bsem_pymc.engine.numerics.scalar_variates import normal
 
 
 class RowData(NamedTuple):
@@ -30,7 +29,7 @@ class RowData(NamedTuple):
     dots: Floats  # (regressors + G,): scratch
 
 
-class Extras(NamedTuple):
+class Auxiliaries(NamedTuple):
     """The parameters of `priors.auxiliary`: ``values = constant + matrix @ x``."""
 
     terms: PriorTerms
@@ -43,13 +42,13 @@ class Extras(NamedTuple):
 
 
 @kernel
-def log_extra_prior(extras: Extras) -> float:
+def log_auxiliary_prior(auxiliaries: Auxiliaries) -> float:
     """At x. It brings `values` up to date."""
-    for i in range(len(extras.values)):
-        extras.values[i] = extras.constant[i]
-        for j in range(len(extras.x)):
-            extras.values[i] += extras.matrix[i, j] * extras.x[j]
-    return log_terms(extras.terms, extras.x, extras.results)
+    for i in range(len(auxiliaries.values)):
+        auxiliaries.values[i] = auxiliaries.constant[i]
+        for j in range(len(auxiliaries.x)):
+            auxiliaries.values[i] += auxiliaries.matrix[i, j] * auxiliaries.x[j]
+    return log_terms(auxiliaries.terms, auxiliaries.x, auxiliaries.results)
 
 
 @inlined
@@ -153,18 +152,3 @@ def _weighted_dots(
                 s3 + x * b[k3, t],
             )
         rows.dots[k], rows.dots[k1], rows.dots[k2], rows.dots[k3] = s0, s1, s2, s3
-
-
-@kernel
-def draw_missing(data: Likelihood, rows: RowData, state: State) -> None:
-    """Draw each error whose left side is missing, given the row's others."""
-    errors = rows.errors
-    for part, h in enumerate(rows.group):
-        precision = state.precision[data.covariance[h]]
-        for t in range(rows.first[part], rows.first[part + 1]):
-            for g in range(len(errors)):
-                if not rows.present[g, t]:
-                    total = np.sqrt(precision[g, g] / rows.weight[t]) * normal(state.rng)
-                    for k in range(len(errors)):
-                        total -= precision[g, k] * errors[k, t] * (k != g)
-                    rows.e[g, t] = errors[g, t] = total / precision[g, g]

@@ -60,5 +60,10 @@ def _compile(function: Any, **options: bool) -> Any:
 def _fingerprint(module: str) -> int:
     """Checksum of a module's source, and of that of all our modules which it imports."""
     source = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    if re.search(rb"^( *import bsem_pymc| +from bsem_pymc| *from \.)", source, re.MULTILINE):
+        raise ImportError(
+            f"{module} must import our modules at its top, as 'from bsem_pymc.module import name'. "
+            "The cache of compiled code would not notice a change in any other import."
+        )
     found = re.findall(rb"^from (bsem_pymc[\w.]+) import", source, re.MULTILINE)
     return zlib.crc32(source + repr([_fingerprint(name.decode()) for name in found]).encode())

@@ -25,7 +25,7 @@ def moving_gamma(posterior: Posterior) -> Ints:
 def suits_structural(spec: Specification) -> bool:
     """Whether its equations are separate regressions, given Γ; and blocks would do worse."""
     owner = spec.coordinates.equation
-    if not spec.is_diagonal or spec.size == 1 or spec.written.is_extended:
+    if not spec.is_diagonal or spec.size == 1 or spec.needs_rows:
         return False
     if spec.by_group or spec.gamma_varies or owner.min() < 0:
         return False

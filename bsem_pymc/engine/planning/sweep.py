@@ -26,7 +26,9 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
     for param, length in zip(blocks.param, blocks.size, strict=True):
         covered[param : param + length] = True
     always = int((~covered).sum())
-    is_corrected = spec.jacobian_differs_by_row or (spec.has_feedback and spec.is_pooled)
+    is_corrected = spec.jacobian_differs_by_row or (
+        spec.has_feedback and spec.written.gamma_varies and not spec.gamma_varies
+    )
     structural = plan_structural(posterior) if collapsed else None
     if spec.identification.missing and structural is None:  # Blocks crawl along the identified set.
         covered[moving_gamma(posterior)] = False
@@ -38,7 +40,7 @@ def plan_sweep(posterior: Posterior, *, collapsed: bool) -> Plan:
         steps = Walk(np.array(directions, order="C"), always)
     latent = int(latent_df(spec).sum())
     limited = first_stages = None
-    is_plain = collapsed and not spec.ar_places  # These two moves read the data's own factor.
+    is_plain = collapsed and not spec.is_filtered  # These two moves read the data's own factor.
     if is_plain and is_one_equation_with_first_stages(spec):
         limited = plan_limited(spec, posterior.regressors[0], latent)
     elif is_plain and not latent:

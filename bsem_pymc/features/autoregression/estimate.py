@@ -1,7 +1,6 @@
 """Two things about ar() that the default prior needs: a rough ρ, and which terms it can cancel."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from bsem_pymc.structure.structure import Structure
 _MOST_PERSISTENT = 0.99  # The largest root that an estimate may have.
 
 
-def with_estimated_rho(structure: Structure, constant: Floats, matrix: Floats) -> Structure:
+def estimate_rho(structure: Structure, constant: Floats, matrix: Floats) -> Floats:
     """Estimate each equation's ρ by itself, and then obey ``ρ = constant + matrix @ x``."""
-    if not structure.ar_places:
-        return structure
     each = [_at_each_lag(structure, g) for g in range(structure.size)]
     current = exogenous_part(joined([lags[0] for lags in each]))
     free, equations = [], structure.layout.equations
@@ -25,9 +22,9 @@ def with_estimated_rho(structure: Structure, constant: Floats, matrix: Floats) -
             instruments = joined([current, *lags[1:]]) if _is_instrumented(structure, g) else None
             free += _estimate(lags, equations[g].ar, instruments).tolist()
     tied = constant + matrix @ np.linalg.lstsq(matrix, free - constant)[0]
-    table = structure.autoregression(np.append(structure.estimate, tied))
-    rho = np.array([_stationary(row, structure.layout.ar_lags) for row in table])
-    return replace(structure, rho=rho)
+    parts = np.split(tied, np.cumsum([len(equation.ar) for equation in equations]))
+    pairs = zip(parts, equations, strict=False)
+    return np.concatenate([_stationary(rho, e.ar) for rho, e in pairs if e.ar])
 
 
 def _is_instrumented(structure: Structure, g: int) -> bool:
@@ -36,8 +33,7 @@ def _is_instrumented(structure: Structure, g: int) -> bool:
 
 
 def _at_each_lag(structure: Structure, g: int) -> list[Directions]:
-    layout = structure.layout
-    places = [0, *(1 + layout.ar_lags.index(lag) for lag in layout.equations[g].ar)]
+    places = [0, *structure.process.places(g)]
     return [directions_of(structure, g, structure.lagged[:, place]) for place in places]
 
 

@@ -8,24 +8,24 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import Likelihood, State
 from bsem_pymc.engine.kernels.moves.elliptical import Ellipse, begin, try_next
 from bsem_pymc.engine.kernels.rows import (
-    Extras,
+    Auxiliaries,
     RowData,
     fill_errors,
     filter_rows,
-    log_extra_prior,
+    log_auxiliary_prior,
     weighted_dot,
 )
 from bsem_pymc.engine.numerics.jit import kernel
 from bsem_pymc.engine.numerics.linalg import cholesky
 
 
-class Autoregression(NamedTuple):
-    """Its coefficients are the first extras, and those that are free are the first of their x."""
+class Arrays(NamedTuple):
+    """The ρ are the first auxiliaries, and those that are free are the first of their x."""
 
     equation: Ints  # (coefficients,)
     lag: Ints  # (coefficients,): its place in `RowData.filter`
     by_lag: Ints  # (G, longest lag): the coefficient at each lag from 1, or -1
-    intercepts: Floats  # (G,): as in `ExtraPrior`
+    powers: Floats  # (G,): of ``1 - Σρ`` in the prior
     past: Floats  # (lags, G, rows): the errors before filtering. This and the rest are scratch.
     precision: Floats  # (free, free)
     polynomial: Floats  # (2, longest lag)
@@ -34,32 +34,35 @@ class Autoregression(NamedTuple):
 
 @kernel
 def draw_autoregression(
-    data: Likelihood, rows: RowData, ar: Autoregression, extras: Extras, state: State
+    data: Likelihood, rows: RowData, ar: Arrays, auxiliaries: Auxiliaries, state: State
 ) -> None:
     """It needs `errors` up to date, and leaves the rows filtered afresh."""
     free = len(ar.precision)
     for lag in range(1, len(ar.past)):
         x, e = rows.lagged_x[lag], rows.lagged_e[lag]
         fill_errors(data, rows, x, e, state.theta, 1.0, ar.past[lag])
-    _fill_conditional(data, rows, ar, extras, state)
+    _fill_conditional(data, rows, ar, auxiliaries, state)
     if cholesky(ar.precision, free):
-        height = _log_prior(ar, extras) - state.rng.standard_exponential()
-        begin(state.rng, ar.ellipse, ar.precision, extras.x, free)
-        while try_next(state.rng, ar.ellipse, extras.x, free) and _log_prior(ar, extras) <= height:
+        height = _log_prior(ar, auxiliaries) - state.rng.standard_exponential()
+        begin(state.rng, ar.ellipse, ar.precision, auxiliaries.x, free)
+        while (
+            try_next(state.rng, ar.ellipse, auxiliaries.x, free)
+            and _log_prior(ar, auxiliaries) <= height
+        ):
             pass
-    log_extra_prior(extras)
+    log_auxiliary_prior(auxiliaries)
     for i, g in enumerate(ar.equation):
-        rows.filter[g, ar.lag[i]] = -extras.values[i]
+        rows.filter[g, ar.lag[i]] = -auxiliaries.values[i]
     filter_rows(data, rows)
 
 
 @kernel
 def _fill_conditional(
-    data: Likelihood, rows: RowData, ar: Autoregression, extras: Extras, state: State
+    data: Likelihood, rows: RowData, ar: Arrays, auxiliaries: Auxiliaries, state: State
 ) -> None:
     """The likelihood's precision in the free coefficients, and its gradient."""
     free, gradient = len(ar.precision), ar.ellipse.centre
-    matrix, weight = extras.matrix, rows.weight
+    matrix, weight = auxiliaries.matrix, rows.weight
     for a in range(free):
         gradient[a] = 0.0
         for b in range(free):
@@ -83,12 +86,12 @@ def _fill_conditional(
 
 
 @kernel
-def _log_prior(ar: Autoregression, extras: Extras) -> float:
-    total, rho, shorter = log_extra_prior(extras), ar.polynomial[0], ar.polynomial[1]
+def _log_prior(ar: Arrays, auxiliaries: Auxiliaries) -> float:
+    total, rho, shorter = log_auxiliary_prior(auxiliaries), ar.polynomial[0], ar.polynomial[1]
     for g, places in enumerate(ar.by_lag):
         remainder = 1.0
         for k, i in enumerate(places):
-            rho[k] = extras.values[i] if i >= 0 else 0.0
+            rho[k] = auxiliaries.values[i] if i >= 0 else 0.0
             remainder -= rho[k]
         for p in range(len(places) - 1, -1, -1):  # Each partial autocorrelation must be below 1.
             if not abs(rho[p]) < 1.0:
@@ -97,5 +100,5 @@ def _log_prior(ar: Autoregression, extras: Extras) -> float:
                 shorter[k] = (rho[k] + rho[p] * rho[p - 1 - k]) / (1.0 - rho[p] ** 2)
             for k in range(p):
                 rho[k] = shorter[k]
-        total += ar.intercepts[g] * np.log(remainder)
+        total += ar.powers[g] * np.log(remainder)
     return total

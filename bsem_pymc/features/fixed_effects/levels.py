@@ -20,7 +20,7 @@ from bsem_pymc.limits import check_limit
 from bsem_pymc.structure.columns.layout import Layout
 
 
-class FixedEffects:
+class Levels:
     """A *level* is one value of one absorbed column. Those of the `first` column come first."""
 
     def __init__(self, layout: Layout) -> None:

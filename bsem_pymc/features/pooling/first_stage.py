@@ -3,28 +3,28 @@
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.specification import Specification
+from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.instruments import Instruments, varying_instruments
-from bsem_pymc.structure.reduction.factors import reduce_lags
+from bsem_pymc.structure.reduction.factors import reduce_lags_by_group
 from bsem_pymc.structure.reduction.qr import pool, span
+from bsem_pymc.structure.structure import Structure
 
 
-def beside_random_effects(spec: Specification, column: int) -> Instruments:
+def beside_random_effects(spec: Structure, system: Equations, column: int) -> Instruments:
     """The instruments on rows that are whitened for one regressor's pooled first stage.
 
     An instrument that differs only between groups then counts the groups, and not their rows.
     """
-    written = spec.written
-    lagged = reduce_lags(written.layout.complete())
+    lagged = reduce_lags_by_group(system.layout, system.features)
     side_by_side = np.concatenate(list(lagged.swapaxes(0, 1)), axis=-1)
-    width, whole = len(written.layout.terms), pool(side_by_side)
+    width, whole = len(system.layout.terms), pool(side_by_side)
 
     def whitened(columns: list[int]) -> Floats:
         kept = span(whole, columns)[1]
         return side_by_side[..., kept] @ np.linalg.inv(np.linalg.qr(whole[:, kept], mode="r"))
 
     z = whitened([lag * width + j for lag, j in spec.instruments.pairs])
-    random = whitened(varying_instruments(written.layout, written.coefficients))
+    random = whitened(varying_instruments(system.layout, system.coefficients))
     root = _whitening(side_by_side[..., [column]], z, random, int(spec.counts.sum()))
     parts = np.split(pool(root @ side_by_side), lagged.shape[1], axis=-1)
     return Instruments(spec.layout, spec.coefficients, np.array(parts)[None])

@@ -16,7 +16,13 @@ from bsem_pymc.engine.kernels.densities.jacobian import log_determinants, log_ja
 from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.densities.reference import log_reference
 from bsem_pymc.engine.kernels.moves.elliptical import Ellipse, begin, try_next
-from bsem_pymc.engine.kernels.rows import Extras, RowData, log_extra_prior, tuned, weighted_dot
+from bsem_pymc.engine.kernels.rows import (
+    Auxiliaries,
+    RowData,
+    log_auxiliary_prior,
+    tuned,
+    weighted_dot,
+)
 from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import cholesky, log_diagonal, solve_lower, solve_upper
 from bsem_pymc.engine.numerics.scalar_variates import normal
@@ -24,8 +30,8 @@ from bsem_pymc.engine.numerics.scalar_variates import normal
 _MOST_CORRELATIONS = 6  # That one sweep steps in.
 
 
-class Pooling(NamedTuple):
-    """For H groups, q pooled coefficients and k θ. The population's sds are the last extras."""
+class Arrays(NamedTuple):
+    """For H groups, q pooled coefficients and k θ. The sds are the last auxiliaries."""
 
     loading: Floats  # (q, k): L'
     counts: Floats  # (H,): rows
@@ -33,7 +39,7 @@ class Pooling(NamedTuple):
     bend: Floats  # (k, k)
     entries: Ints  # (H + 1,): where each group's matrices start in `Target.by_row`, if d moves them
     gamma: Floats  # Those matrices at d = 0
-    first_free: int  # The first sd among the extras' x
+    first_free: int  # The first sd among the auxiliaries' x
     eta: float  # Of the LKJ prior
     partial: Floats  # (q, q): atanh of the partial correlations. A chain writes from here on.
     step: Floats  # (q, q): the length of a step in each
@@ -53,11 +59,16 @@ class Pooling(NamedTuple):
 
 @kernel
 def move_population(
-    target: Target, rows: RowData, pool: Pooling, extras: Extras, state: State, tuning: bool
+    target: Target,
+    rows: RowData,
+    pool: Arrays,
+    auxiliaries: Auxiliaries,
+    state: State,
+    tuning: bool,
 ) -> None:
     """Move θ, the population's covariance, and each group's z. `rows.shift` follows."""
     _fill_quadratics(target.likelihood, rows, pool, state)
-    _factor(pool, extras)
+    _factor(pool, auxiliaries)
     for h, z in enumerate(pool.z):
         _fill_mean(pool, h, state.theta, z)
         for i in range(len(z)):
@@ -65,7 +76,7 @@ def move_population(
             for j in range(i, len(z)):
                 z[i] += pool.factor[h, j, i] * pool.w[h, j]
     _move_theta(target, rows, pool, state)
-    _move_covariance(target, rows, pool, extras, state, tuning)
+    _move_covariance(target, rows, pool, auxiliaries, state, tuning)
     for h, z in enumerate(pool.z):
         height = _place(target, rows, pool, h, state)[1] - state.rng.standard_exponential()
         for i in range(len(z)):
@@ -78,7 +89,7 @@ def move_population(
 
 
 @kernel
-def _fill_quadratics(data: Likelihood, rows: RowData, pool: Pooling, state: State) -> None:
+def _fill_quadratics(data: Likelihood, rows: RowData, pool: Arrays, state: State) -> None:
     (q, k), own, precision = pool.loading.shape, pool.own, state.precision[0]
     pool.total[:] = 0.0
     for h, count in enumerate(pool.counts):
@@ -113,12 +124,17 @@ def _dot(a: Floats, b: Floats, n: int) -> float:
 
 
 @kernel
-def _factor(pool: Pooling, extras: Extras) -> float:
+def _factor(pool: Arrays, auxiliaries: Auxiliaries) -> float:
     """Write C and each K, and return the log prior of the sds and correlations."""
-    total, root, q, column = log_extra_prior(extras), pool.root, len(pool.root), pool.vectors[0]
+    total, root, q, column = (
+        log_auxiliary_prior(auxiliaries),
+        pool.root,
+        len(pool.root),
+        pool.vectors[0],
+    )
     for i in range(q):
         # What the earlier columns leave of the sd.
-        left = extras.values[len(extras.values) - q + i]
+        left = auxiliaries.values[len(auxiliaries.values) - q + i]
         for j in range(i):
             partial = np.tanh(pool.partial[i, j])
             root[i, j], left = left * partial, left * np.sqrt(1.0 - partial**2)
@@ -136,7 +152,7 @@ def _factor(pool: Pooling, extras: Extras) -> float:
 
 
 @kernel
-def _fill_mean(pool: Pooling, h: int, theta: Floats, mean: Floats) -> None:
+def _fill_mean(pool: Arrays, h: int, theta: Floats, mean: Floats) -> None:
     """K' times the mean of w."""
     (q, k), gradient = pool.loading.shape, pool.vectors[0]
     for i in range(q):
@@ -148,7 +164,7 @@ def _fill_mean(pool: Pooling, h: int, theta: Floats, mean: Floats) -> None:
 
 @kernel
 def _place(
-    target: Target, rows: RowData, pool: Pooling, h: int, state: State
+    target: Target, rows: RowData, pool: Arrays, h: int, state: State
 ) -> tuple[float, float]:
     """Set a group's w, shift and Γ from z. Return the log of w's integral, and the remainder."""
     (q, k), data, theta = pool.loading.shape, target.likelihood, state.theta
@@ -182,7 +198,7 @@ def _place(
 
 
 @kernel
-def _place_all(target: Target, rows: RowData, pool: Pooling, state: State) -> tuple[float, float]:
+def _place_all(target: Target, rows: RowData, pool: Arrays, state: State) -> tuple[float, float]:
     integrals, remainders = 0.0, 0.0
     for h in range(len(pool.counts)):
         integral, remainder = _place(target, rows, pool, h, state)
@@ -191,7 +207,7 @@ def _place_all(target: Target, rows: RowData, pool: Pooling, state: State) -> tu
 
 
 @kernel
-def _move_theta(target: Target, rows: RowData, pool: Pooling, state: State) -> None:
+def _move_theta(target: Target, rows: RowData, pool: Arrays, state: State) -> None:
     """With each w integrated out, θ is a normal times `_log_rest`."""
     (q, k), total, rotated = pool.loading.shape, pool.total, pool.rotated
     for a in range(k):
@@ -217,7 +233,7 @@ def _move_theta(target: Target, rows: RowData, pool: Pooling, state: State) -> N
 
 
 @kernel
-def _log_rest(target: Target, rows: RowData, pool: Pooling, state: State) -> float:
+def _log_rest(target: Target, rows: RowData, pool: Arrays, state: State) -> float:
     data, by_row = target.likelihood, target.by_row
     total = log_prior_terms(target.prior_terms, target.dynamics, state)
     total += log_jacobian(data, target.jacobian, state) + log_reference(target, state, False)
@@ -227,30 +243,35 @@ def _log_rest(target: Target, rows: RowData, pool: Pooling, state: State) -> flo
 
 @kernel
 def _move_covariance(
-    target: Target, rows: RowData, pool: Pooling, extras: Extras, state: State, tuning: bool
+    target: Target,
+    rows: RowData,
+    pool: Arrays,
+    auxiliaries: Auxiliaries,
+    state: State,
+    tuning: bool,
 ) -> None:
     """A Metropolis step in the log of each sd, and in some of the correlations."""
-    q, rng, sds = len(pool.root), state.rng, len(extras.x) - pool.first_free
-    current = _log_population(target, rows, pool, extras, state)
+    q, rng, sds = len(pool.root), state.rng, len(auxiliaries.x) - pool.first_free
+    current = _log_population(target, rows, pool, auxiliaries, state)
     for turn in range(sds + min(q * (q - 1) // 2, _MOST_CORRELATIONS)):
-        x, steps, i = extras.x, extras.step, pool.first_free + turn
+        x, steps, i = auxiliaries.x, auxiliaries.step, pool.first_free + turn
         if turn >= sds:
             row = 1 + int(rng.random() * (q - 1))
             x, steps, i = pool.partial[row], pool.step[row], int(rng.random() * row)
         old, change = x[i], steps[i] * normal(rng)
         x[i] = old * np.exp(change) if turn < sds else old + change
-        proposed = _log_population(target, rows, pool, extras, state)
+        proposed = _log_population(target, rows, pool, auxiliaries, state)
         accepted = proposed - current + change * (turn < sds) > -rng.standard_exponential()
         steps[i] = tuned(steps[i], accepted, tuning)
         x[i], current = (x[i], proposed) if accepted else (old, current)
-    _factor(pool, extras)
+    _factor(pool, auxiliaries)
 
 
 @kernel
 def _log_population(
-    target: Target, rows: RowData, pool: Pooling, extras: Extras, state: State
+    target: Target, rows: RowData, pool: Arrays, auxiliaries: Auxiliaries, state: State
 ) -> float:
-    prior = _factor(pool, extras)
+    prior = _factor(pool, auxiliaries)
     if not prior > -np.inf:
         return -np.inf
     integrals, remainders = _place_all(target, rows, pool, state)

@@ -6,32 +6,40 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood, State
-from bsem_pymc.engine.kernels.rows import Extras, RowData, log_extra_prior, tuned
+from bsem_pymc.engine.kernels.rows import Auxiliaries, RowData, log_auxiliary_prior, tuned
 from bsem_pymc.engine.numerics.jit import kernel, unsigned
 from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
 
 
 @kernel
 def draw_weights(
-    data: Likelihood, rows: RowData, extras: Extras, at: int, free: int, state: State, tuning: bool
+    data: Likelihood,
+    rows: RowData,
+    auxiliaries: Auxiliaries,
+    at: int,
+    free: int,
+    state: State,
+    tuning: bool,
 ) -> None:
     """Step in ν with the weights integrated out, and then draw them.
 
-    ν is value `at` of the extras, and entry `free` of their x, or -1 if it is fixed.
+    ν is value `at` of the auxiliaries, and entry `free` of their x, or -1 if it is fixed.
     """
     size, distances = len(rows.errors), rows.weight  # The old weights are no longer needed.
     _fill_distances(data, rows, state, distances)
     if free >= 0:
-        old, change = extras.x[free], extras.step[free] * normal(state.rng)
-        log_ratio = change - log_extra_prior(extras) - _log_likelihood(old, size, distances)
-        extras.x[free] = new = old * np.exp(change)
-        log_ratio += log_extra_prior(extras) + _log_likelihood(new, size, distances)
+        old, change = auxiliaries.x[free], auxiliaries.step[free] * normal(state.rng)
+        log_ratio = (
+            change - log_auxiliary_prior(auxiliaries) - _log_likelihood(old, size, distances)
+        )
+        auxiliaries.x[free] = new = old * np.exp(change)
+        log_ratio += log_auxiliary_prior(auxiliaries) + _log_likelihood(new, size, distances)
         accepted = log_ratio > -state.rng.standard_exponential()
-        extras.step[free] = tuned(extras.step[free], accepted, tuning)
+        auxiliaries.step[free] = tuned(auxiliaries.step[free], accepted, tuning)
         if not accepted:
-            extras.x[free] = old
-            log_extra_prior(extras)
-    nu = extras.values[at]
+            auxiliaries.x[free] = old
+            log_auxiliary_prior(auxiliaries)
+    nu = auxiliaries.values[at]
     for t in range(len(distances)):
         rows.weight[t] = chi_square(state.rng, nu + size) / (nu + distances[t])
 

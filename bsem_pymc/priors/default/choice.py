@@ -13,7 +13,7 @@ from bsem_pymc.priors.default.signs import kept_signs
 from bsem_pymc.priors.default.spreads import centre_and_spread, share_of_data
 from bsem_pymc.priors.default.uncorrelated import equal_powers, feedback_columns
 from bsem_pymc.priors.default.weak import shared_effects, weak_covariance, weak_marginals
-from bsem_pymc.priors.default.wide_normals import SLOPES, normal_slopes, normals_beside_ar
+from bsem_pymc.priors.default.wide_normals import SLOPES, normal_slopes
 from bsem_pymc.priors.distributions import CovariancePrior, covariance_prior, normal
 from bsem_pymc.priors.identifying import identifying
 from bsem_pymc.priors.prior import Prior, open_coefficients
@@ -135,12 +135,12 @@ class DefaultPrior:
         signs = kept_signs(structure, default.name, self.arguments.keep_sign, estimate)
         for g, equation in enumerate(structure.layout.equations):
             held = [j for j in equation.columns if j in structure.layout.endogenous]
-            if default.omega is None and not equation.ar:
+            beside = structure.process.wide_normals(scaling, g)
+            if default.omega is None and beside is None:
                 held = feedback_columns(structure, g) if is_reference else []
             if held:
                 marginals += normal_slopes(scaling, g, held, SLOPES, self.identifying)
-            if equation.ar:
-                marginals += normals_beside_ar(scaling, g)
+            marginals += beside or []
         if default.omega is not None:
             reference = reference_prior(scaling, default.omega, self.identifying)
             return Factors(marginals, signs, self._faded_slope(), reference=reference)

@@ -61,7 +61,7 @@ class _Finder:
 
     def _keys(self, g: int) -> list[tuple[bytes, bytes, bool] | None]:
         """For each of an equation's plain terms without a prior: what its twins have in common."""
-        free, rho = self.free[g], self.structure.rho[g].tobytes()
+        free, rho = self.free[g], self.structure.estimated_filters[g].tobytes()
         is_plain = free.is_exogenous & np.isinf(self.scaling.spreads[free.coefficient])
         return [
             (weights.tobytes(), rho, bool(varies)) if plain else None

@@ -90,7 +90,9 @@ def reference_prior(scaling: Scaling, omega: Floats, identifying: Collection[int
     others = [g for g in range(structure.size) if g not in saturated]
     times = np.bincount(table.column[may_share], minlength=len(layout.terms))
     shared = [j for j in layout.exogenous if others and times[j] == len(others)]
-    if len({structure.rho[g].tobytes() for g in others}) > 1:  # Only constants stay alike.
+    if (
+        len({structure.estimated_filters[g].tobytes() for g in others}) > 1
+    ):  # Only constants stay alike.
         shared = [j for j in shared if j == 0]
     is_taken_out = in_saturated | np.isin(table.column, shared)
     left = raw.subset(is_open & ~is_taken_out[table.place[raw.free]])

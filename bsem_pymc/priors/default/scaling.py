@@ -144,8 +144,7 @@ class Scaling:
 
     def lagged_errors(self, g: int) -> Directions:
         """What an equation's ρ multiply, at `estimate`."""
-        layout, lagged = self.structure.layout, self.structure.lagged
-        places = [1 + layout.ar_lags.index(lag) for lag in layout.equations[g].ar]
+        lagged, places = self.structure.lagged, self.structure.process.places(g)
         data = np.zeros((len(lagged), lagged.shape[2], len(places)))
         for i, place in enumerate(places):
             data[..., i] = self.errors(g, lagged[:, place], self.estimate.centre)

@@ -45,16 +45,14 @@ def as_equalities(structure: Structure, statements: Statements) -> Statements:
 
     The defaults are chosen for these, so a prior that tightens ends at the equality's posterior.
     """
-    relations, on_extras = statements.on_extras
-    rough = 1 / np.sqrt(structure.counts.sum())  # The standard error of a small ρ.
-    is_ar = range(
-        len(structure.coefficients), len(structure.coefficients) + len(structure.ar_places)
-    )
-    on_rho = [m for m in on_extras if m.node.coefficients[0] in is_ar]
-    tight = [m for m in on_rho if m.node.linear and _spread(m) < _AS_GOOD_AS_FIXED * rough]
+    relations, on_auxiliaries = statements.on_auxiliaries
+    rough = 1 / np.sqrt(structure.counts.sum())  # The standard error of an autocorrelation.
+    end = len(structure.coefficients) + len(structure.more_terms)
+    on_terms = [m for m in on_auxiliaries if m.node.coefficients[0] < end]
+    tight = [m for m in on_terms if m.node.linear and _spread(m) < _AS_GOOD_AS_FIXED * rough]
     if tight:
-        rest = [marginal for marginal in on_extras if marginal not in tight]
-        statements = replace(statements, on_extras=(relations + _fixing(tight), rest))
+        rest = [marginal for marginal in on_auxiliaries if marginal not in tight]
+        statements = replace(statements, on_auxiliaries=(relations + _fixing(tight), rest))
     linear = [marginal for marginal in statements.marginals if marginal.node.linear]
     if not linear:
         return statements

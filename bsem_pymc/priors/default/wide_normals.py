@@ -20,7 +20,7 @@ from bsem_pymc.structure.directions import without_columns
 from bsem_pymc.structure.reduction.qr import Span, noise_floor
 
 # By one standard deviation of a prior, a fit moves this many times the residuals' own.
-SLOPES, BESIDE_AR = 5.0, 10.0
+SLOPES = 5.0
 JOINT = "a wide joint normal"
 
 
@@ -41,22 +41,10 @@ def normal_slopes(
     """
     data = partialled(scaling, g, scaling.with_prior_rows(g), held)
     size = width * scaling.length(g, scaling.estimate.centre)
-    return list(_marginals(scaling, g, data / size, held, replaced))
+    return list(wide_marginals(scaling, g, data / size, held, replaced))
 
 
-def normals_beside_ar(scaling: Scaling, g: int) -> list[Marginal]:
-    """On the other coefficients given the slopes, since ar() can hide an intercept or a trend."""
-    structure = scaling.structure
-    table, data = structure.coefficients, structure.factors
-    shrunk = table.column[table.place[scaling.minnesota.coefficients]].tolist()
-    given = {*structure.layout.endogenous, *shrunk}
-    fit = data - partialled(scaling, g, data, given)
-    size = BESIDE_AR * np.linalg.norm(scaling.errors(g, data, scaling.estimate.centre))
-    held = [j for j in structure.layout.equations[g].columns if j not in given]
-    return list(_marginals(scaling, g, fit / size, held, ()))
-
-
-def _marginals(
+def wide_marginals(
     scaling: Scaling, g: int, data: Floats, held: Collection[int], replaced: Collection[int]
 ) -> Iterator[Marginal]:
     """The normal whose log density is minus half the sum of an equation's squared errors in `data`.

@@ -21,7 +21,6 @@ from bsem_pymc.samplers.drivers.result import (
 )
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.threads import run_chains
-from bsem_pymc.specification import Specification
 
 _MOST_THINNING = 30
 _SHORT_TUNING, _QUICK = 200, 4.0  # Enough sweeps, if so few make an independent draw.
@@ -59,8 +58,8 @@ def sample_chains(
         "thin": sweeps,
     }
     coefficients, sigma = coefficients[:, :done], sigma[:, :done]
-    if spec.written.is_extended:
-        draws = _label_extended(spec, coefficients, sigma, statistics[:, :done, len(names) :])
+    if spec.needs_rows:
+        draws = _label_latent(chains[0], coefficients, sigma, statistics[:, :done, len(names) :])
     else:
         check_convergence(coefficients, spec.coefficients.names)
         draws = label_draws(spec.names, coefficients, list(spec.derived.values()), sigma)
@@ -69,33 +68,22 @@ def sample_chains(
     return assemble(draws, label_statistics(draws, **made), attrs)
 
 
-def _label_extended(
-    spec: Specification, coefficients: Floats, sigma: Floats, others: Floats
-) -> xr.Dataset:
+def _label_latent(chain: Chain, coefficients: Floats, sigma: Floats, others: Floats) -> xr.Dataset:
     """`others` is what a `LatentChain` writes. It goes a few draws at a time, to spare memory."""
-    extras, names = spec.extras.extras, spec.written.names
-    if check_convergence(coefficients, spec.coefficients.names) and extras:
-        check_convergence(others[..., : len(extras)], [extra.name for extra in extras])
+    spec, names = chain.posterior.spec, chain.posterior.spec.written.names
+    auxiliaries = others[..., : len(spec.auxiliaries)]
+    if check_convergence(coefficients, spec.coefficients.names) and spec.auxiliaries:
+        check_convergence(auxiliaries, [auxiliary.name for auxiliary in spec.auxiliaries])
     variables: dict[str, Floats] = {}
     for start in range(0, coefficients.shape[1], _AT_ONCE):
         at = np.s_[:, start : start + _AT_ONCE]
-        for name, part in _variables(spec, coefficients[at], others[at]).items():
+        own = np.concatenate([coefficients[at], auxiliaries[at]], axis=-1)
+        for name, part in spec.label(own, chain.latent(others[at]), None).items():
             if not start:
                 variables[name] = np.empty((*coefficients.shape[:2], *part.shape[2:]))
             variables[name][at] = part
     variables["Sigma"] = names.stored_sigma(sigma)
     return label_variables(names, {name: variables[name] for name in names.dims})
-
-
-def _variables(spec: Specification, coefficients: Floats, others: Floats) -> dict[str, Floats]:
-    count, q, shape = len(spec.extras.extras), len(spec.written.pooled_places), others.shape[:2]
-    own, deviations, more = np.concatenate([coefficients, others[..., :count]], axis=-1), None, {}
-    if q:
-        matrices = others[..., count:].reshape(*shape, -1, q)
-        root, deviations = matrices[:, :, :q], matrices[:, :, q:] @ matrices[:, :, :q].mT
-        unit = root / np.linalg.norm(root, axis=-1, keepdims=True)
-        more["population_correlation"] = unit @ unit.mT
-    return spec.label(own, deviations, None, **more)
 
 
 def _scattered_start(posterior: Posterior, rng: Generator) -> Floats:
@@ -137,8 +125,8 @@ def _warm_up(posterior: Posterior, chains: list[Chain], settings: Settings, swee
     if kept < 64:
         return 1.0
     if others:
-        extras = draws.statistics[..., first : first + len(posterior.spec.extras.extras)]
-        coefficients = np.concatenate([coefficients, extras], axis=-1)
+        more = draws.statistics[..., first : first + len(posterior.spec.auxiliaries)]
+        coefficients = np.concatenate([coefficients, more], axis=-1)
     slowness = settings.chains * kept / quick_diagnostics(coefficients, batches=8)[1]
     slowness[len(posterior.spec.coefficients) :] /= _NUISANCE
     return float(slowness.max())

@@ -10,6 +10,7 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.data.sample import complete_rows, in_sample
 from bsem_pymc.data.table import as_frame
 from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.features.missing.rows import rows_with_some_left_sides
 from bsem_pymc.language.equations import Identity, Stochastic, Sum
 from bsem_pymc.language.formulas import Formula
 from bsem_pymc.language.linear_forms import Form, add_forms, term_of
@@ -23,12 +24,11 @@ from bsem_pymc.structure.columns.parsing import (
     has_intercept,
     parse,
     read_columns,
-    rows_with_some_left_sides,
     with_periods,
 )
 from bsem_pymc.structure.columns.roles import assign_roles
 from bsem_pymc.structure.columns.ties import linear_ties
-from bsem_pymc.structure.instruments import first_stages, lagged_sources
+from bsem_pymc.structure.instruments import first_stages, lags_in_first_stages
 
 
 def lay_out(arguments: Arguments, data: Any) -> Layout:
@@ -38,9 +38,11 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
     table = read_columns(arguments, text, frame)
     define_columns(table, [_identity(line, _Columns()) for line in text.identities])
     inside, absent = in_sample(table, arguments.sample), None
-    is_instrumented = bool(arguments.instruments) and arguments.reading > 2
+    edition, is_instrumented = arguments.edition, bool(arguments.instruments)
     if arguments.missing == "keep":
-        rows, dropped, absent = rows_with_some_left_sides(text, table, inside, is_instrumented)
+        rows, dropped, absent = edition.of(rows_with_some_left_sides)(
+            text, table, inside, has_first_stages=is_instrumented
+        )
     else:
         rows, dropped = complete_rows(table, text.cells, inside)
 
@@ -48,7 +50,7 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         # Fixed effects take the intercept's place, and a category's first level.
         if text.absorbed and not has_intercept(formula):
             formula = Formula((*formula.tokens, "+", "1"))
-        terms = expand(formula, table, rows, where, warns=arguments.reading > 1)
+        terms = edition.of(expand)(formula, table, rows, where)
         return terms[1:] if text.absorbed else terms
 
     columns = _Columns()
@@ -59,26 +61,23 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
     columns.place(Term.of(line.left) for line in text.identities)
     identities = tuple(_identity(line, columns) for line in text.identities)
     included = columns.used.copy()
-    excluded = terms_of(text.excluded, "In instruments=")
-    if arguments.reading == 1 or "1" not in arguments.instruments:
-        excluded = [term for term in excluded if term != INTERCEPT]
+    excluded = edition.of(as_listed)(terms_of(text.excluded, "In instruments="), arguments)
     lefts = [e.written for e in equations] + [identity.left for identity in identities]
-    roles = assign_roles(
+    roles = edition.of(assign_roles)(
         lefts,
         [term for term in terms_of(text.declared, "In endogenous=") if term != INTERCEPT],
         [term for term in columns.index if term in included],
         excluded,
         responses={columns.terms[e.left] for e in equations if e.offset},
-        is_strict=arguments.reading > 1,
         takes_whole_terms=is_instrumented,
     )
     columns.place([*roles.variables, *excluded])
     exogenous = [term for term in columns.index if term in columns.used - set(roles.endogenous)]
-    ties = linear_ties(roles, exogenous, is_whole=is_instrumented)
+    ties = edition.of(linear_ties)(roles, exogenous, is_whole=is_instrumented)
     for form in ties or ():
         included |= set(form)
         columns.place(form)
-    sources = [s for e in equations if is_instrumented for s in lagged_sources(columns.terms, e)]
+    sources = edition.of(lags_in_first_stages)(columns.terms, equations) if is_instrumented else []
     lags = terms_of(formula_of(sources, list(table.frame), "In ar()"), "In ar()")
     lagged = columns.place([t for t in lags if t.cells and t not in columns.used])
     check_limit("terms", len(columns.index))
@@ -107,12 +106,17 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         endogenous=columns.place(roles.endogenous),
         exogenous=given,
         instruments=columns.place(term for term in excluded if term not in included),
-        reading=arguments.reading,
+        edition=edition,
         lagged=lagged,
         absorbed=text.absorbed,
         absent=absent,
         is_linear=ties is not None,
     )
+
+
+def as_listed(instruments: list[Term], arguments: Arguments) -> list[Term]:
+    """The intercept is an instrument only if the user listed it."""
+    return [term for term in instruments if term != INTERCEPT or "1" in arguments.instruments]
 
 
 class _Columns:

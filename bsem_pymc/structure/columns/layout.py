@@ -12,6 +12,7 @@ from bsem_pymc.data.table import Table
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.linear_forms import Form
 from bsem_pymc.language.terms import Term, evaluate, evaluate_where_known
+from bsem_pymc.structure.edition import Edition
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Layout:
     endogenous: tuple[int, ...]
     exogenous: tuple[int, ...]
     instruments: tuple[int, ...]  # The exogenous columns that only first stages use.
-    reading: int  # As in `Arguments`.
+    edition: Edition
     lagged: tuple[int, ...] = ()  # Those that they have besides, for an ar() error.
     also_varying: tuple[str, ...] = ()  # Their coefficients that must differ between groups.
     absorbed: tuple[str, ...] = ()  # The columns that have fixed effects.
@@ -135,13 +136,12 @@ class Layout:
             matrix[:, used] = evaluate_where_known(terms, self.table, rows)
         return matrices
 
-    def complete(self) -> "Layout":
-        """The layout of the rows in which no left side is absent."""
+    @property
+    def present(self) -> Floats:
+        """(rows, G): 1 where an equation has its left side, and otherwise 0."""
         if self.absent is None:
-            return self
-        kept, found = ~self.absent.any(axis=1), self.linearisation
-        found = found and Linearisation(found.slopes[kept], found.parts[kept])
-        return replace(self, rows=self.rows[kept], absent=None, linearisation=found)
+            return np.broadcast_to(1.0, (len(self.rows), len(self.equations)))
+        return 1.0 - self.absent
 
     def data(self) -> pd.DataFrame:
         """The user's own columns, from which the same layout can be made again."""

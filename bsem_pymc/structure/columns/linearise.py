@@ -10,6 +10,7 @@ fit of s on the exogenous terms, and w(ŝ) comes from solving the identities. Th
 that is only in an identity becomes an instrument, in the form in which it matters.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -19,15 +20,17 @@ import pandas as pd
 from bsem_pymc.arrays import Floats
 from bsem_pymc.data.table import Cell
 from bsem_pymc.errors import ModelError, listed
-from bsem_pymc.features.fixed_effects.levels import FixedEffects
 from bsem_pymc.language.terms import Term, evaluate
 from bsem_pymc.limits import check_memory
 from bsem_pymc.structure.columns.layout import Layout, Linearisation
 from bsem_pymc.structure.solving.unknowns import Unknowns
 
 
-def linearise(layout: Layout) -> Layout:
-    """The layout of the stochastic equations alone, with an identity for each approximation."""
+def linearise(layout: Layout, sweep: Callable[[Floats], None]) -> Layout:
+    """The layout of the stochastic equations alone, with an identity for each approximation.
+
+    `sweep` takes any fixed effects out of a matrix.
+    """
     rows = _Rows(layout)
     free = rows.choose_free()
     used = {j for e in layout.equations for j in (e.left, *e.columns)}
@@ -37,7 +40,7 @@ def linearise(layout: Layout) -> Layout:
 
     z = evaluate([layout.terms[j] for j in exogenous], layout.table, layout.rows)
     s, slopes = rows.at_data[:, rows.places(free), 0], rows.slopes_in(free)
-    expected = s - _residuals(s, z, layout)
+    expected = s - _residuals(s, z, layout, sweep)
     average = slopes[:, rows.places(tied)].mean(axis=0)
     parts = rows.values_given(free, expected, slopes)[:, rows.places(tied)] - expected @ average.T
     spreads = rows.at_data[:, rows.places(tied), 0].std(axis=0)
@@ -135,11 +138,10 @@ class _Rows:
         return np.where(np.isfinite(solved).all(axis=1, keepdims=True), solved, rough)
 
 
-def _residuals(y: Floats, z: Floats, layout: Layout) -> Floats:
+def _residuals(y: Floats, z: Floats, layout: Layout, sweep: Callable[[Floats], None]) -> Floats:
     """Of y on z and on an intercept for each group."""
     matrix = np.hstack([y, z])
-    if layout.absorbed:
-        FixedEffects(layout).sweep(matrix)
+    sweep(matrix)
     both = pd.DataFrame(matrix)
     both = (both - both.groupby(layout.group).transform("mean")).to_numpy()
     y, z = both[:, : y.shape[1]], both[:, y.shape[1] :]

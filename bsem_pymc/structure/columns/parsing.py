@@ -3,21 +3,16 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from bsem_pymc.arrays import Ints
 from bsem_pymc.data.ordering import find_ordering
-from bsem_pymc.data.sample import complete_rows
 from bsem_pymc.data.table import Cell, Table, find_column, is_calendar
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.equations import Identity, Stochastic, parse_equations
 from bsem_pymc.language.formulas import Formula, parse_formula
 from bsem_pymc.language.hints import translate
-from bsem_pymc.language.terms import Term
 from bsem_pymc.language.variables import Variable
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.columns.roles import leading_columns
 
 
 class Text(NamedTuple):
@@ -34,18 +29,18 @@ class Text(NamedTuple):
 
     @property
     def cells(self) -> list[Cell]:
-        written = [c for line in self.stochastic for c in _with_lags(line.variables, line.ar)]
+        written = [c for line in self.stochastic for c in with_lags(line.variables, line.ar)]
         return list(dict.fromkeys(written + self.other_cells()))
 
     def other_cells(self) -> list[Cell]:
         """Those that something other than a stochastic equation's left side holds."""
         parts: list[Any] = [*self.identities, self.declared, self.excluded]
-        cells = [c for line in self.stochastic for c in _with_lags(line.variables[1:], line.ar)]
-        cells += [cell for part in parts for cell in _with_lags(part.variables, ())]
+        cells = [c for line in self.stochastic for c in with_lags(line.variables[1:], line.ar)]
+        cells += [cell for part in parts for cell in with_lags(part.variables, ())]
         return cells + [Cell(name, 0) for name in (self.weights, *self.absorbed) if name]
 
 
-def _with_lags(variables: Sequence[Variable], lags: Sequence[int]) -> list[Cell]:
+def with_lags(variables: Sequence[Variable], lags: Sequence[int]) -> list[Cell]:
     return [Cell(c.column, c.lag + k) for k in (0, *lags) for v in variables for c in v.cells]
 
 
@@ -61,8 +56,6 @@ def parse(arguments: Arguments, frame: pd.DataFrame) -> Text:
     stochastic, identities = parse_equations(arguments.equations, names)
     used = (cell.column for line in identities for v in line.variables for cell in v.cells)
     known = names + [name for name in dict.fromkeys(used) if name not in names]
-    # As in R, a first categorical instrument keeps all its levels if there is no intercept.
-    is_centred = "1" in instruments or any(has_intercept(line.right) for line in stochastic)
     time, groups, weights = (
         None if name is None else find_column(name, names, f"In {argument}=")
         for argument in ("time", "groups", "weights")
@@ -72,12 +65,20 @@ def parse(arguments: Arguments, frame: pd.DataFrame) -> Text:
         stochastic,
         identities,
         formula_of(arguments.endogenous, known, "In endogenous="),
-        formula_of(instruments, known, "In instruments=", is_centred or arguments.reading == 1),
+        arguments.edition.of(instrument_formula)(instruments, known, stochastic),
         time,
         groups,
         weights,
         tuple(dict.fromkeys(find_column(name, names, "In absorb=") for name in arguments.absorb)),
     )
+
+
+def instrument_formula(
+    instruments: Sequence[str], columns: Sequence[str], stochastic: Sequence[Stochastic]
+) -> Formula:
+    """As in R, a first categorical instrument keeps all its levels if there is no intercept."""
+    is_centred = "1" in instruments or any(has_intercept(line.right) for line in stochastic)
+    return formula_of(instruments, columns, "In instruments=", is_centred)
 
 
 def read_columns(arguments: Arguments, text: Text, frame: pd.DataFrame) -> Table:
@@ -99,7 +100,7 @@ def read_columns(arguments: Arguments, text: Text, frame: pd.DataFrame) -> Table
         units = tuple(dict.fromkeys([groups, *units]))
         groups = None
     used = [cell.column for cell in cells if cell.column in frame.columns]
-    return Table(frame, used, time, groups, units, stata_weeks=arguments.reading > 1)
+    return arguments.edition.of(Table)(frame, used, time, groups, units)
 
 
 def _absorbed_unit(frame: pd.DataFrame, text: Text) -> str | None:
@@ -108,41 +109,6 @@ def _absorbed_unit(frame: pd.DataFrame, text: Text) -> str | None:
         return None
     others = (name for name in text.absorbed if name != text.time)
     return next((name for name in others if not frame.duplicated([name, text.time]).any()), None)
-
-
-def rows_with_some_left_sides(
-    text: Text, table: Table, inside: np.ndarray, has_first_stages: bool
-) -> tuple[Ints, dict[str, int], np.ndarray | None]:
-    """As `complete_rows`, but keeping those that lack a left side on which nothing depends.
-
-    The last result says which each row lacks. A row that lacks all still informs a first stage.
-    """
-    required, lefts = text.other_cells(), [_with_lags([e.left], e.ar) for e in text.stochastic]
-    tied = []
-    for g, line in enumerate(text.stochastic):
-        others = required + [cell for h, cells in enumerate(lefts) if h != g for cell in cells]
-        if any(Cell(column, 0) in others for column in leading_columns(Term.of(line.left))):
-            tied.append(g)
-    absent = np.column_stack([table.any_missing(cells) for cells in lefts])
-    for g in tied:
-        name, is_usable = text.stochastic[g].left.name, inside & ~table.is_presample(text.cells)
-        for row in np.flatnonzero(is_usable & table.any_missing(text.stochastic[g].left.cells))[:1]:
-            raise ModelError(
-                f"missing=\"keep\" cannot keep {table.row_name(row)}, which lacks '{name}', since "
-                "another equation or an identity depends on that. Drop such rows."
-            )
-    required = list(dict.fromkeys(required + [cell for g in tied for cell in lefts[g]]))
-    if has_first_stages:  # They hold the lags of a left side with ar().
-        lags = [_with_lags([e.left], e.ar)[len(e.left.cells) :] for e in text.stochastic]
-        required = list(dict.fromkeys(required + [cell for cells in lags for cell in cells]))
-    informs = has_first_stages | ~absent.all(axis=1)
-    rows, dropped = complete_rows(table, required, inside & informs)
-    if absent[rows].any(axis=1).all():
-        raise ModelError(
-            'missing="keep" needs some rows that have every left side, from which to learn how '
-            "the errors are correlated. There is none, so fit the equations apart."
-        )
-    return rows, dropped, absent[rows] if absent[rows].any() else None
 
 
 def formula_of(

@@ -31,8 +31,8 @@ def assign_roles(
     instruments: Sequence[Term],
     *,
     responses: Collection[Term],
-    is_strict: bool,
     takes_whole_terms: bool,
+    is_strict: bool = True,
 ) -> Roles:
     """`included` are the terms of the equations and identities, and `named` are ``endogenous=``.
 

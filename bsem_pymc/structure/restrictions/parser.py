@@ -35,11 +35,13 @@ class Parser:
         coefficients: Coefficients,
         labels: Sequence[str],
         derived: Mapping[str, str],
-        extras: Sequence[str] = (),
+        auxiliaries: Sequence[str] = (),
     ) -> None:
-        """`extras` name other parameters, which are numbered after the coefficients."""
+        """`auxiliaries` name the other parameters, which are numbered after the coefficients."""
         self.coefficients = coefficients
-        self.extras = {name: np.array([len(coefficients) + i]) for i, name in enumerate(extras)}
+        self.auxiliaries = {
+            name: np.array([len(coefficients) + i]) for i, name in enumerate(auxiliaries)
+        }
         labels = sorted(labels, key=len, reverse=True)
         known = "|".join(map(re.escape, labels))
         self._opening = re.compile(rf"(?:{known}|`[^`]*`|{NAME})\s*\[")
@@ -124,16 +126,16 @@ class Parser:
         raise self._error(f"there is no coefficient '{name}'. {suggest(name, self.known)}")
 
     def find(self, name: str) -> Ints | None:
-        found = [at for known, at in self.extras.items() if squeeze(known) == squeeze(name)]
+        found = [at for known, at in self.auxiliaries.items() if squeeze(known) == squeeze(name)]
         return found[0] if found else self.coefficients.find(name)
 
     @property
     def known(self) -> list[str]:
-        return [*self.coefficients.names, *self.extras]
+        return [*self.coefficients.names, *self.auxiliaries]
 
     def _derived(self, name: str) -> Node:
-        if name not in self.derived and name in self.extras:
-            return coefficient(self.extras[name][0])
+        if name not in self.derived and name in self.auxiliaries:
+            return coefficient(self.auxiliaries[name][0])
         if name not in self.derived:
             known = [*self.derived, *self.known, *FUNCTIONS]
             raise self._error(

@@ -31,9 +31,9 @@ class LinearPaths:
     """`structure.solving.paths` says what it takes and gives."""
 
     def __init__(
-        self, structure: Equations, table: Table, rows: Ints, outputs: Sequence[Term], dynamic: bool
+        self, system: Equations, table: Table, rows: Ints, outputs: Sequence[Term], dynamic: bool
     ) -> None:
-        self.structure, layout = structure, structure.layout
+        self.system, layout = system, system.layout
         self.lags = plain_lags(layout) if dynamic else {}
         self.clock = rows if table.period is None else table.period[rows]
         self.places, self.is_log = map(
@@ -54,7 +54,7 @@ class LinearPaths:
             self.known[early, self.fed[i]] = evaluate([layout.terms[j]], table, rows[early])[:, 0]
 
     def solve(self, values: Floats, group: int, errors: Floats) -> Floats:
-        reduced, loadings = solve_structure(self.structure, values, group)
+        reduced, loadings = solve_structure(self.system, values, group)
         count, variables = errors.shape[1], [variable for variable, _ in self.lags.values()]
         paths, effects = self.known[:count] @ reduced + errors @ loadings, reduced[:, self.fed]
         for t, sources in enumerate(self.sources[:count] if self.fed else ()):
@@ -67,14 +67,14 @@ class LinearPaths:
     def effects(
         self, values: Floats, group: int, errors: Floats, when: Ints, which: Ints
     ) -> Floats:
-        layout, matrix = self.structure.layout, self.structure.matrix(values, group)
+        layout, matrix = self.system.layout, self.system.matrix(values, group)
         column = np.eye(len(layout.terms))
         polynomials = [{0: column[j]} for j in layout.endogenous]
         for j, (i, lag) in self.lags.items():
             polynomials[i][lag] = column[j]
         system = LinearSystem.of(polynomials)
         delays = self.clock[when, None] - self.clock[: errors.shape[1]]
-        pushes = {0: system.loadings(matrix, self.structure.size)}
+        pushes = {0: system.loadings(matrix, self.system.size)}
         responses = propagate(
             system.past @ system.solved(matrix), system.source, pushes, int(delays.max())
         )

@@ -22,11 +22,11 @@ class NewtonPaths:
     """`paths` says what it takes and gives. `y` holds the `Unknowns` by draw and row."""
 
     def __init__(
-        self, structure: Equations, table: Table, rows: Ints, outputs: Sequence[Term], dynamic: bool
+        self, system: Equations, table: Table, rows: Ints, outputs: Sequence[Term], dynamic: bool
     ) -> None:
-        self.structure, self.table, self.rows, self.dynamic = structure, table, rows, dynamic
-        self.unknowns = unknowns = Unknowns(structure.layout, table, outputs)
-        self.written = structure.layout.written_terms
+        self.system, self.table, self.rows, self.dynamic = system, table, rows, dynamic
+        self.unknowns = unknowns = Unknowns(system.layout, table, outputs)
+        self.written = system.layout.written_terms
         self.terms = [unknowns.rewrite(term) for term in self.written]
         self.outputs = [unknowns.rewrite(term) for term in outputs]
         self.moves = np.array([unknowns.holds(t) and t.encoder is None for t in self.terms])
@@ -63,8 +63,8 @@ class NewtonPaths:
 
     def _weights(self, values: Floats, group: int) -> Floats:
         """(draws, equations and identities, terms)."""
-        layout, size = self.structure.layout, self.structure.size
-        matrix = self.structure.matrix(values, group)
+        layout, size = self.system.layout, self.system.size
+        matrix = self.system.matrix(values, group)
         weights = np.zeros((len(values), len(layout.variables), len(self.terms)))
         for j, term in enumerate(self.written):
             if term in layout.terms:

@@ -24,13 +24,13 @@ class Paths(Protocol):
 
 
 def paths_through(
-    structure: Equations, table: Table, rows: Ints, outputs: Sequence[Term], *, dynamic: bool
+    system: Equations, table: Table, rows: Ints, outputs: Sequence[Term], *, dynamic: bool
 ) -> Paths:
     """The rows are in order, and of one group. If `dynamic`, lags among them take solved values."""
-    layout = structure.layout
+    layout = system.layout
     is_plain = (
         layout.is_linear
         and {term.key for term in outputs} <= set(plain_outputs(layout))
         and not (dynamic and set(layout.predetermined()) - set(plain_lags(layout)))
     )
-    return (LinearPaths if is_plain else NewtonPaths)(structure, table, rows, outputs, dynamic)
+    return (LinearPaths if is_plain else NewtonPaths)(system, table, rows, outputs, dynamic)

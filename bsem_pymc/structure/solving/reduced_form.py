@@ -9,19 +9,19 @@ from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.solving.lag_polynomials import Dynamics
 
 
-def solve_structure(structure: Equations, values: Floats, group: int) -> tuple[Floats, Floats]:
+def solve_structure(system: Equations, values: Floats, group: int) -> tuple[Floats, Floats]:
     """Π and the errors' loadings in ``Y = Z Π + U loadings``, over the layout's columns."""
-    layout = structure.layout
-    matrix = structure.matrix(values, group)
+    layout = system.layout
+    matrix = system.matrix(values, group)
     inverse = np.linalg.inv(matrix[..., list(layout.endogenous), :])
-    return -matrix[..., list(layout.exogenous), :] @ inverse, inverse[..., : structure.size, :]
+    return -matrix[..., list(layout.exogenous), :] @ inverse, inverse[..., : system.size, :]
 
 
-def require_dynamics(structure: Equations, call: str) -> Dynamics:
-    structure.layout.require_solvable(call)
-    if isinstance(structure.dynamics, str):
-        raise ModelError(f"{call} needs linear dynamics, but {structure.dynamics}.")
-    return structure.dynamics
+def require_dynamics(system: Equations, call: str) -> Dynamics:
+    system.layout.require_solvable(call)
+    if isinstance(system.dynamics, str):
+        raise ModelError(f"{call} needs linear dynamics, but {system.dynamics}.")
+    return system.dynamics
 
 
 def spectral_radius(roots: np.ndarray) -> Floats:

@@ -1,0 +1,191 @@
+"""Four questions that the package asks of every model, and a plain model's answers.
+
+    error = effect + what the process carries forward + shock
+
+`ErrorDistribution` is that of the shocks, and `Population` is where a group's coefficients come
+from. A feature that answers one of the four otherwise is a subclass, and takes its place.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.data.table import Cell, Table
+from bsem_pymc.features.base import Equations, Feature, Parameters, Specification
+from bsem_pymc.structure.columns.layout import Layout
+
+
+class ErrorDistribution(Feature):
+    """Normal. Any other is a normal with a latent weight for each row."""
+
+    rounds: ClassVar[int] = 0  # Of Gibbs sampling between weights and shocks that meet conditions.
+
+    def log_kernel(self, parameters: Parameters, distances: Floats, sizes: Any) -> Floats:
+        """(draw, row): the log density but for ``|Σ|``, from ``e'Σ⁻¹e`` and the length of e."""
+        return -(distances + sizes * np.log(2 * np.pi)) / 2
+
+    def draw_weights(
+        self, parameters: Parameters, rng: Generator, distances: Floats, sizes: Any
+    ) -> Floats:
+        """(draw, row): latent weights, given as many shocks as `sizes`, which may be none."""
+        return np.broadcast_to(1.0, distances.shape)
+
+    def variance_ratio(self, parameters: Parameters) -> Floats:
+        """By draw, the shocks' covariance over Σ."""
+        return np.ones(len(parameters.values))
+
+    def normal_scores(self, parameters: Parameters, errors: Floats) -> Floats | None:
+        """Scaled errors as standard normals; or None, if they are that already."""
+        return None
+
+    def from_names(self, given: Mapping[str, Any], stored: Mapping[str, str]) -> dict[str, Floats]:
+        """One draw of its variables, from what the user gave to `simulate`."""
+        return {}
+
+
+class ErrorPath:
+    """The errors through some rows of one series, in order. Arrays are (draw, row, G)."""
+
+    expected: Any = 0.0  # What errors from before those rows carry into them.
+
+    def forward(self, errors: Floats, draws: Any) -> Floats:
+        """Add, in place, what each row carries into the later ones. It may stop early."""
+        return errors
+
+    def backward(self, slopes: Floats, draws: Any) -> Floats:
+        """From derivatives (draw, entry, row, G) in each error, to those in each shock."""
+        return slopes
+
+    def require_past(self) -> None:
+        """Refuse rows whose past errors the data cannot give. Otherwise those count as zero."""
+
+
+class ErrorProcess(Feature):
+    """Independent from row to row. Any other is a linear filter of errors that gives the shocks."""
+
+    def filters(self, terms: Floats) -> Floats:
+        """(..., G, lags): the filter's weight on each of `Layout.lagged_matrices`.
+
+        `terms` are the values that follow the coefficients.
+        """
+        return np.ones((*terms.shape[:-1], len(self.layout.equations), 1))
+
+    def no_filters(self) -> Floats:
+        """Those that leave the errors as they are."""
+        return self.filters(np.zeros(len(self.auxiliaries())))
+
+    def estimate_filters(self, structure: Any, statements: Any) -> Floats:
+        """Rough ones, for the default prior and the proposals."""
+        return self.no_filters()
+
+    def places(self, g: int) -> list[int]:
+        """The lagged matrices that an equation's filter reads."""
+        return []
+
+    def past_cells(self, g: int) -> list[Cell]:
+        """The cells that they need."""
+        return []
+
+    def wide_normals(self, scaling: Any, g: int) -> list[Any] | None:
+        """Default priors without which the filter would leave an equation's posterior improper."""
+        return None
+
+    def describe_instruments(self, g: int) -> str:
+        return ""
+
+    def carried(self, parameters: Parameters, table: Table, rows: Ints) -> Any:
+        """(draw, row, G): what the actual past errors add to each."""
+        return 0.0
+
+    def through(self, parameters: Parameters, table: Table, rows: Ints, dynamic: bool) -> ErrorPath:
+        return ErrorPath()
+
+    def persistence(self, terms: Floats, horizon: int) -> Floats:
+        """(draw, horizon + 1, G): how much of a shock is left in its error after each period."""
+        weights = np.zeros((len(terms), horizon + 1, len(self.layout.equations)))
+        weights[:, 0] = 1.0
+        return weights
+
+
+class Effects(Feature):
+    """None. Any others are intercepts that least squares can sweep out of the data."""
+
+    @property
+    def rank(self) -> int:
+        """How many rows sweeping costs."""
+        return 0
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those that new rows need, to find their effects."""
+        return ()
+
+    @property
+    def clusters(self) -> Ints | None:
+        """For each row, the unit whose effect it has."""
+        return None
+
+    def sweep(self, matrix: Floats) -> None:
+        """Overwrite each column with what the effects leave of it."""
+
+    def filled(self, lagged: Floats) -> Floats:
+        """Matrices over the rows, with numbers that do no harm in place of missing ones."""
+        return np.nan_to_num(lagged)
+
+    def reduce(self, counts: Ints) -> tuple[Layout, Floats, Ints] | None:
+        """The layout, factors and counts of rows after sweeping, if that changes them."""
+        return None
+
+    def at(self, parameters: Parameters, table: Table, rows: Ints, rng: Generator | None) -> Floats:
+        """(draw, row, G). Those swept out are drawn; or without `rng`, are at their means."""
+        shape = len(parameters.values), len(rows), len(self.layout.equations)
+        return np.broadcast_to(0.0, shape)
+
+    def hat(self, kept: Ints, a: Ints, b: Ints) -> Any:
+        """Entries of the effects' hat matrix, on some `kept` rows."""
+        return 0.0
+
+    def count_across(self, clusters: Ints) -> int:
+        """How many effects reach across those clusters of rows."""
+        return 0
+
+
+class Population(Feature):
+    """None: each group's coefficients are parameters of their own, and no other group exists."""
+
+    has_new_groups: ClassVar[bool] = False
+
+    def in_each_group(self, spec: Specification, own: Any, given: Mapping[str, Any]) -> Any:
+        """The written coefficients, from arrays or tensors as in `Specification.label`."""
+        return own[..., : len(spec.coefficients)]
+
+    def plain_numbers(self, system: Equations) -> Ints:
+        """For each coefficient of the plain model, a written one that stands for it."""
+        return np.arange(len(system.coefficients))
+
+    def plain_values(self, parameters: Parameters) -> Floats:
+        """(draw, coefficient) of the plain model, which priors and restrictions concern."""
+        return parameters.values[:, self.plain_numbers(parameters.system)]
+
+    def new_group(self, parameters: Parameters, label: str) -> Floats:
+        """`Parameters.values`, with a group that the data lacks in place of the first."""
+        raise NotImplementedError
+
+    def draw_groups(self, values: Floats, given: Mapping[str, Any], rng: Generator) -> None:
+        """Fill in coefficients that follow from what the user gave to `simulate`."""
+
+    def as_stored(self, system: Equations, draws: Any) -> dict[str, Floats] | None:
+        """The derived quantities' draws, if they cannot be worked out from the coefficients'."""
+        return None
+
+    def instruments(self, spec: Specification, column: int) -> Any:
+        """The `Instruments` on rows in which a regressor's first stage has independent errors."""
+        return spec.instruments
+
+
+def role[R: Feature](features: tuple[Feature, ...], kind: type[R]) -> R:
+    """The one feature that answers a question."""
+    return next(feature for feature in features if isinstance(feature, kind))

@@ -1,0 +1,19 @@
+"""A step in ν, and a draw of each row's weight."""
+
+from bsem_pymc.engine.feature_move import FeatureMove, Workspace
+from bsem_pymc.engine.kernels.rows import update_errors
+from bsem_pymc.features.student import StudentErrors
+from bsem_pymc.features.student.kernel import draw_weights
+
+
+class Move(FeatureMove):
+    def __init__(self, feature: StudentErrors, chain: Workspace) -> None:
+        super().__init__(feature, chain)
+        prior = chain.posterior.spec.auxiliary
+        (self.at,) = prior.where("nu")
+        self.free = prior.free.index(self.at) if self.at in prior.free else -1
+
+    def draw(self, tuning: bool) -> None:
+        _, target, rows, auxiliaries, state = self.chain
+        update_errors(target.likelihood, rows, state)
+        draw_weights(target.likelihood, rows, auxiliaries, self.at, self.free, state, tuning)
