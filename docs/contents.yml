@@ -20,6 +20,7 @@ subtrees:
       - file: docs/panels
       - file: docs/macro
       - file: docs/vars
+      - file: docs/combinations
       - file: docs/pymc
       - file: docs/command
       - file: docs/files

@@ -214,7 +214,7 @@ def with_gaps(rows=120):
 
 _POOLED = {"varying": ["Intercept", "x"], "pooling": "partial"}
 _INSTRUMENTS = {"endogenous": ["a"], "instruments": ["x", "u"]}
-EXTENDED = {
+WITH_FEATURES = {
     "student": {"equations": "a ~ x + u \n b ~ z + v", "errors": "student", "weights": "w"},
     "student, feedback": {"equations": _FEEDBACK, "errors": "student", "covariance": "by_group"},
     "student, instruments": {"equations": "b ~ a + z + v", "errors": "student", **_INSTRUMENTS},
@@ -248,8 +248,8 @@ EXTENDED = {
 }
 
 
-def extended(name, **changes):
-    return bs.System(data=with_gaps(), groups="g", time="t", **EXTENDED[name] | changes)
+def with_features(name, **changes):
+    return bs.System(data=with_gaps(), groups="g", time="t", **WITH_FEATURES[name] | changes)
 
 
 def labour_market(rows=150, lags=2, **options):

@@ -62,9 +62,9 @@ def test_every_shape(name):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings(AT_A_BOUND, A_FEW, models.SIGN, models.FAR, models.SHORT)
-@pytest.mark.parametrize("name", models.EXTENDED)
+@pytest.mark.parametrize("name", models.WITH_FEATURES)
 def test_other_errors(name):
-    model = models.extended(name)
+    model = models.with_features(name)
     sweeps = 10_000 if name == "pooling, instruments" else 2500  # Its population mixes slowly.
     draws = {"nuts": 2500, "gibbs": sweeps, "collapsed": sweeps}
     assert_agree(

@@ -145,7 +145,7 @@ def test_kept_rows_inform_the_other_equation():
 
 @pytest.mark.parametrize("name", ["student", "ar", "pooling", "missing", "together"])
 def test_each_feature_meets_the_old_ones(name, tmp_path):
-    model = models.extended(name)
+    model = models.with_features(name)
     idata = model.posterior_predictive(model.log_likelihood(fit(model)))
     bs.save(tmp_path / "fit.nc", model, idata)
     again, loaded = bs.load(tmp_path / "fit.nc")
@@ -169,7 +169,7 @@ def test_each_feature_meets_the_old_ones(name, tmp_path):
     ],
 )
 def test_calls_that_cannot_honour_a_feature_name_it(name, words):
-    model = models.extended(name)
+    model = models.with_features(name)
     for call in (
         lambda: model.fit("importance"),
         lambda: model.fit("metropolis"),

@@ -89,9 +89,9 @@ def _df_corrections(posterior: Posterior, blocks: list[_Block]) -> Floats:
     prior on that is ``|Γ|^-(d+1)`` on the equation's own d coefficients.
     """
     spec, jacobian = posterior.spec, posterior.target.jacobian
-    discounts, reference = np.zeros(len(blocks)), spec.prior.reference
+    corrections, reference = np.zeros(len(blocks)), spec.prior.reference
     if reference is None:
-        return discounts
+        return corrections
     raw, latent = spec.raw, np.zeros(spec.size)
     for found, df in zip(reference.instrument_sets, latent_df(spec), strict=True):
         latent[list(found.equations)] = df
@@ -107,8 +107,8 @@ def _df_corrections(posterior: Posterior, blocks: list[_Block]) -> Floats:
                 + counted[moves_gamma].max(initial=0.0)
                 - latent[g] / len(jacobian.rows)
             )
-            discounts[b] = min(power, jacobian.rows[block.jacobian] - 0.5)
-    return discounts
+            corrections[b] = min(power, jacobian.rows[block.jacobian] - 0.5)
+    return corrections
 
 
 def _runs(spec: Specification, equation: Ints) -> Ints:
