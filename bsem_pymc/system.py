@@ -18,6 +18,7 @@ from bsem_pymc.analysis.criticism.sensitivity import prior_sensitivity
 from bsem_pymc.analysis.criticism.specification_tests import check_specification
 from bsem_pymc.analysis.dynamics import decompositions, responses
 from bsem_pymc.analysis.dynamics.baseline import around_baseline
+from bsem_pymc.analysis.latent import with_latent
 from bsem_pymc.analysis.predicting import prediction
 from bsem_pymc.analysis.predicting.forecast import forecast
 from bsem_pymc.analysis.predicting.simulate import Errors, simulate
@@ -183,6 +184,7 @@ class System(Model):
         cores: int | None = None,
         random_seed: Seed = None,
         progressbar: bool = True,
+        latent: bool = False,
         **options: Any,
     ) -> xr.DataTree:
         """Sample the posterior. Ctrl-C returns the draws so far.
@@ -201,6 +203,9 @@ class System(Model):
             The result's ``attrs`` record it, or the one that was made up.
         progressbar
             Whether a long run shows its progress.
+        latent
+            Whether to keep draws of what is otherwise integrated out: the ``fixed_effect`` of each
+            level of ``absorb=``. PyMC's tools need them, and this class's own calls do not.
         **options
             ``thin`` for Gibbs, collapsed and Metropolis: sweeps for each kept draw, chosen while
             tuning by default. ``target_accept`` for NUTS. ``proposal``, ``antithetic``,
@@ -223,6 +228,9 @@ class System(Model):
             random_seed=random_seed,
             progressbar=progressbar,
         )
+        if latent:
+            rng = generator(idata.attrs["random_seed"])
+            idata["posterior"] = with_latent(self._spec.written, group_of(idata), rng)
         for feature in self._spec.features:
             for name, group in feature.more_groups(self._spec.written, group_of(idata)).items():
                 idata[name] = group
@@ -284,10 +292,10 @@ class System(Model):
             ``prior``, ``reference_prior``, ``minnesota_prior``, ``Sigma_prior``, ``restrictions``
             and ``change_of_variables``, as far as the system has them.
 
-            In the generative form, each equation's coefficients and ``Sigma`` are free variables
-            with their priors, and each exogenous term is ``pm.Data``. The endogenous variables
-            are observed as ``system``, over ``row`` and ``endogenous``, given their actual lags.
-            A diagonal ``Sigma`` is a function of ``variances``.
+            In the generative form, the variables that `fit` returns are free, with their priors,
+            and each exogenous term is ``pm.Data``. The endogenous variables are observed as
+            ``system``, over ``row`` and ``endogenous``, given their actual lags. It has no
+            Potential. Under ``absorb=``, the tools need the result of ``fit(latent=True)``.
 
         Examples
         --------
@@ -298,7 +306,7 @@ class System(Model):
         >>> idata["log_likelihood"]["system"].shape
         (4, 2500, 20)
         """
-        from bsem_pymc.pymc_models.generative import build_generative
+        from bsem_pymc.pymc_models.generative.model import build_generative
         from bsem_pymc.pymc_models.provenance import mark
         from bsem_pymc.pymc_models.row_by_row import build_row_by_row
         from bsem_pymc.pymc_models.whitened import build_model

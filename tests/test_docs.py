@@ -12,6 +12,7 @@ import pytest
 import bsem_pymc as bs
 
 ROOT = Path(__file__).parent.parent
+REDRAW = os.environ.get("BSEM_REDRAW")
 LINK = r"\]\((?!http)([^)#]+)"
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [ROOT / "README.md", *(pytest.param(page, marks=pytest.mark.long) for page in MANUAL)]
@@ -44,8 +45,11 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         printed = capsys.readouterr().out
         for pair in zip(printed.split(), shown.split(), strict=True) if shown else ():
             assert is_same_word(*pair)
-        for number, link in zip(plt.get_fignums(), re.findall(LINK, pictures), strict=True):
-            if os.environ.get("BSEM_REDRAW"):
+        links = re.findall(LINK, pictures)
+        if "graphviz" in code and (target := page.parent / links.pop()) and REDRAW:
+            target.write_bytes(names["picture"].pipe("png"))  # It needs Graphviz's own program.
+        for number, link in zip(plt.get_fignums(), links, strict=True):
+            if REDRAW:
                 plt.figure(number).savefig(page.parent / link, dpi=80, bbox_inches="tight")
         plt.close("all")
     for link in re.findall(LINK, re.sub(r"(?s)```.*?```", "", text)):

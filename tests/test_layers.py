@@ -38,7 +38,12 @@ LAYERS = [
     *("migration", "storage", "study", "plots", "papers", "cli"),
 ]
 IN_A_FEATURE = dict.fromkeys(["base", "calls", "plain", "rows"], "structure")
-IN_A_FEATURE |= {"kernel": "engine", "move": "engine", "density": "pymc_models"}
+IN_A_FEATURE |= {
+    "kernel": "engine",
+    "move": "engine",
+    "density": "pymc_models",
+    "hierarchy": "pymc_models",
+}
 # How code can tell that a feature is on, and the files that may.
 ASKING = {
     "student": (r"\.errors ==", ""),

@@ -15,6 +15,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, ClassVar, NamedTuple, Self
 
+from numpy.random import Generator
+
 from bsem_pymc.features.calls import REMEDIES, Call
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.layout import Layout
@@ -105,7 +107,19 @@ class Feature:
 
     def results(self, spec: Specification, own: Any, given: Any, library: Any) -> dict[str, Any]:
         """Their values, as arrays or tensors. See `Specification.label`."""
-        return {name: given[name] for name in self.variables(spec.written)}
+        return {name: given[name] for name in self.variables(spec.written) if name in given}
+
+    def draw_from_prior(self, given: Mapping[str, Any], rng: Generator) -> dict[str, Any]:
+        """Its latent values for `results`, given draws of the auxiliaries from their prior."""
+        return {}
+
+    def latent_variables(self, system: Equations) -> dict[str, Variable]:
+        """Those that the generative form has, and that `fit` keeps only if it is asked to."""
+        return {}
+
+    def draw_latent(self, parameters: Parameters, rng: Generator) -> dict[str, Any]:
+        """Their values, given the data and each draw of the other parameters."""
+        return {}
 
     def more_groups(self, system: Equations, draws: Any) -> dict[str, Any]:
         """Datasets that `fit` adds beside the posterior."""

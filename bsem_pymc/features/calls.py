@@ -68,7 +68,7 @@ ESTIMATES = frozenset(
 )
 # These read the data through its triangular factors alone.
 FROM_FACTORS = frozenset({Call.IMPORTANCE, Call.STEP, Call.COLLAPSED_MODEL, Call.FIML})
-FROM_THE_PRIOR = frozenset({Call.GENERATIVE, Call.PRIOR_PREDICTIVE, Call.MARGINAL_LIKELIHOOD})
+GENERATIVE = frozenset({Call.GENERATIVE, Call.PRIOR_PREDICTIVE})
 
 # What to do about a refusal, unless the feature has better advice.
 REMEDIES = {
@@ -78,7 +78,6 @@ REMEDIES = {
     Call.IMPORTANCE: "Use 'auto' for this system.",
     Call.STEP: "Leave out step=, for NUTS, or use fit().",
     Call.COLLAPSED_MODEL: "Leave out collapsed=True.",
-    Call.GENERATIVE: "Use plain to_pymc(), to which Potentials can be added.",
     Call.BOOTSTRAP: (
         "It assumes no distribution, so leave that out; cluster= allows for any dependence."
     ),

@@ -10,7 +10,11 @@ from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.layout import Layout
 
 _USUAL = calls.FITS | calls.REPORTS | calls.PREDICTIONS | calls.ESTIMATES | calls.FROM_FACTORS
-_OF_THE_PRIOR = calls.FROM_THE_PRIOR | {Call.PRIOR_SENSITIVITY, Call.PLOT_PRIORS}
+_OF_THE_PRIOR = calls.GENERATIVE | {
+    Call.MARGINAL_LIKELIHOOD,
+    Call.PRIOR_SENSITIVITY,
+    Call.PLOT_PRIORS,
+}
 
 
 class CovarianceByGroup(Feature):
@@ -37,11 +41,11 @@ class Shrinkage(Feature):
     takes = (
         _USUAL
         | calls.DYNAMICS
-        | {Call.METROPOLIS, Call.GENERATIVE, Call.PLOT_PRIORS, Call.PLOT_LIKELIHOOD}
+        | calls.GENERATIVE
+        | {Call.METROPOLIS, Call.PLOT_PRIORS, Call.PLOT_LIKELIHOOD}
     )
     remedies: ClassVar = {
         Call.BOOTSTRAP: "Use fit().",
-        Call.PRIOR_PREDICTIVE: "State normal priors for the lags instead.",
     }
 
     @staticmethod

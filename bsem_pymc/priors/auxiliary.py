@@ -38,9 +38,9 @@ class FeaturePrior:
     limits: Sequence[Relation] = ()
     lines: Sequence[tuple[str, str]] = ()  # More lines for ``print(model)``.
 
-    def allows(self, values: Floats) -> bool:
-        """Whether they meet its conditions beyond the `limits`."""
-        return True
+    def log_factor(self, values: Floats) -> Floats:
+        """For each row of values: what it adds to their own densities and the `limits`."""
+        return np.zeros(len(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,8 @@ class AuxiliaryPrior:
         for spread in np.linspace(0, 4, 4000):
             noise = spread * rng.standard_normal(len(self.free))
             scattered = np.where(self.is_positive, np.exp(2 * noise) * typical, np.tanh(noise))
-            if self.allows(x := scattered if spread else typical):
+            x = scattered if spread else typical
+            if np.isfinite(self.log_factor(self.values(x)[None])).all():
                 return x
         texts = dict.fromkeys(text for bound in self.restricted.bounds for text in bound.texts)
         raise ModelError(
@@ -92,12 +93,22 @@ class AuxiliaryPrior:
             f"{listed(texts) or 'the equalities'}."
         )
 
-    def allows(self, x: Floats) -> bool:
-        values = self.affine[0] + self.affine[1] @ x
-        numbered = np.append(np.zeros(self.count), values)
-        return all(b.lower < b.node.at(numbered) < b.upper for b in self.restricted.bounds) and all(
-            self.parts[kind].allows(own) for kind, own in self.by_kind(values).items()
-        )
+    @property
+    def spread(self) -> Floats:
+        """A rough posterior standard deviation of each x."""
+        return np.where(self.is_positive, self.start / 3, 0.1)
+
+    def values(self, x: Floats) -> Floats:
+        return self.affine[0] + self.affine[1] @ x
+
+    def log_factor(self, values: Floats) -> Floats:
+        """For each row of values: the features' own factors, or minus infinity outside a bound."""
+        numbered, total = np.pad(values, [(0, 0), (self.count, 0)]), np.zeros(len(values))
+        for kind, own in self.by_kind(values).items():
+            total += self.parts[kind].log_factor(own)
+        for node, lower, upper, _ in self.restricted.bounds:
+            total[~((lower < node.at(numbered)) & (node.at(numbered) < upper))] = -np.inf
+        return total
 
     def describe(self) -> Iterator[tuple[str, str]]:
         texts = {marginal.about: marginal.dist.text for marginal in self.restricted.marginals}

@@ -27,8 +27,7 @@ def add_auxiliaries(spec: Specification, parts: Sequence[FeatureDensity]) -> tup
     def as_row(form: Linear) -> tuple[float, Floats]:
         return form[0], np.array([form[1].get(prior.count + i, 0.0) for i in prior.free])
 
-    spread = np.diag(np.where(prior.is_positive, prior.start / 3, 0.1))
-    free, hard_bounds = remove_bounds(prior.start, spread, restricted.bounds, as_row)
+    free, hard_bounds = remove_bounds(prior.start, np.diag(prior.spread), restricted.bounds, as_row)
     x, total = squash(free, pm.Flat("free_extras", shape=len(prior.free)))
     values = constant + matrix @ (free.mode + free.root @ x)
     numbered = pt.concatenate([pt.zeros(prior.count), values])
@@ -39,7 +38,7 @@ def add_auxiliaries(spec: Specification, parts: Sequence[FeatureDensity]) -> tup
         total += pt.log(pt.abs(tensor(restricted.slope, numbered)))
     conditions = inside(hard_bounds, numbered)
     for part in parts:
-        log_factor, more = part.log_prior(prior.by_kind(values))
+        log_factor, more = part.log_prior(prior.by_kind(values), range(spec.size))
         total, conditions = total + log_factor, conditions + more
     pm.Potential("extras_prior", total)
     return values, conditions

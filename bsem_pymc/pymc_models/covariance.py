@@ -68,6 +68,9 @@ def dummy_errors(spec: Specification, matrix: Any) -> Any:
 
 
 def log_minnesota(spec: Specification, dummies: Any, root: Any) -> Any:
-    """The normal density of those errors, given a triangle with ``root'root = Σ⁻¹``."""
+    """The normal density of each equation's errors, given the earlier ones'.
+
+    `root` is the lower triangle with ``root'root = Σ⁻¹``.
+    """
     counts = spec.prior.minnesota.counts
-    return (counts * log_pivots(root)).sum() - ((dummies @ root.T) ** 2).sum() / 2
+    return counts * log_pivots(root) - ((dummies @ root.T) ** 2).sum(axis=0) / 2

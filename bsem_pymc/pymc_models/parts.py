@@ -36,11 +36,16 @@ def gamma_of(system: Equations, matrix: Any) -> Any:
     return gamma[0] if gamma.ndim == 3 and not system.gamma_varies else gamma
 
 
-def log_jacobians(system: Equations, matrix: Any) -> Any:
-    """``log |Γ|`` for each row of a nonlinear system, whose Γ is ``Dₜ' A``."""
-    assert system.layout.linearisation is not None
-    gamma = gamma_of(system, matrix)[..., : system.size]
-    gamma = gamma[system.layout.group] if gamma.ndim == 3 else gamma
+def log_jacobians(system: Equations, matrix: Any, group: Any) -> Any:
+    """``log |Γ|`` for rows in those groups, or one for all.
+
+    In a nonlinear system Γ is ``Dₜ' A``.
+    """
+    gamma = gamma_of(system, matrix)
+    if system.layout.linearisation is None:
+        logs = pt.log(pt.abs(pt.linalg.det(gamma)))
+        return logs[group] if logs.ndim else logs
+    gamma = (gamma[group] if gamma.ndim == 3 else gamma)[..., : system.size]
     return pt.log(pt.abs(pt.linalg.det(system.layout.linearisation.slopes.mT @ gamma)))
 
 

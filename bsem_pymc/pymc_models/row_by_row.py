@@ -41,7 +41,8 @@ def build_row_by_row(posterior: Posterior) -> pm.Model:
         integrals = sum(part.log_integral(log_sizes) for part in rows.parts)
         pm.Potential("likelihood", rows.log_density(shocks, sigma, given).sum() + integrals)
         if spec.is_shrunk:
-            pm.Potential("minnesota_prior", log_minnesota(spec, dummy_errors(spec, matrix), root))
+            each = log_minnesota(spec, dummy_errors(spec, matrix), root)
+            pm.Potential("minnesota_prior", each.sum())
         if spec.has_feedback:
             add_jacobian(spec, matrix, written)
         add_prior(spec, values, matrix, hard_bounds, *conditions)

@@ -32,9 +32,9 @@ def _unsquash(free: Unconstrained, x: Any) -> Any:
 
 
 class Ties(NamedTuple):
-    """An equation's coefficients are ``constant + on_free @ own[free] + on_earlier @ earlier``.
+    """A block's values are ``constant + on_free @ own[free] + on_earlier @ earlier``.
 
-    `earlier` holds all of the system's coefficients, with zeros from this equation on.
+    `earlier` holds all of the system's values, with zeros from this block on.
     """
 
     free: Ints
@@ -48,7 +48,10 @@ class Ties(NamedTuple):
 
 
 class Whitened(Transform):
-    """For one equation's coefficients. Those that equalities determine are left out."""
+    """For one block, such as an equation's coefficients.
+
+    Those that equalities determine are left out.
+    """
 
     name = "whitened"
     ndim_supp = 1
@@ -69,6 +72,22 @@ class Whitened(Transform):
         width = np.where(free.upper < np.inf, free.upper - free.lower, 1.0)
         constant = np.linalg.slogdet(free.root)[1] + np.log(width * free.scale).sum()
         return squash(free, pt.as_tensor(value))[1] + constant
+
+    def of_scalar(self) -> "Whitened":
+        return _WhitenedScalar(self.free, self.ties)
+
+
+class _WhitenedScalar(Whitened):
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return super().forward(pt.atleast_1d(value), *inputs)[0]
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return super().backward(pt.atleast_1d(value), *inputs)[0]
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return super().log_jac_det(pt.atleast_1d(value), *inputs)
 
 
 class ScaledCholesky(Transform):
@@ -98,3 +117,23 @@ class ScaledCholesky(Transform):
             np.linalg.slogdet(self.root)[1].sum() + size / 2 * np.log(self.unit).sum()
         )
         return self.triangle.log_jac_det(value * self.unit).sum() + constant
+
+
+class LogDiagonal(Transform):
+    """The same for a diagonal Σ: the log of each variance over a typical one."""
+
+    name = "log"
+
+    def __init__(self, typical: Floats, rows: Floats) -> None:
+        self.ndim_supp, self.typical = typical.ndim, np.diagonal(typical)
+        self.unit = (2 / (rows[:, None] if typical.ndim == 3 else rows[0])) ** 0.5
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(pt.diagonal(pt.as_tensor(value), axis1=0, axis2=1) / self.typical) / self.unit
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        variances = self.typical * pt.exp(value * self.unit)
+        return (variances[..., None] * np.eye(self.typical.shape[-1])).T
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return (np.log(self.typical * self.unit) + value * self.unit).sum()

@@ -58,7 +58,7 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
                 "likelihood", -(rows * log_size).sum() / 2 - ((errors @ root.mT) ** 2).sum() / 2
             )
             if spec.is_shrunk:
-                pm.Potential("minnesota_prior", log_minnesota(spec, dummies, root))
+                pm.Potential("minnesota_prior", log_minnesota(spec, dummies, root).sum())
         if spec.has_feedback:
             add_jacobian(spec, matrix)
         add_prior(spec, values, matrix, hard_bounds)
@@ -107,7 +107,7 @@ def add_jacobian(spec: Specification, matrix: Any, in_each_group: Any = None) ->
         rows = np.bincount(written.layout.group, minlength=written.group_count)
         total = (rows * pt.log(pt.abs(pt.linalg.det(gamma_of(written, own))))).sum()
     else:
-        total = log_jacobians(written, own).sum()
+        total = log_jacobians(written, own, written.layout.group).sum()
     if spec.lost_rows.any():
         total -= (spec.lost_rows * pt.log(pt.abs(determinant))).sum()
     pm.Potential("jacobian", total)

@@ -1,6 +1,6 @@
 """A system's equations over its rows: all that forecasts and other results need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -128,6 +128,12 @@ class Equations:
             is_diagonal=self.is_diagonal,
             others={k: v for feature in self.features for k, v in feature.variables(self).items()},
         )
+
+    @cached_property
+    def all_names(self) -> Names:
+        """With the latent variables too."""
+        latent = {k: v for f in self.features for k, v in f.latent_variables(self).items()}
+        return replace(self.names, others={**self.names.others, **latent})
 
     @property
     def cells(self) -> list[Cell]:

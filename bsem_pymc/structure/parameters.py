@@ -24,13 +24,21 @@ class Parameters:
     others: Mapping[str, Floats] = field(default_factory=dict)  # The features' variables.
 
     @classmethod
-    def of(cls, system: Equations, draws: Any, *, with_sigma: bool = True) -> "Parameters":
-        names = system.names
+    def of(
+        cls, system: Equations, draws: Any, *, with_sigma: bool = True, without: Sequence[str] = ()
+    ) -> "Parameters":
+        """Latent variables are read if the draws have them."""
+        names = system.names if set(draws.data_vars) <= set(system.names.dims) else system.all_names
+        kept = [k for k in names.others if k in system.names.others or names.renamed[k] in draws]
         return cls(
             system,
             np.concatenate(names.coefficients(draws)),
             np.concatenate(names.sigma(draws)) if with_sigma else None,
-            {name: np.concatenate(names.other(draws, name)) for name in names.others},
+            {
+                name: np.concatenate(names.other(draws, name))
+                for name in kept
+                if name not in without
+            },
         )
 
     @property

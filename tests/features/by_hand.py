@@ -321,7 +321,7 @@ class Case:
             found["population_correlation"] = dict.fromkeys(
                 ("varying", "other_varying"), self.pooled
             )
-        if self.samples_effects:
+        if "absorb" in has:
             found["fixed_effect"] = {"level": [f"firm={f}" for f in FIRMS], "equation": LEFTS}
         for name, coords in found.items():
             labels = [list(each) for each in product(*coords.values())]
@@ -333,6 +333,8 @@ class Case:
     def as_result(self, p):
         count, arrays = len(p["b[z]"]), {}
         for name, coords, keys in self._variables():
+            if name == "fixed_effect" and keys[0] not in p:
+                continue
             values = [p.get(key, np.full(count, float(name != "Sigma"))) for key in keys]
             shape = (1, count, *map(len, coords.values()))
             labels = {"chain": [0], "draw": np.arange(count)} | {

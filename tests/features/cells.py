@@ -100,7 +100,63 @@ def plain_form(each, call):
 
 @checks(Call.GENERATIVE)
 def generative_form(each, call):
-    assert_density(each, each.model.to_pymc(generative=True), each.log_posterior)
+    graph = each.model.to_pymc(generative=True)
+    assert not graph.potentials
+    assert_density(each, graph, each.log_posterior)
+
+
+# PyMC's own tools, on the generative form.
+
+PYTHON = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+TOOLS = [
+    "pm.compute_log_likelihood",
+    "pm.sample_posterior_predictive",
+    "pm.sample_prior_predictive",
+    "pm.sample",
+]
+
+
+def by_variable(group):
+    found = {str(name): group["system"].sel(endogenous=name) for name in group["endogenous"].values}
+    return found | ({"s": np.exp(found["log(s)"])} if "log(s)" in found else {})
+
+
+@checks("pm.compute_log_likelihood")
+def pymc_log_likelihood(each, call):
+    p = each.with_effects(each.near_truth(2))
+    idata, graph = each.as_result(p), each.model.to_pymc(generative=True)
+    options = {"extend_inferencedata": False, "progressbar": False} | PYTHON
+    found = pm.compute_log_likelihood(idata, model=graph, **options)["system"]
+    close(found[0], each.log_rows(p))
+    close(found, each.model.log_likelihood(idata)["log_likelihood"]["system"])
+
+
+@checks("pm.sample_posterior_predictive")
+def pymc_posterior_predictive(each, call):
+    p, graph = each.with_effects(each.near_truth(300)), each.model.to_pymc(generative=True)
+    drawn = pm.sample_posterior_predictive(each.as_result(p), graph, **QUIET | PYTHON)
+    assert_replicates(each, p, by_variable(drawn["posterior_predictive"]))
+
+
+@checks("pm.sample_prior_predictive")
+def pymc_prior_predictive(each, call):
+    graph = each.model.to_pymc(generative=True)
+    if "absorb" in each.features:
+        with pytest.raises(bs.ModelError, match=r"flat prior.*pm\.do"):
+            pm.sample_prior_predictive(1, graph, **PYTHON)
+        graph = pm.do(graph, {"fixed_effect": np.zeros((4, 3))})
+    drawn = pm.sample_prior_predictive(300, graph, random_seed=1, **PYTHON)
+    p = each.parameters(drawn["prior"])
+    p |= {name: np.zeros(300) for name in each.truth if name.startswith("effect")}
+    assert_prior(each, p)
+    assert_replicates(each, p, by_variable(drawn["prior_predictive"]))
+
+
+@checks("pm.sample")
+def pymc_sample(each, call):
+    options = {"tune": 400, "chains": 2, "compute_convergence_checks": False, "quiet": True}
+    graph = each.model.to_pymc(generative=True)
+    assert_posterior(each, pm.sample(500, model=graph, random_seed=1, **options))
 
 
 def log_collapsed(each, p):
@@ -253,10 +309,35 @@ def forecast(each, call):
 
 def assert_replicates(each, p, group):
     values = np.stack([group[name].values[0] for name in VARIABLES], axis=-1)
+    close(values[..., 3], values[..., 0] + each.y["g"][0, each.used])
     shocks = each.shocks(each.with_effects(p), with_rows(each, each.used, values), each.y)
     is_solved = np.isfinite(values).all(axis=(1, 2))
     p = {name: x[is_solved] for name, x in p.items()}
-    assert_shocks(each, p, shocks[is_solved], each.used, leverages(each))
+    inflation = 0.0 if "effect[f0, a]" in p else leverages(each)
+    assert_shocks(each, p, shocks[is_solved], each.used, inflation)
+
+
+def assert_prior(each, p):
+    """Each stated prior; and that the groups and the Minnesota prior's errors are normal."""
+    shares = {}
+    for name, (_, law) in each.laws.items():
+        x = p[f"population_mean[{name}]" if name in each.pooled else name]
+        low, high = law.cdf([-1, 1]) if "ar(" in name else (0, 1)
+        shares[name] = (law.cdf(x) - low) / (high - low)
+    if each.pooled:
+        r = p[f"population_correlation[{', '.join(each.pooled)}]"]
+        u, v = (
+            (p[f"{name[:-1]}, f1]"] - p[f"population_mean[{name}]"]) / p[f"population_sd[{name}]"]
+            for name in each.pooled
+        )
+        shares["correlation"] = stats.beta.cdf((r + 1) / 2, 2, 2)
+        shares["groups"] = stats.norm.cdf([*u, *(v - r * u) / np.sqrt(1 - r**2)])
+    errors, counts = each.dummy_errors(p)
+    if counts.any():
+        white = errors @ np.linalg.inv(np.linalg.cholesky(each.sigma(p)[:, 0, 0])).mT
+        shares["lags"] = stats.norm.cdf(white[white != 0])
+    for name, each_share in shares.items():
+        assert stats.kstest(each_share, "uniform").pvalue > 1e-6, name
 
 
 @checks(Call.POSTERIOR_PREDICTIVE)
@@ -270,7 +351,7 @@ def posterior_predictive(each, call):
 def prior_predictive(each, call):
     idata = each.model.prior_predictive(600, random_seed=1)
     p = each.parameters(idata["prior"])
-    assert stats.kstest(p["b[z]"], each.laws["b[z]"][1].cdf).pvalue > 1e-5
+    assert_prior(each, p)
     assert_replicates(each, p, idata["prior_predictive"])
 
 

@@ -12,21 +12,21 @@ from bsem_pymc.errors import silenced
 from bsem_pymc.features.calls import Call
 from bsem_pymc.features.registry import FEATURES as DECLARED
 from tests.features.by_hand import FEATURES, case
-from tests.features.cells import CHECKS
+from tests.features.cells import CHECKS, TOOLS
 
 NO_MODEL = [("pooling", "by_group"), ("pooling", "shrinkage"), ("by_group", "shrinkage")]
-COMPILES_PYMC = {Call.NUTS, Call.STEP}
+COMPILES_PYMC = {Call.NUTS, Call.STEP, "pm.sample"}
 
 
 def cells():
     for features in [(), *combinations(FEATURES, 1), *combinations(FEATURES, 2)]:
-        for call in Call if features not in NO_MODEL else ():
+        for call in [*Call, *TOOLS] if features not in NO_MODEL else ():
             if call is Call.TWO_STEP and features not in [("ar",), ("nonlinear",)]:
                 continue  # It has no argument for the others.
             marks = [pytest.mark.long] if len(features) == 2 or call in COMPILES_PYMC else []
             if call in COMPILES_PYMC and len(features) > (call is Call.STEP):
                 marks = [pytest.mark.slow]  # Their model's density is another cell.
-            name = f"{'+'.join(features) or 'plain'}-{call.name.lower()}"
+            name = f"{'+'.join(features) or 'plain'}-{getattr(call, 'name', call).lower()}"
             yield pytest.param(features, call, marks=marks, id=name)
 
 
@@ -38,7 +38,7 @@ def test_cell(features, call, tmp_path):
             CHECKS[call](each, call, *[tmp_path] * (call is Call.SAVE))
     except bs.ModelError as error:
         refusal = str(error)
-    declared = each.model._spec.written.refusal(call)
+    declared = each.model._spec.written.refusal(Call.GENERATIVE if call in TOOLS else call)
     assert bool(declared) == bool(refusal), refusal
     if refusal:
         named, _, remedy = refusal.partition(". ")
@@ -57,7 +57,7 @@ def test_the_table_has_every_feature_and_every_method():
     assert {feature.text for feature in DECLARED} == set(FEATURES.values())
     methods = [name for name, _ in inspect.getmembers(bs.System, inspect.isfunction)]
     assert {name for name in methods if name[0] != "_"} <= {call.split("(")[0] for call in Call}
-    assert set(CHECKS) == set(Call)
+    assert set(CHECKS) == {*Call, *TOOLS}
 
 
 def test_the_manual_has_the_declared_table():

@@ -34,8 +34,6 @@ def shape(name):
 
 def in_values(graph, parameters):
     """The point at which the free variables have the given values."""
-    if "variances" in graph.named_vars:
-        parameters = parameters | {"variances": np.diagonal(parameters["Sigma"]).T}
     given = {graph[name]: pt.as_tensor(value) for name, value in parameters.items()}
     values = [
         graph.rvs_to_transforms[rv].forward(given[rv], *rv.owner.inputs) for rv in graph.free_RVs
@@ -50,7 +48,7 @@ def in_values(graph, parameters):
 def test_both_forms_have_the_same_posterior(name):
     model = shape(name)
     plain, graph, names = model.to_pymc(), model.to_pymc(generative=True), list(model._names.dims)
-    assert [term.name for term in graph.potentials] == ["minnesota_prior"] * ("shrunk" in name)
+    assert not graph.potentials
     density = sum(term for term in plain.potentials if term.name != "change_of_variables")
     of_plain = evaluator(plain, [density, *(plain[name] for name in names)])
     of_graph = evaluator(graph, [graph.logp(jacobian=False), *(graph[name] for name in names)])

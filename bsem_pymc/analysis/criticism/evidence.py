@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.importance.prior_draws import require_proper, weigh_prior
+from bsem_pymc.engine.importance.prior_draws import require_proper
+from bsem_pymc.engine.importance.prior_proposal import weigh_prior
 from bsem_pymc.engine.importance.weights import Weights
 from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.posterior import Posterior
@@ -32,7 +33,7 @@ def log_marginal_likelihood(posterior: Posterior, draws: int, rng: np.random.Gen
     """
     draws = whole_number(draws, "draws", 1000)
     require_proper(posterior.spec.prior.covariance)
-    prior_weights = weigh_prior(posterior, draws, rng)[0]
+    prior_weights = weigh_prior(posterior, draws, rng)
     integrand = SystemIntegrand(posterior, keep_intercepts=True)
     proposal = make_proposal(integrand, "mixture", rng)[0]
     batches = [

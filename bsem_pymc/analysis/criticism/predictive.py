@@ -4,17 +4,19 @@ import numpy as np
 import xarray as xr
 
 from bsem_pymc.analysis.criticism.by_row import check_room, row_coords, stored_names
+from bsem_pymc.analysis.latent import with_latent
 from bsem_pymc.analysis.predicting.forecast import count_unsolved
 from bsem_pymc.analysis.predicting.shocks import Simulation
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.importance.prior_draws import (
+    draw_auxiliaries,
     draw_coefficients,
     draw_covariances,
     require_proper,
 )
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.language.terms import evaluate_where_known
-from bsem_pymc.samplers.drivers.result import label_draws
+from bsem_pymc.samplers.drivers.result import label_variables
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.parameters import Parameters, rows_by_group
 
@@ -51,15 +53,20 @@ def predictive(system: Equations, draws: xr.Dataset, rng: np.random.Generator) -
 
 
 def prior_predictive(posterior: Posterior, count: int, rng: np.random.Generator) -> xr.DataTree:
-    spec = posterior.spec
+    spec, system = posterior.spec, posterior.spec.written
     require_proper(spec.prior.covariance)
-    values = draw_coefficients(posterior, count, rng)
-    sigma = draw_covariances(spec, len(values), rng)
-    prior = label_draws(spec.names, values[None], list(spec.derived.values()), sigma[None])
+    values, sigma = draw_coefficients(posterior, count, rng)
+    sigma = draw_covariances(spec, len(values), rng) if sigma is None else sigma
+    auxiliaries, latent = draw_auxiliaries(spec.auxiliary, len(values), rng), dict[str, Floats]()
+    for feature in spec.features:
+        latent |= feature.draw_from_prior(spec.auxiliary.by_kind(auxiliaries), rng)
+    variables = spec.label(np.hstack([values, auxiliaries]), latent, sigma)
+    prior = label_variables(system.names, {name: x[None] for name, x in variables.items()})
+    prior = with_latent(system, prior, rng)
     return xr.DataTree.from_dict(
         {
             "prior": prior,
-            "prior_predictive": predictive(spec, prior, rng),
-            "observed_data": observed(spec),
+            "prior_predictive": predictive(system, prior, rng),
+            "observed_data": observed(system),
         }
     )

@@ -12,7 +12,8 @@ from bsem_pymc.structure.reduction.factors import Sample
 def under_proper_prior(posterior: Posterior, arguments: Arguments, call: str) -> Posterior:
     """The posterior, with the weak prior for whatever the reference prior leaves improper."""
     spec, prior = posterior.spec, posterior.spec.prior
-    is_stated = prior.covariance.is_proper and len(prior.stated) >= len(spec.raw)
+    covered = len(prior.stated) + len(prior.minnesota.coefficients)
+    is_stated = prior.covariance.is_proper and covered >= len(spec.raw)
     if prior.default != "reference" or (
         is_stated and prior.reference is None and not prior.df_correction
     ):

@@ -32,6 +32,7 @@ class Autoregression(ErrorProcess):
         | calls.REPORTS
         | calls.PREDICTIONS
         | calls.DYNAMICS
+        | calls.GENERATIVE
         | {Call.OLS, Call.TWO_SLS, Call.ANDERSON_RUBIN, Call.PLOT_PRIORS}
     )
     remedies: ClassVar = dict.fromkeys(calls.ESTIMATES, "Use 'ols' or '2sls'.")

@@ -7,18 +7,22 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bsem_pymc.arrays import Ints
-from bsem_pymc.pymc_models.feature_density import FeatureDensity, Given
+from bsem_pymc.features.autoregression.prior import partial_autocorrelations
+from bsem_pymc.pymc_models.feature_density import FeatureDensity, Given, RowData, Rows
 
 
 class Density(FeatureDensity):
-    def log_prior(self, given: Given) -> tuple[Any, list[Any]]:
+    in_rows = ("ar",)
+
+    def log_prior(self, given: Given, equations: Sequence[Any]) -> tuple[Any, list[Any]]:
         prior, total, conditions = self.spec.auxiliary.parts["ar"], 0.0, []
-        for places, power in zip(prior.by_lag, prior.powers, strict=True):
+        for g in (g for g in range(self.system.size) if g in equations):
+            places, power = prior.by_lag[g], prior.powers[g]
             rho = [given["ar"][i] if i >= 0 else 0.0 for i in places]
             if rho and power:
                 total += power * pt.log(pt.abs(1 - sum(rho)))
             if len(rho) > 1:
-                conditions += _stationary(rho)
+                conditions += [pt.lt(pt.abs(r), 1) for r in partial_autocorrelations(rho)]
         return total, conditions
 
     def filter(self, errors: Any, past: Sequence[Any], equations: Ints, given: Given) -> Any:
@@ -27,11 +31,12 @@ class Density(FeatureDensity):
             errors -= before * pt.dot(np.array(chosen, float), given["ar"])
         return errors
 
+    def add_data(self, data: RowData) -> Given:
+        """Every term's actual values at each lag, from which the past errors follow."""
+        layout = self.system.layout
+        labels = {"ar_lag": layout.ar_lags, "term": [term.name for term in layout.terms]}
+        return {"past": data.add("past", layout.lagged_matrices()[1:].swapaxes(0, 1), **labels)}
 
-def _stationary(rho: list[Any]) -> list[Any]:
-    """Each partial autocorrelation is below 1 in size."""
-    if not rho:
-        return []
-    *rest, last = rho
-    shorter = [(a + last * b) / (1 - last**2) for a, b in zip(rest, rest[::-1], strict=True)]
-    return [pt.lt(pt.abs(last), 1), *_stationary(shorter)]
+    def complete(self, rows: Rows, given: Given) -> Rows:
+        past = [given["past"][:, i] for i in range(len(self.system.layout.ar_lags))]
+        return rows._replace(lagged=[*rows.lagged, *past])

@@ -7,6 +7,7 @@ product instead, which is a factor ``1 - Σρ``. A trend or a unit's dummy gives
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,9 +29,23 @@ class AutoregressionPrior(FeaturePrior):
     by_lag: list[list[int]]  # By equation: the ρ at each lag from 1, or -1.
     powers: Floats  # By equation: that of ``1 - Σρ``.
 
-    def allows(self, values: Floats) -> bool:
-        rho = np.append(values, 0.0)
-        return all((np.abs(np.roots([1, *-rho[places]])) < 1).all() for places in self.by_lag)
+    @np.errstate(all="ignore")
+    def log_factor(self, values: Floats) -> Floats:
+        padded, total = np.pad(values, [(0, 0), (0, 1)]).T, np.zeros(len(values))
+        for places, power in zip(self.by_lag, self.powers, strict=True):
+            rho = list(padded[places])
+            is_stationary = np.all([abs(r) < 1 for r in partial_autocorrelations(rho)], axis=0)
+            total += np.where(is_stationary, power * np.log(1 - sum(rho)), -np.inf)
+        return total
+
+
+def partial_autocorrelations(rho: list[Any]) -> list[Any]:
+    """From arrays or tensors, the last first. The errors are stationary if each is below 1."""
+    if not rho:
+        return []
+    *rest, last = rho
+    shorter = [(a + last * b) / (1 - last**2) for a, b in zip(rest, rest[::-1], strict=True)]
+    return [last, *partial_autocorrelations(shorter)]
 
 
 def autoregression_prior(

@@ -4,6 +4,7 @@ They are swept out of the data, and drawn again when a result needs them. Beside
 weights rows or shifts groups that is not exact, so there they are sampled, which only NUTS can do.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +28,8 @@ from bsem_pymc.structure.names import Variable
 from bsem_pymc.structure.parameters import Parameters
 from bsem_pymc.structure.structure import Structure
 
+EFFECT = "fixed_effect"
+
 
 class FixedEffects(Effects):
     text = "absorb="
@@ -35,6 +38,7 @@ class FixedEffects(Effects):
         | calls.REPORTS
         | calls.PREDICTIONS
         | calls.DYNAMICS
+        | calls.GENERATIVE
         | calls.ESTIMATES
         | calls.FROM_FACTORS
         | {Call.METROPOLIS, Call.BOOTSTRAP, Call.PRIOR_SENSITIVITY}
@@ -75,10 +79,31 @@ class FixedEffects(Effects):
             return f'missing="keep" with {self.text}. Write the effects as C(column).'
         return None
 
+    def caution(self, call: Call) -> str | None:
+        if call is not Call.PRIOR_PREDICTIVE:
+            return None
+        return (
+            f"The effects of {self.text} have a flat prior, which cannot be drawn. In {call} they "
+            'are fitted to the data at each draw, so only the rest is judged. pooling="partial" '
+            "gives effects a prior."
+        )
+
     def variables(self, system: Equations) -> dict[str, Variable]:
+        return self.latent_variables(system) if self.sampled_beside(system) else {}
+
+    def latent_variables(self, system: Equations) -> dict[str, Variable]:
+        return {EFFECT: Variable(("level", "equation"), tuple(self.levels.labels), False)}
+
+    def draw_latent(self, parameters: Parameters, rng: Generator) -> dict[str, Floats]:
+        """Exact if they were swept out. Only a prior's draws lack any others, which are fitted."""
+        system, layout = parameters.system, self.layout
         if not self.sampled_beside(system):
-            return {}
-        return {"fixed_effect": Variable(("level", "equation"), tuple(self.levels.labels), False)}
+            return {EFFECT: self.recovered(parameters, np.arange(self.levels.count), rng)}
+        none = np.zeros((len(parameters.values), self.levels.count, system.size))
+        shocks = replace(parameters, others={**parameters.others, EFFECT: none}).innovations()
+        shocks = np.where(layout.present, shocks, np.nan).swapaxes(0, 1)
+        estimate = self.levels.estimate(self.filled(shocks.reshape(1, len(shocks), -1))[0])
+        return {EFFECT: estimate.reshape(self.levels.count, -1, system.size).swapaxes(0, 1)}
 
     def describe_rows(self) -> list[tuple[str, str]]:
         return [("fixed effects", f"{self.rank:,}, for each {' and each '.join(self.columns)}")]
@@ -112,8 +137,8 @@ class FixedEffects(Effects):
         is_sample = table is self.layout.table and np.array_equal(rows, self.layout.rows)
         codes = self.levels.codes if is_sample else self.levels.levels_at(table, rows)
         wanted, places = np.unique(codes, return_inverse=True)
-        if "fixed_effect" in parameters.others:
-            effects = parameters.others["fixed_effect"][:, wanted]
+        if EFFECT in parameters.others:
+            effects = parameters.others[EFFECT][:, wanted]
         else:
             effects = self.recovered(parameters, wanted, rng)
         return effects[:, places.reshape(codes.shape)].sum(axis=2)
@@ -123,9 +148,7 @@ class FixedEffects(Effects):
         system, levels, count = parameters.system, self.levels, len(parameters.values)
         group = np.zeros(levels.count, int)
         group[levels.codes] = system.layout.group[:, None]
-        fits = np.apply_along_axis(
-            lambda x: levels.estimate(x)[wanted], 1, system.filled_matrices()
-        )
+        fits = [levels.estimate(matrix)[wanted] for matrix in system.filled_matrices()]
         filters = system.process.filters(parameters.terms)
         result = np.zeros((count, len(wanted), system.size))
         noise = None if rng is None else levels.noise(rng, wanted, (count, system.size)).mT

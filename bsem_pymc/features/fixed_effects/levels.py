@@ -46,7 +46,10 @@ class Levels:
         self.rank = self.first + int(is_new.sum())
 
     def sums(self, column: Floats) -> Floats:
-        """Its weighted sum at each level."""
+        """Its weighted sum at each level; or that of each column of a matrix."""
+        if column.ndim == 2:
+            rows = np.arange(len(column)).repeat(self.codes.shape[1])
+            return sparse.csr_array((self.weights[rows], (self.codes.ravel(), rows))) @ column
         weighted = column * self.weights
         return np.sum([np.bincount(codes, weighted, self.count) for codes in self.codes.T], axis=0)
 
@@ -54,7 +57,7 @@ class Levels:
         """Its least squares effect at each level."""
         first, others = np.split(self.sums(column), [self.first])
         rest = self.root @ (self.root.T @ (others - self.shares.T @ first))
-        return np.append(first / self.sizes - self.shares @ rest, rest)
+        return np.concatenate([(first.T / self.sizes).T - self.shares @ rest, rest])
 
     def sweep(self, matrix: Floats) -> None:
         """Overwrite each column with what the effects leave of it. Rounding error is not left."""

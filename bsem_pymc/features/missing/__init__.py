@@ -23,6 +23,7 @@ class KeptRows(Feature):
         | calls.REPORTS
         | calls.PREDICTIONS
         | calls.DYNAMICS - {Call.HISTORICAL_DECOMPOSITION}
+        | calls.GENERATIVE
         | calls.ESTIMATES
         | {Call.PLOT_PRIORS}
     )

@@ -1,4 +1,4 @@
-"""Fill in the missing errors. PyMC's density needs no part here, since it leaves them out."""
+"""Fill in the missing errors."""
 
 from bsem_pymc.engine.feature_move import FeatureMove
 from bsem_pymc.engine.kernels.rows import update_errors

@@ -20,7 +20,7 @@ from bsem_pymc.features.base import Auxiliary
 from bsem_pymc.features.calls import Call
 from bsem_pymc.features.plain import Population
 from bsem_pymc.features.pooling.first_stage import beside_random_effects
-from bsem_pymc.features.pooling.prior import population_prior
+from bsem_pymc.features.pooling.prior import draw_correlations, population_prior
 from bsem_pymc.priors.auxiliary import FeaturePrior, PriorContext
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.coefficients import Coefficients, name_coefficients
@@ -36,7 +36,7 @@ MEAN, SD, CORRELATION = "population_mean", "population_sd", "population_correlat
 
 class Pooling(Population):
     text = 'pooling="partial"'
-    takes = calls.FITS | calls.REPORTS | calls.PREDICTIONS | calls.DYNAMICS
+    takes = calls.FITS | calls.REPORTS | calls.PREDICTIONS | calls.DYNAMICS | calls.GENERATIVE
     remedies: ClassVar = dict.fromkeys(
         calls.ESTIMATES | {Call.FIML}, "Estimate the model with its groups apart, or as one."
     )
@@ -88,11 +88,16 @@ class Pooling(Population):
 
     def results(self, spec: Any, own: Any, given: Any, library: Any) -> dict[str, Any]:
         """The samplers' sds and correlations are those of deviations before `centring`."""
-        centring, sd = spec.auxiliary.parts[SD].centring, given[SD]
-        covariance = centring @ (sd[..., None] * given[CORRELATION] * sd[..., None, :]) @ centring.T
-        sd = library.sqrt((covariance * np.eye(len(centring))).sum(axis=-1))
-        correlation = covariance / (sd[..., None] * sd[..., None, :])
+        prior = spec.auxiliary.parts[SD]
+        sd, correlation = prior.at_the_origin(given[SD], given[CORRELATION], library)
         return {MEAN: own[..., self.places], SD: sd, CORRELATION: correlation}
+
+    def draw_from_prior(self, given: Mapping[str, Floats], rng: Generator) -> dict[str, Floats]:
+        count, q = given[SD].shape
+        correlation = draw_correlations(rng, count, q)
+        root = given[SD][..., None] * np.linalg.cholesky(correlation)
+        noise = rng.standard_normal((count, len(self.table.index), q))
+        return {CORRELATION: correlation, "deviations": noise @ root.mT}
 
     def in_each_group(self, spec: Any, own: Any, given: Mapping[str, Any]) -> Any:
         """A pooled coefficient is its mean plus a group's deviation."""

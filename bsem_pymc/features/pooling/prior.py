@@ -1,6 +1,7 @@
 """The population's default prior: a half Student t for each sd, and LKJ for the correlations."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,27 @@ LKJ_ETA = 2.0  # It leans mildly towards no correlation.
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PopulationPrior(FeaturePrior):
     centring: Floats  # The groups' deviations are this times those that the sds describe.
+
+    def at_the_origin(self, sd: Any, correlation: Any, library: Any) -> tuple[Any, Any]:
+        """The sds and correlations of the deviations themselves."""
+        covariance = sd[..., None] * correlation * sd[..., None, :]
+        covariance = self.centring @ covariance @ self.centring.T
+        sd = library.sqrt((covariance * np.eye(len(self.centring))).sum(axis=-1))
+        is_other = 1 - np.eye(len(self.centring))  # So that the diagonal is exactly 1.
+        return sd, covariance / (sd[..., None] * sd[..., None, :]) * is_other + (1 - is_other)
+
+
+def partial_shapes(q: int) -> Floats:
+    """Under LKJ, each partial correlation, row by row, is a symmetric beta with this shape."""
+    return LKJ_ETA + (q - 2 - np.tril_indices(q, -1)[1]) / 2
+
+
+def draw_correlations(rng: np.random.Generator, count: int, q: int) -> Floats:
+    partial, shapes = np.tile(np.eye(q), (count, 1, 1)), partial_shapes(q)
+    partial[:, *np.tril_indices(q, -1)] = 2 * rng.beta(shapes, shapes, (count, len(shapes))) - 1
+    left = np.cumprod(1 - np.tril(partial, -1) ** 2, axis=-1)
+    root = partial * np.sqrt(np.insert(left[..., :-1], 0, 1.0, axis=-1))
+    return root @ root.mT
 
 
 def population_prior(table: Coefficients, context: PriorContext) -> PopulationPrior:

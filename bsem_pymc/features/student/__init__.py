@@ -35,6 +35,7 @@ class StudentErrors(ErrorDistribution):
         | calls.REPORTS
         | calls.PREDICTIONS
         | calls.DYNAMICS
+        | calls.GENERATIVE
         | calls.ESTIMATES
         | {Call.PLOT_PRIORS}
     )

@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import CholeskyCovTransform
 
+from bsem_pymc.papers._start import start_at
 from bsem_pymc.papers.equivalence_scales.system import households
 from bsem_pymc.system import System
 
@@ -12,22 +13,26 @@ from bsem_pymc.system import System
 def build_model(model: System, *, collapsed: bool = False) -> pm.Model:
     """Equations 23 and A8, on the data of a `system`; or, with `collapsed`, equation A17.
 
-    It has the document's diffuse prior and a Σ for each type, whatever options `model` has.
+    It has the document's diffuse prior and a Σ for each type, whatever options `model` has. Its
+    likelihood is in Potentials, which PyMC's log likelihood and predictive draws cannot see. For
+    those, use ``model.to_pymc(generative=True)``.
     """
     types, goods, spending, income = households(model)
     M = len(goods)
     coords = {"household": types, "good": goods, "other_good": goods}
     with pm.Model(coords=coords, model=None) as plain:
-        theta = pm.Flat(
-            "theta", dims=("household", "good"), initval=np.array([y.mean(0) for y in spending])
+        theta = start_at(
+            np.array([y.mean(0) for y in spending]), pm.Flat("theta", dims=("household", "good"))
         )
         eta = pm.Flat("eta", dims="good")
         if not collapsed:
-            Sigma = pm.Flat(
-                "Sigma",
-                dims=("household", "good", "other_good"),
-                default_transform=CholeskyCovTransform(M),
-                initval=np.array([np.diag(y.var(0)) for y in spending]),
+            Sigma = start_at(
+                np.array([np.diag(y.var(0)) for y in spending]),
+                pm.Flat(
+                    "Sigma",
+                    dims=("household", "good", "other_good"),
+                    default_transform=CholeskyCovTransform(M),
+                ),
             )
             pm.Potential("prior", -(M + 1) / 2 * pt.linalg.slogdet(Sigma)[1])  # (23)
         for h in range(len(types)):

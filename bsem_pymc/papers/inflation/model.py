@@ -12,6 +12,7 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
 from bsem_pymc.options import whole_number
 from bsem_pymc.papers._columns import numeric_columns
+from bsem_pymc.papers._start import start_at
 from bsem_pymc.pymc_models.stability import roots_inside_unit_circle
 
 JOINT = np.array([[0.10, 0.20, 0.30], [0.10, 0.05, 0.05], [0.05, 0.10, 0.05]])  # β by σ.
@@ -33,6 +34,8 @@ def build_model(
 
     ``beta`` holds the constant and then the lags. Its prior is centred on a random walk. `series`
     is any sequence in order of time; by default, the bundled US inflation.
+
+    Stationarity is a Potential, which PyMC's prior draws cannot see.
     """
     y, regressors = lagged(read_series(series), lags)
     terms = ["constant", *(f"lag {k + 1}" for k in range(lags))]
@@ -40,8 +43,8 @@ def build_model(
         X = pm.Data("X", regressors)
         beta0 = pm.Data("beta0", np.eye(lags + 1)[1])
         Sigma0 = pm.Data("Sigma0", np.full(lags + 1, float(prior_variance)))  # Its diagonal.
-        beta = pm.Normal("beta", beta0, pt.sqrt(Sigma0), dims="term", initval=np.zeros(lags + 1))
-        sigma2 = pm.InverseGamma("sigma2", T0 / 2, THETA0 / 2, initval=1.0)
+        beta = start_at(np.zeros(lags + 1), pm.Normal("beta", beta0, pt.sqrt(Sigma0), dims="term"))
+        sigma2 = start_at(1.0, pm.InverseGamma("sigma2", T0 / 2, THETA0 / 2))
         pm.Normal("y", X @ beta, pt.sqrt(sigma2), observed=y)
         if stationary:
             companion = pt.concatenate([beta[None, 1:], np.eye(lags - 1, lags)])

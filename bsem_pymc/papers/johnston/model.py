@@ -11,6 +11,7 @@ from pymc.distributions.transforms import CholeskyCovTransform
 from bsem_pymc import datasets
 from bsem_pymc.arrays import Floats
 from bsem_pymc.options import choose
+from bsem_pymc.papers._start import start_at
 
 # Section 4's priors of β₁, γ₂ and u = β₂ / (1 - γ₂). The uniform one is on β₂ itself.
 PRIORS: dict[str, tuple[str, list[tuple[float, float]]]] = {
@@ -31,19 +32,22 @@ def build_model(
 
     `stm_max` and `ltm_max` are η₁ and η₂. The data is about its means, so ``alpha`` holds the
     constants there. With `collapsed`, they and Σ are integrated out, which leaves equation 2.5.
+
+    PyMC's log likelihood and predictive draws cannot see a Potential, so they leave out the
+    Jacobian and the restrictions. For the right ones, use ``system().to_pymc(generative=True)``.
     """
     choose(prior, PRIORS, "prior")
     consumption, investment, income, lagged = centred_data().T
     n = len(income)
     with pm.Model(model=None) as model:
         if prior == "uniform":
-            beta1 = pm.Uniform("beta1", 0, 1, initval=0.4)
-            gamma2 = pm.Uniform("gamma2", 0, 1, initval=0.4)
-            beta2 = pm.Uniform("beta2", 0, 1, initval=0.1)
+            beta1 = start_at(0.4, pm.Uniform("beta1", 0, 1))
+            gamma2 = start_at(0.4, pm.Uniform("gamma2", 0, 1))
+            beta2 = start_at(0.1, pm.Uniform("beta2", 0, 1))
         elif prior == "normal":
             beta1 = pm.TruncatedNormal("beta1", 0.5, 0.15, lower=0, upper=1)
             gamma2 = pm.TruncatedNormal("gamma2", 0.4, 0.2, lower=0, upper=1)
-            u = pm.TruncatedNormal("u", 0.15, 0.05, lower=0, upper=1, initval=0.15)
+            u = start_at(0.15, pm.TruncatedNormal("u", 0.15, 0.05, lower=0, upper=1))
             beta2 = pm.Deterministic("beta2", (1 - gamma2) * u)
         else:
             beta1, gamma2, u = pm.Beta("beta1", 5, 5), pm.Beta("gamma2", 2, 3), pm.Beta("u", 7, 40)
@@ -65,11 +69,9 @@ def build_model(
             pm.Potential("likelihood", -(n - 1) / 2 * pt.linalg.slogdet(U.T @ U)[1])  # (2.5)
         else:
             alpha = pm.Flat("alpha", shape=2)
-            Sigma = pm.Flat(
-                "Sigma",
-                shape=(2, 2),
-                default_transform=CholeskyCovTransform(2),
-                initval=np.diag(observed.var(axis=0)) / 10,
+            Sigma = start_at(
+                np.diag(observed.var(axis=0)) / 10,
+                pm.Flat("Sigma", shape=(2, 2), default_transform=CholeskyCovTransform(2)),
             )
             pm.Potential("Sigma_prior", -3 / 2 * pt.linalg.slogdet(Sigma)[1])  # (2.3)
             pm.MvNormal("C_and_I", alpha + fitted, Sigma, observed=observed)  # (4.1) and (4.2)

@@ -9,10 +9,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bsem_pymc import datasets
+from bsem_pymc.papers._start import start_at
 
 
 def build_model() -> pm.Model:
-    """Equation 42 on Klein's data: the posterior under normal errors. ``delta`` is (β₁, γ₁)."""
+    """Equation 42 on Klein's data: the posterior under normal errors. ``delta`` is (β₁, γ₁).
+
+    Nothing in it is observed, so PyMC finds no log likelihood or predictive draws.
+    """
     data = datasets.load("klein")
     now, before = data.iloc[1:], data.iloc[:-1]
     endogenous = now[["profits", "wages"]].to_numpy(float)
@@ -26,7 +30,7 @@ def build_model() -> pm.Model:
         y1, Y1 = pm.Data("y1", now["consumption"].to_numpy(float)), pm.Data("Y1", endogenous)
         X, Z = pm.Data("X", basis), pt.concatenate([pm.Data("X1", included), Y1], axis=1)
 
-        Pi = pm.Flat("Pi", shape=(basis.shape[1], 2), initval=basis.T @ endogenous)
+        Pi = start_at(basis.T @ endogenous, pm.Flat("Pi", shape=(basis.shape[1], 2)))
         V = Y1 - X @ Pi
         pm.Potential("matrix_t", -n / 2 * pt.linalg.slogdet(V.T @ V)[1])  # (39)
 

@@ -11,6 +11,7 @@ from bsem_pymc import datasets
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
 from bsem_pymc.papers._columns import numeric_columns
+from bsem_pymc.papers._start import start_at
 
 TERMS = ["Intercept", "value", "capital"]
 
@@ -18,7 +19,8 @@ TERMS = ["Intercept", "value", "capital"]
 def build_model(firms: Sequence[str] = ("ge", "wh"), *, collapsed: bool = False) -> pm.Model:
     """The likelihood (5) and the prior (7); or, with `collapsed`, the marginal posterior (8).
 
-    `firms` are named as in the columns of the data set ``"grunfeld_wide"``.
+    `firms` are named as in the columns of the data set ``"grunfeld_wide"``. The collapsed model
+    is one Potential, so PyMC finds no log likelihood or predictive draws in it.
     """
     investment, regressors = firm_data(firms)
     T, M = investment.shape
@@ -31,11 +33,11 @@ def build_model(firms: Sequence[str] = ("ge", "wh"), *, collapsed: bool = False)
             A = (y - fitted).T @ (y - fitted)  # (6)
             pm.Potential("likelihood", -T / 2 * pt.linalg.slogdet(A)[1])  # (8)
         else:
-            Sigma = pm.Flat(
-                "Sigma",
-                dims=("firm", "other_firm"),
-                default_transform=CholeskyCovTransform(M),
-                initval=np.diag(investment.var(axis=0)),
+            Sigma = start_at(
+                np.diag(investment.var(axis=0)),
+                pm.Flat(
+                    "Sigma", dims=("firm", "other_firm"), default_transform=CholeskyCovTransform(M)
+                ),
             )
             pm.Potential("prior", -(M + 1) / 2 * pt.linalg.slogdet(Sigma)[1])  # (7)
             pm.MvNormal("investment", fitted, Sigma, observed=y)  # (4)

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.engine.importance.prior_draws import PriorProposal
+from bsem_pymc.engine.importance.prior_proposal import PriorProposal
 from bsem_pymc.engine.kernels.densities.intercepts import Intercepts, log_kernel_of_rows
 from bsem_pymc.engine.kernels.densities.vectorised import complete_rows
 from bsem_pymc.engine.laplace import laplace

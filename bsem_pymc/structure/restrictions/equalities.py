@@ -1,9 +1,9 @@
 """Linear equalities, solved so that some coefficients are functions of the free rest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bsem_pymc.errors import ModelError, listed
-from bsem_pymc.language.expressions import Linear, combine
+from bsem_pymc.language.expressions import Linear, apply, coefficient, combine, from_linear
 from bsem_pymc.structure.restrictions.parser import Relation
 
 
@@ -44,3 +44,18 @@ def solve_equalities(relations: Sequence[Relation], keep_free: Sequence[int]) ->
                 "Rescale the data."
             )
     return tied
+
+
+def as_relations(tied: Mapping[int, Linear]) -> list[Relation]:
+    """The equalities that some solved ones stand for."""
+    differences = [apply("-", coefficient(k), from_linear(form)) for k, form in tied.items()]
+    return [Relation(node, True, "an equality") for node in differences]
+
+
+def with_values(tied: Mapping[int, Linear], values: Mapping[int, float]) -> dict[int, Linear]:
+    """The equalities, solved again with some coefficients set to given values."""
+    if not values:
+        return dict(tied)
+    known: dict[int, Linear] = {k: (value, {}) for k, value in values.items()}
+    others = [r._replace(node=r.node.substitute(known)) for r in as_relations(tied)]
+    return known | solve_equalities([r for r in others if r.node.coefficients], [])

@@ -18,6 +18,18 @@ from bsem_pymc.structure.solving.unknowns import Unknowns, solve_each
 _AT_ONCE = 2_000_000  # Slopes, when rows can be solved together.
 
 
+def term_weights(system: Equations, values: Floats, group: int) -> Floats:
+    """(draws, equations and identities, `Layout.written_terms`)."""
+    layout, size, matrix = system.layout, system.size, system.matrix(values, group)
+    written = layout.written_terms
+    weights = np.zeros((len(values), len(layout.variables), len(written)))
+    for j, term in enumerate(written):
+        if term in layout.terms:
+            weights[:, :size, j] = matrix[:, layout.terms.index(term), :size]
+        weights[:, size:, j] = [i.form.get(term, 0.0) for i in layout.written_identities]
+    return weights
+
+
 class NewtonPaths:
     """`paths` says what it takes and gives. `y` holds the `Unknowns` by draw and row."""
 
@@ -61,24 +73,13 @@ class NewtonPaths:
             return given
         return np.where(sources < 0, given, y[draws, sources, self.unknowns.place[cell.column]])
 
-    def _weights(self, values: Floats, group: int) -> Floats:
-        """(draws, equations and identities, terms)."""
-        layout, size = self.system.layout, self.system.size
-        matrix = self.system.matrix(values, group)
-        weights = np.zeros((len(values), len(layout.variables), len(self.terms)))
-        for j, term in enumerate(self.written):
-            if term in layout.terms:
-                weights[:, :size, j] = matrix[:, layout.terms.index(term), :size]
-            weights[:, size:, j] = [i.form.get(term, 0.0) for i in layout.written_identities]
-        return weights
-
     def solve(self, values: Floats, group: int, errors: Floats) -> Floats:
         y = self.solve_unknowns(values, group, errors)
         solved = np.stack([value for value, _ in self._along(self.outputs, y, ())], axis=-1)
         return np.where(np.isfinite(y).all(axis=-1, keepdims=True), solved, np.nan)
 
     def solve_unknowns(self, values: Floats, group: int, errors: Floats) -> Floats:
-        (count, length, size), weights = errors.shape, self._weights(values, group)
+        (count, length, size), weights = errors.shape, term_weights(self.system, values, group)
         targets = -self.fixed[:length] @ weights[..., ~self.moves].mT
         targets[..., :size] += errors
         terms, weights = self._some(self.moves), weights[..., self.moves]
@@ -120,7 +121,7 @@ class NewtonPaths:
 
         An impulse is `shocks` (draw, step, G, impulse) and `changes` (step, impulse) in columns.
         """
-        weights, place = self._weights(values, group), self.unknowns.place
+        weights, place = term_weights(self.system, values, group), self.unknowns.place
         cells = {cell for term in (*self.terms, *self.outputs) for cell in term.cells}
         moving = {cell for cell in cells if cell.column in place or cell.column in changes}
         sources = {cell: self.table.earlier_among(self.rows, cell.lag) for cell in moving}

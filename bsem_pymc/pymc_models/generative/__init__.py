@@ -1,0 +1,1 @@
+"""The generative form: priors, and then data that they could have produced."""
