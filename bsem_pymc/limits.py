@@ -19,6 +19,11 @@ LIMITS = {
     "categories": (500, "Merge categories, or use groups= and varying= in place of dummies."),
     "levels outside the largest absorbed column": (4_000, "Merge levels, or absorb fewer columns."),
     "periods of lag": (400, "Use a shorter lag."),
+    "periods ahead": (100_000, "Use a shorter horizon."),
+    "replications": (1_000_000, "Ask for fewer."),
+    "sweeps between kept draws": (1_000_000, "Use a smaller thin=."),
+    "tuning steps": (100_000_000, "Use a smaller tune=."),
+    "decimals": (30, "Ask for fewer digits."),
     "levels of nesting": (150, "Simplify the expression."),
     "operations": (10_000, "Simplify the expression."),
 }
@@ -32,7 +37,8 @@ def check_limit(what: str, count: float, where: str = "The model") -> None:
     """Refuse a count that is past its limit."""
     most, remedy = LIMITS[what]
     if count > most:
-        raise ModelError(f"{where} has {count:,.0f} {what}; the limit is {most:,}. {remedy}")
+        verb = "asks for" if where.endswith("=") else "has"
+        raise ModelError(f"{where} {verb} {round(count):,} {what}; the limit is {most:,}. {remedy}")
 
 
 def check_memory(numbers: float, what: str, remedy: str) -> None:
@@ -46,8 +52,8 @@ def check_memory(numbers: float, what: str, remedy: str) -> None:
 
 
 def free_memory(root: Path = Path("/")) -> float:
-    """Bytes that this process can still have: the host's, or fewer inside a container."""
-    free = float(psutil.virtual_memory().available)
+    """Bytes that this process can still have: the host's, or fewer under a limit."""
+    free = min(float(psutil.virtual_memory().available), _room_under_ulimit())
     for folder in _control_groups(root):
         for limit, used, cached in _MEMORY_FILES:
             try:
@@ -60,6 +66,14 @@ def free_memory(root: Path = Path("/")) -> float:
             )
             free = min(free, room + sum(int(line[1]) for line in lines if line[:1] == [cached]))
     return max(free, 0.0)
+
+
+def _room_under_ulimit() -> float:
+    process, room = psutil.Process(), math.inf
+    for name, kind in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) >= 0:
+            room = min(room, limit - getattr(process.memory_info(), kind))
+    return room
 
 
 def usable_cores(root: Path = Path("/")) -> int:

@@ -14,9 +14,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bsem_pymc.analysis.criticism.by_row import stored_names
+from bsem_pymc.analysis.criticism.log_likelihood import aliases_of
 from bsem_pymc.analysis.reporting.description import describe_instruments
 from bsem_pymc.analysis.reporting.prior_description import describe_priors
 from bsem_pymc.arrays import Floats
+from bsem_pymc.data.frames import plain_values
+from bsem_pymc.data.periods import Calendar
 from bsem_pymc.data.table import Table
 from bsem_pymc.errors import ModelError, silenced, warn
 from bsem_pymc.features.autoregression.prior import unit_root_powers
@@ -374,6 +378,11 @@ def _expand_quietly(*args: Any) -> list[Term]:
         return expand(*args)
 
 
+def _one_array_for_all(stored: Any, _: Any, system: Any) -> dict[str, Any]:
+    """The log-likelihood of the whole row answered to every name."""
+    return dict.fromkeys(["system", *stored_names(system)], stored)
+
+
 def _no_names(*_: Any) -> frozenset[str]:
     return frozenset()
 
@@ -392,6 +401,9 @@ _FORMAT_2: dict[Any, Any] = {
     with_varying_first_stages: _as_read,
     exogenous_that_matter: _all_exogenous,
     describe_instruments: _nothing,
+    aliases_of: _one_array_for_all,
+    plain_values: pd.DataFrame,  # A checkpoint's hash depended on the data's types.
+    Table: _With(Table, {"calendar": Calendar(is_local=False)}),
 }
 _FORMAT_1 = _FORMAT_2 | {
     assign_roles: _With(assign_roles, {"takes_whole_terms": False, "is_strict": False}),
@@ -399,6 +411,6 @@ _FORMAT_1 = _FORMAT_2 | {
     as_listed: _without_intercept,
     expand: _expand_quietly,
     taken_names: _no_names,
-    Table: _With(Table, {"stata_weeks": False}),
+    Table: _With(Table, {"calendar": Calendar(stata_weeks=False, is_local=False)}),
 }
 EDITIONS = {1: Edition(1, 1, _FORMAT_1), 2: Edition(2, 1, _FORMAT_2), TODAY.format: TODAY}

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis.classical import first_stage
+from bsem_pymc.analysis.criticism.equality_tests import equality_tests
 from bsem_pymc.analysis.reporting import description
-from bsem_pymc.analysis.reporting.evaluation import evaluate_text
+from bsem_pymc.analysis.reporting.evaluation import Evaluator
 from bsem_pymc.analysis.reporting.prior_description import describe_priors
 from bsem_pymc.analysis.reporting.summary import check_probability, summarise
 from bsem_pymc.errors import warn
@@ -127,13 +129,29 @@ class Model(ABC):
         >>> float(model.evaluate(idata, "0 < consumption[income] < 1").mean())
         1.0
         """
-        return evaluate_text(
-            self._spec.for_call(Call.EVALUATE),
-            self._names,
-            self._arguments.derived,
-            idata,
-            expression,
-        )
+        system = self._spec.for_call(Call.EVALUATE)
+        return Evaluator(system, self._names, self._arguments.derived, idata).evaluate(expression)
+
+    def test(self, idata: xr.DataTree, equalities: Sequence[str]) -> pd.DataFrame:
+        """Test equalities that the model does not impose, each alone and then ``"all"`` together.
+
+        They are written as in `evaluate`. The ``p_value`` is the posterior mass outside the
+        smallest credible region that reaches them, so it needs no proper prior, and in a flat
+        regression it is the F test's. It is a share of the draws, so 0 means below one in that
+        many. For over two equalities the region is an ellipsoid. ``df`` counts those that are
+        independent, ``statistic`` is Wald's from the posterior's moments, and ``difference`` and
+        ``sd`` describe a single left side less its right.
+
+        Examples
+        --------
+        >>> import bsem_pymc as bs
+        >>> model = bs.System("consumption ~ income", bs.datasets.load("haavelmo"))
+        >>> tests = model.test(model.fit(random_seed=1), ["consumption[income] = 0.7"])
+        >>> print(f"{tests['p_value'].iloc[0]:.1f}")
+        0.3
+        """
+        system = self._spec.for_call(Call.TEST)
+        return equality_tests(system, self._names, self._arguments.derived, idata, equalities)
 
     def first_stage(self) -> pd.DataFrame:
         """Return each endogenous regressor's first-stage F, conditional F and partial R²."""

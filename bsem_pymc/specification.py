@@ -30,6 +30,7 @@ from bsem_pymc.structure.data_checks import check_residuals
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.estimation import identify_and_estimate
 from bsem_pymc.structure.reduction.factors import Sample
+from bsem_pymc.structure.short_panels import warn_of_short_panels
 from bsem_pymc.structure.structure import Structure
 
 
@@ -95,6 +96,7 @@ def build(arguments: Arguments, sample: Sample) -> Specification:
     written = replace(Equations(**shared), layout=sample.written, coefficients=named)
     for feature in features:
         feature.check(structure, written)
+    warn_of_short_panels(written)
     scaling = _scaling(arguments, structure, statements, minnesota, identify)
     structure = replace(structure, estimated_filters=scaling.structure.estimated_filters)
 

@@ -24,7 +24,7 @@ from bsem_pymc.model import Model
 from bsem_pymc.options import choose
 from bsem_pymc.priors.distributions import Distribution, read_distribution
 from bsem_pymc.priors.families import PARAMETER_COUNTS, TABLE
-from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.samplers.drivers.result import as_tree, group_of
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.edition import TODAY
 from bsem_pymc.structure.restrictions.regularity import Regularity
@@ -119,7 +119,8 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     """Write a model and its results to one netCDF file, which ``arviz.from_netcdf`` opens too.
 
     The file holds the specification, the columns of data that the model uses, the seed and the
-    libraries' versions. An earlier file of that name is replaced only once the new one is whole.
+    libraries' versions. An earlier file of that name is replaced only once the new one is whole,
+    and never if it is read-only.
 
     Examples
     --------
@@ -131,13 +132,17 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     >>> int(idata.attrs["random_seed"])
     1
     """
-    if not isinstance(model, Model) or not isinstance(idata, xr.DataTree):
+    write_atomically(Path(path), as_netcdf(model, idata))
+
+
+def as_netcdf(model: System | TwoStep, idata: xr.DataTree) -> memoryview:
+    if not isinstance(model, Model) or not isinstance(idata, xr.DataTree | xr.Dataset):
         raise TypeError(
             "Call save(path, model, idata), with a System or TwoStep and the result of its fit."
         )
     model._spec.written.require(Call.SAVE)
     model._names.coefficients(group_of(idata))  # Refuses another model's draws.
-    tree = idata.copy()
+    tree = as_tree(idata).copy()
     drop_aliases(tree)
     tree[_DATA] = to_dataset(model._spec.written.layout.data())
     for node in tree.subtree:
@@ -152,7 +157,7 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     }
     tree.attrs |= {"bsem_format": FORMAT, "bsem_specification": json.dumps(plain_arguments(model))}
     tree.attrs.setdefault("bsem_versions", json.dumps(versions))
-    write_atomically(Path(path), tree.to_netcdf(engine="h5netcdf"))
+    return tree.to_netcdf(engine="h5netcdf")
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Any, xr.DataTree]:

@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +15,13 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.analysis.predicting.simulate import Errors
+from bsem_pymc.data.atomic import require_writable
+from bsem_pymc.data.frames import plain_values
 from bsem_pymc.errors import ModelError, silenced, warn
 from bsem_pymc.limits import usable_cores
 from bsem_pymc.migration import earlier_readings, read_as
 from bsem_pymc.options import Seed, seed_of, whole_number
-from bsem_pymc.samplers.drivers.threads import Progress
+from bsem_pymc.progress import Progress
 from bsem_pymc.storage import plain_arguments, rebuild
 from bsem_pymc.structure.edition import TODAY, Edition
 from bsem_pymc.system import System
@@ -75,7 +79,10 @@ class _Task:
     def header(self) -> Record:
         """A checkpoint's first line, which tells this study from any other."""
         functions = [_name_of(item) for item in (self.analyse, self.errors)]
-        data = pd.util.hash_pandas_object(self.model._spec.layout.table.frame, index=False).tolist()
+        frame = self.model._spec.layout.table.frame
+        data = pd.util.hash_pandas_object(
+            self.edition.of(plain_values)(frame), index=False
+        ).tolist()
         model = {name: value for name, value in self.arguments.items() if name != "reading"}
         described = [model, self.parameters, functions, data]
         text = json.dumps(described, sort_keys=True, default=lambda x: np.asarray(x).tolist())
@@ -155,7 +162,7 @@ def run_study(
     >>> study.results.xs("consumption[income]", level="name")["mean"].round(1).tolist()
     [0.7, 0.7, 0.8]
     """
-    numbers = range(whole_number(replications, "replications"))
+    numbers = range(whole_number(replications, "replications", 1, "replications"))
     header, *saved = _read_log(checkpoint) or [{}]
     seed = header.get("seed") if header and random_seed is None else seed_of(random_seed)
     task = _Task(model, plain_arguments(model), dict(parameters), errors, analyse, seed_of(seed))
@@ -164,8 +171,10 @@ def run_study(
     )  # A slip here would fail them all.
     task = _resumed(task, header, checkpoint) if header else task
     records = {record["replication"]: record for record in saved if "table" in record}
+    if checkpoint is not None:
+        require_writable(Path(checkpoint))
     with (
-        open(checkpoint or os.devnull, "a", encoding="utf-8") as log,
+        open(checkpoint or os.devnull, "a" if header else "w", encoding="utf-8") as log,
         Progress("Replications", len(numbers), progressbar) as progress,
     ):
         # Each record starts its own line, so one that a kill cut short harms no other.
@@ -203,6 +212,8 @@ def _table(parts: Record) -> pd.DataFrame:
 
 def _read_log(path: str | os.PathLike[str] | None) -> list[Record]:
     lines = Path(path).read_bytes().splitlines() if path is not None and Path(path).exists() else []
+    if len(lines) == 1 and not lines[0].endswith(b"}"):  # A kill may have cut the first line short.
+        lines = [] if any(lines[0][: len(h)] == h[: len(lines[0])] for h in _HEADERS) else lines
     if lines and not (lines[0].startswith(_HEADERS) and lines[0].endswith(b"}")):
         raise ModelError(f"'{path}' exists and is not a study's checkpoint. Name a new file.")
     records = []
@@ -215,7 +226,8 @@ def _read_log(path: str | os.PathLike[str] | None) -> list[Record]:
 
 
 def _execute(task: _Task, numbers: list[int], executor: Any) -> Iterator[Record]:
-    if executor == "serial":
+    # A daemon, such as a worker of multiprocessing.Pool, may not start processes.
+    if executor == "serial" or (executor is None and multiprocessing.current_process().daemon):
         yield from map(task.run, numbers)
     elif executor is not None:
         yield from _gather(
@@ -242,6 +254,18 @@ def _gather(task: _Task, numbers: list[int], executor: Executor) -> Iterator[Rec
             future.cancel()
 
 
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """New processes would otherwise import any random.py in the working folder as they start."""
+    before = os.environ.get("PYTHONSAFEPATH")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        os.environ.pop("PYTHONSAFEPATH")
+        os.environ.update({} if before is None else {"PYTHONSAFEPATH": before})
+
+
 def _on_processes(task: _Task, numbers: list[int]) -> Iterator[Record]:
     """A process that dies takes its pool with it, so the suspects run again, one to a pool."""
     from loky import (
@@ -252,9 +276,12 @@ def _on_processes(task: _Task, numbers: list[int]) -> Iterator[Record]:
     batches = [numbers] if numbers else []
     while batches:
         batch, lost = batches.pop(), []
-        with ProcessPoolExecutor(
-            min(cores, len(batch)), timeout=20, env={"OPENBLAS_NUM_THREADS": "1"}
-        ) as pool:
+        with (
+            _safe_path(),
+            ProcessPoolExecutor(
+                min(cores, len(batch)), timeout=20, env={"OPENBLAS_NUM_THREADS": "1"}
+            ) as pool,
+        ):
             for record in _gather(task, batch, pool):
                 if record.get("lost") and len(batch) > 1:
                     lost.append(record["replication"])

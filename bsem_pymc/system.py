@@ -26,11 +26,11 @@ from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.features.calls import Call
 from bsem_pymc.model import Model
-from bsem_pymc.options import Seed, generator, seed_of, whole_number
+from bsem_pymc.options import Seed, generator, horizon_of, seed_of, whole_number
 from bsem_pymc.priors.propriety import check_proper, moment_limits
 from bsem_pymc.reading import read_data
 from bsem_pymc.samplers.drivers.convergence import check_modes
-from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.samplers.drivers.result import as_tree, group_of
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.specification import build
 from bsem_pymc.structure.arguments import Arguments
@@ -272,7 +272,7 @@ class System(Model):
         Dependence within groups is tested for the model's own groups or units, or for `cluster`,
         which is as in `bootstrap`.
         """
-        return check_specification(self._spec.for_call(Call.CHECK), idata, cluster)
+        return check_specification(self._spec, idata, cluster)
 
     def to_pymc(self, collapsed: bool = False, *, generative: bool = False) -> pm.Model:
         """Return a new PyMC model of the posterior, in one of two forms.
@@ -398,7 +398,7 @@ class System(Model):
         run. The path is the sample's last ``horizon + 1`` periods; or the solution without shocks
         through `baseline`, which is as `forecast`'s ``future`` and suits a linear system too.
         """
-        system, horizon = self._spec.for_call(Call.MULTIPLIERS), whole_number(horizon, "horizon", 0)
+        system, horizon = self._spec.for_call(Call.MULTIPLIERS), horizon_of(horizon)
         if baseline is not None or isinstance(system.dynamics, str):
             return around_baseline(system, idata, horizon, baseline, lasting=True)
         return responses.multipliers(system, idata, horizon)
@@ -429,7 +429,7 @@ class System(Model):
         """
         written, horizon = (
             self._spec.for_call(Call.IMPULSE_RESPONSES),
-            whole_number(horizon, "horizon", 0),
+            horizon_of(horizon),
         )
         if baseline is not None or isinstance(written.dynamics, str):
             result = around_baseline(written, idata, horizon, baseline, lasting=False)
@@ -449,7 +449,7 @@ class System(Model):
         Horizon 0 is the period of the shock, and the variables are `impulse_responses`'. It needs
         ``correlated=False``.
         """
-        horizon = whole_number(horizon, "horizon", 0)
+        horizon = horizon_of(horizon)
         return decompositions.variance_decomposition(
             self._spec.for_call(Call.VARIANCE_DECOMPOSITION), idata, horizon
         )
@@ -568,11 +568,14 @@ class System(Model):
     def log_likelihood(self, idata: xr.DataTree, *, variable: str | None = None) -> xr.DataTree:
         """Add each row's log-likelihood to `idata`, for ``az.loo``, and return `idata`.
 
-        It includes the Jacobian and the weights, and conditions on the actual lags. It is the
-        density of the whole row, and answers to ``"system"`` and to each endogenous variable's
-        name. ArviZ's calls for one variable at a time, such as ``loo_metrics``, see only the name
-        `variable`, which is the first by default.
+        It is the density of the data's own columns, so ``y`` and ``log(y)`` can be compared. It
+        includes the Jacobian and the weights, and conditions on the actual lags.
+
+        Name a `variable` to score that alone, given its equation's regressors. By default the
+        whole row is scored, under the first variable's name; or, if one equation has
+        ``instruments=``, its left side alone. ``var_name="system"`` always finds the whole row.
         """
+        idata = as_tree(idata)
         idata["log_likelihood"] = log_likelihood(
             self._spec.for_call(Call.LOG_LIKELIHOOD), idata, variable
         )
@@ -581,6 +584,7 @@ class System(Model):
     def posterior_predictive(self, idata: xr.DataTree, *, random_seed: Seed = None) -> xr.DataTree:
         """Add ``posterior_predictive`` and ``observed_data`` to `idata`, and return it."""
         system, rng = self._spec.for_call(Call.POSTERIOR_PREDICTIVE), generator(random_seed)
+        idata = as_tree(idata)
         idata["posterior_predictive"] = predictive.predictive(system, group_of(idata), rng)
         idata["observed_data"] = predictive.observed(system)
         return idata

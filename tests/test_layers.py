@@ -13,7 +13,7 @@ import bsem_pymc
 
 ROOT = Path(bsem_pymc.__file__).parent
 LAYERS = [
-    *("errors", "arrays", "options", "limits", "datasets"),
+    *("errors", "arrays", "limits", "options", "progress", "interrupts", "datasets"),
     *(
         "data",
         "language",
@@ -49,10 +49,10 @@ ASKING = {
     "student": (r"\.errors ==", ""),
     "pooling": (
         r"\.pooling\b|is_pooled",
-        "arguments reading instruments single_equation tables migration",
+        "arguments reading instruments single_equation laying_out migration",
     ),
     "missing": (r"\.absent\b|arguments\.missing", "layout laying_out prediction migration"),
-    "fixed_effects": (r"\.absorbed\b|\.absorb\b", "parsing laying_out minnesota"),
+    "fixed_effects": (r"\.absorbed\b|\.absorb\b", "parsing laying_out coefficients minnesota"),
     "autoregression": (
         r"\.ar\b|\.ar_lags|is_filtered",
         "parsing laying_out layout instruments structure sweep first_stage migration",
@@ -100,7 +100,12 @@ def test_kernels_import_only_what_is_compiled():
         for package, *rest in imports(path):
             assert package not in ("pandas", "xarray", "scipy"), path
             if package == "bsem_pymc":
-                assert is_compiled(rest) or {"arrays", "families", "expressions"} & set(rest), path
+                assert is_compiled(rest) or {
+                    "arrays",
+                    "families",
+                    "expressions",
+                    "interrupts",
+                } & set(rest), path
 
 
 def test_every_module_is_in_a_layer():

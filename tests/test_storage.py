@@ -39,7 +39,7 @@ def test_a_loaded_fit_forecasts_and_refits_alike(tmp_path):
     model = bs.System("a ~ lag(a) + x + g + flag + kind", data, priors=priors, weights="w")
     idata = model.log_likelihood(model.fit("importance", draws=300, random_seed=7))
     again, loaded = round_trip(tmp_path / "fit.nc", model, idata)
-    future = data.head(1).set_axis(pd.period_range("2015Q1", periods=1, freq="Q"))
+    future = data.head(1).drop(columns="a").set_axis(pd.period_range("2015Q1", periods=1, freq="Q"))
     assert again.forecast(loaded, future, random_seed=1).equals(
         model.forecast(idata, future, random_seed=1)
     )
@@ -109,7 +109,9 @@ def test_a_model_that_is_now_refused_or_read_otherwise_opens_as_it_was_fitted(na
         again, loaded = round_trip(tmp_path / "fit.nc", model, idata)
     assert f"{again}\n" == (FILES / f"format_1_{name}.txt").read_text(encoding="utf-8")
     saved = loaded["log_likelihood"]["system"].values
-    np.testing.assert_allclose(again.log_likelihood(loaded)["log_likelihood"]["system"], saved)
+    changes = again.log_likelihood(loaded)["log_likelihood"]["system"].values - saved
+    # Today's density is on the columns' own scale, which adds the same to every draw.
+    np.testing.assert_allclose(changes, changes[0, 0] * (name == "ratio") + 0 * saved, atol=1e-9)
     assert az.extract(loaded).sizes["sample"] == 40
 
 

@@ -3,6 +3,7 @@
 The unknown is the distribution of the rows, or of whole clusters, with a Dirichlet posterior on
 those observed. The coefficients are defined as what three-stage least squares gives under that
 distribution. Each cluster enters through its cross-products, so a draw never revisits the rows.
+`leverage` has what is added for the clusters that decide much.
 """
 
 import time
@@ -10,7 +11,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.random import Generator
 from scipy import sparse
@@ -18,11 +18,13 @@ from scipy import sparse
 from bsem_pymc.analysis.classical.conditional_least_squares import basis_of
 from bsem_pymc.analysis.classical.first_stage import weak_identification
 from bsem_pymc.analysis.clusters import cluster_codes
+from bsem_pymc.analysis.leverage import Leverage, leverage
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.features.calls import REMEDIES, Call
 from bsem_pymc.limits import check_memory
+from bsem_pymc.progress import Progress
 from bsem_pymc.samplers.drivers.result import assemble, label_draws, label_statistics
 from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.weighted import Options, collect_weighted
@@ -30,6 +32,7 @@ from bsem_pymc.specification import Specification
 from bsem_pymc.structure.instruments import instrument_rows
 
 _ENOUGH_CLUSTERS = 30
+_ENOUGH_FOR_ONE = 6  # Coefficient. Of 30 clusters, a normal regressor makes about 10 count.
 
 
 def bayesian_bootstrap(
@@ -40,8 +43,13 @@ def bayesian_bootstrap(
     codes = (
         np.arange(len(spec.layout.rows)) if cluster is None else cluster_codes(spec.layout, cluster)
     )
-    _check_clusters(spec, codes)
-    estimator, count = _Estimator(posterior, codes), len(spec.coefficients)
+    if not codes.max():
+        raise ModelError("bootstrap() needs at least two clusters.")
+    count = len(spec.coefficients)
+    numbers = 2.5 * settings.chains * settings.draws * (count + spec.size**2)
+    check_memory(numbers, "The draws", "Ask for fewer draws.")
+    estimator = _Estimator(posterior, codes)
+    _warn_of_few_clusters(spec, codes, estimator.leverage)
     for sentence in weak_identification(spec):
         warn(f"{sentence} The bootstrap's intervals may then be far too narrow, so prefer fit().")
 
@@ -81,22 +89,23 @@ def _check_model(spec: Specification, has_prior_on_sigma: bool) -> None:
         raise ModelError(f"bootstrap() cannot take a prior on Sigma. {REMEDIES[Call.BOOTSTRAP]}")
 
 
-def _check_clusters(spec: Specification, codes: Ints) -> None:
-    sizes = np.bincount(codes)
-    if len(sizes) < 2:
-        raise ModelError("bootstrap() needs at least two clusters.")
+def _warn_of_few_clusters(spec: Specification, codes: Ints, found: Leverage) -> None:
+    sizes = np.bincount(codes)[found.informs]
     if (worth := sizes.sum() ** 2 / (sizes**2).sum()) < _ENOUGH_CLUSTERS:
         warn(
-            f"The bootstrap has few clusters or rows: {len(sizes)}, which count as {worth:.0f} of "
-            f"equal size. With under {_ENOUGH_CLUSTERS}, its intervals are too narrow."
+            f"The bootstrap has few clusters or rows that inform it: {len(sizes)}, which count as "
+            f"{worth:.0f} of equal size. With under {_ENOUGH_CLUSTERS}, its intervals are too "
+            "narrow."
         )
-    groups = spec.layout.group
-    alone = pd.Series(codes).groupby(groups).nunique() == 1
-    if spec.coefficients.varies.any() and alone.any():
+    limit = 1.5 if worth < _ENOUGH_CLUSTERS else _ENOUGH_FOR_ONE
+    if len(few := [k for k in np.argsort(found.worth) if found.worth[k] < limit]):
+        unit = "rows" if len(codes) == codes.max() + 1 else "clusters"
+        counts = ", ".join(f"{spec.coefficients.names[k]} ({found.worth[k]:.1f})" for k in few[:6])
+        guess = ", and takes an error that it cannot see to be like any other"
         warn(
-            f"Group '{spec.layout.table.group_labels[alone.argmax()]}' lies within one cluster, so "
-            "the bootstrap cannot show the uncertainty of its own coefficients. Read the common "
-            "ones only."
+            f"Few {unit} decide some coefficients, in effect this many: {counts}"
+            f"{f' and {len(few) - 6} more' * (len(few) > 6)}. The bootstrap cannot show their "
+            f"uncertainty{guess * bool(len(found.unknown))}. Read the other coefficients only."
         )
 
 
@@ -115,7 +124,8 @@ class _Estimator:
             x[np.ix_(group == h, np.searchsorted(pairs, own))] = rows[group == h] @ part.loading
             e[group == h] = rows[group == h] @ part.errors
         self.known = len(pairs) + size
-        columns = np.hstack([x, e, _instruments(spec, rows)])
+        basis = _instruments(spec, rows)
+        columns = np.hstack([x, e, basis])
 
         self.width, self.upper = columns.shape[1], np.triu_indices(columns.shape[1])
         remedy = "Use fewer terms, or fewer and larger clusters."
@@ -125,9 +135,15 @@ class _Estimator:
             [members @ (columns[:, [i]] * columns[:, i:]) for i in range(self.width)]
         )
         self.sizes = np.bincount(codes) * spec.counts.sum() / len(codes)
-        # Sweeping out an effect that reaches across clusters makes residuals too small.
-        self.inflation = np.sqrt(len(codes) / (len(codes) - spec.effects.count_across(codes)))
-        self.centre = self._estimate(np.ones((1, len(self.sizes))))[0]
+        (centre,) = self._estimate(np.ones((1, len(self.sizes))))[0]
+        errors = e - (x * (self.param @ centre)) @ np.eye(size)[self.equation]
+        fitted, shared = (
+            basis @ (basis.T @ x) if basis.size else x,
+            spec.effects.leverage_across(codes),
+        )
+        self.leverage = leverage(
+            fitted, errors, self.equation, self.param, codes, shared, spec.coordinates.matrix
+        )
 
     def draw(self, rng: Generator, count: int) -> tuple[Floats, Floats]:
         """θ; and the coefficients followed by Σ."""
@@ -135,12 +151,18 @@ class _Estimator:
         coordinates, scales = self.spec.coordinates, np.outer(self.spec.scales, self.spec.scales)
         thetas = np.empty((count, len(coordinates)))
         rows = np.empty((count, len(coordinates.centre) + scales.size))
-        for at in np.array_split(np.arange(count), -(-count // (8 + 200_000 // numbers))):
-            theta, sigma = self._estimate(rng.standard_exponential((len(at), len(self.sizes))))
-            thetas[at] = self.centre + self.inflation * (theta - self.centre)
-            rows[at] = np.hstack(
-                [coordinates.coefficients(thetas[at]), (sigma * scales).reshape(len(at), -1)]
-            )
+        additions, unknown, *_ = self.leverage
+        moved = np.flatnonzero(np.abs(additions).max(axis=1) > 1e-9)
+        with Progress("Bootstrap", count, True) as progress:
+            for at in np.array_split(np.arange(count), -(-count // (8 + 200_000 // numbers))):
+                weights = rng.standard_exponential((len(at), len(self.sizes)))
+                thetas[at], sigma = self._estimate(weights)
+                thetas[at] += (weights[:, moved] - 1) @ additions[moved]
+                thetas[at] += rng.standard_normal((len(at), len(unknown))) @ unknown
+                rows[at] = np.hstack(
+                    [coordinates.coefficients(thetas[at]), (sigma * scales).reshape(len(at), -1)]
+                )
+                progress.show(at[-1] + 1)
         return thetas, rows
 
     def _estimate(self, weights: Floats) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Ints
-from bsem_pymc.data.table import find_column
+from bsem_pymc.data.table import find_column, warn_of_merged
 from bsem_pymc.errors import ModelError
 from bsem_pymc.structure.columns.layout import Layout
 
@@ -28,6 +28,8 @@ def cluster_codes(layout: Layout, cluster: Any) -> Ints:
                 f"cluster= must name a column, or have one value for each of the data's "
                 f"{len(table):,} rows."
             )
+        if isinstance(cluster, pd.Series):
+            warn_of_merged(cluster, [cluster.name])
         given = table.in_given_order().index
         if isinstance(cluster, pd.Series) and not cluster.index.equals(given):
             is_reordered = given.is_unique and cluster.index.isin(given).all()

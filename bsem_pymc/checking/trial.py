@@ -95,7 +95,7 @@ class Trial:
     def _place_chains(self) -> None:
         """At each setting the chains start apart, so that a step that cannot mix is noticed."""
         heights = [self._height(point) for point in self.starts]
-        ranks = np.linspace(0.02, 0.98, _SETTINGS) * len(heights)  # From the tails to the mode.
+        ranks = np.linspace(0.005, 0.98, _SETTINGS) * len(heights)  # From the tails to the mode.
         self.points = []
         for setting in np.argsort(heights)[ranks.astype(int)]:
             held, floor = self.starts[setting], heights[setting] - greatest_fall(self.flat)

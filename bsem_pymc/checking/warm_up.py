@@ -15,7 +15,7 @@ from bsem_pymc.checking.flat_model import FlatModel
 from bsem_pymc.errors import ModelError
 from bsem_pymc.samplers.steps.natural_scale import Point
 
-SWEEPS = 300
+SWEEPS = 1500  # Enough to climb out of a funnel, in whose neck a forgotten prior would not show.
 _WALKED = 40  # Coordinates in one sweep.
 
 

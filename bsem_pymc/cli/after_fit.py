@@ -50,7 +50,7 @@ def forecast(
     """Forecast the endogenous variables, with 90% intervals."""
     import pandas as pd
 
-    from bsem_pymc.cli.output import forecast_table, prepare, show
+    from bsem_pymc.cli.output import keyed_table, prepare, show
     from bsem_pymc.options import seed_of
 
     if (future is None) == (periods is None) or (condition and future is None):
@@ -68,10 +68,11 @@ def forecast(
     }
     idata = source.fit(method, seed)
     common = {"dynamic": not static, "levels": levels, "random_seed": seed_of(seed)}
-    tables = {
-        name: forecast_table(source.system.forecast(idata, rows, **options[name], **common))
-        for name, rows in scenarios.items()
-    }
+    tables, units = {}, source.system._spec.written.layout.table.units
+    for name, rows in scenarios.items():
+        draws = source.system.forecast(idata, rows, **options[name], **common)
+        table = keyed_table(draws, "endogenous", "period", ["group", *units, "period"])
+        tables[name] = table.rename_axis(index={"endogenous": "variable"})
     whole = pd.concat(tables, names=["scenario"])
     show(whole if len(tables) > 1 else whole.droplevel("scenario"), out)
 
@@ -109,14 +110,16 @@ def predict(
     overwrite: Overwrite = False,
 ) -> None:
     """Give each equation's right side at the given regressors, with 90% intervals."""
-    from bsem_pymc.cli.output import draws_table, prepare, show
+    from bsem_pymc.cli.output import keyed_table, prepare, show
 
     prepare([out] if out else [], overwrite)
     source = Source(model, example, data)
     source.require("predict")
     new = None if rows is None else source.read(rows)
     call = source.system.residuals if residuals else source.system.predict
-    show(draws_table(call(source.fit(method, seed), new).transpose("equation", "row", ...)), out)
+    draws, table = call(source.fit(method, seed), new), source.system._spec.written.layout.table
+    keys = [] if table.series is None else table.keys  # One series has its periods in "row".
+    show(keyed_table(draws, "equation", "row", ["row", *keys]), out)
 
 
 def evaluate(
@@ -148,6 +151,27 @@ def evaluate(
     show(pd.concat(tables).rename_axis("expression"), out)
 
 
+def equalities(
+    equality: Annotated[
+        list[str],
+        typer.Option("--equality", "-e", help="Such as 'a[x] = b[x]'. Repeat it for more."),
+    ],
+    model: Fitted = None,
+    example: Example = None,
+    data: Data = None,
+    method: Method = "auto",
+    seed: Seed = None,
+    out: Csv = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Test equalities, each alone and all together."""
+    from bsem_pymc.cli.output import prepare, show
+
+    prepare([out] if out else [], overwrite)
+    source = Source(model, example, data)
+    show(source.system.test(source.fit(method, seed), equality), out)
+
+
 def table(
     models: Annotated[
         list[Path] | None,
@@ -167,8 +191,7 @@ def table(
 ) -> None:
     """Set fits and classical estimates side by side, for a paper."""
     from bsem_pymc.analysis.reporting import tables
-    from bsem_pymc.cli.output import prepare
-    from bsem_pymc.data.atomic import write_atomically
+    from bsem_pymc.cli.output import prepare, write
 
     prepare([out] if out else [], overwrite)
     paths: list[Any] = models or [None]
@@ -184,4 +207,4 @@ def table(
         results[name.upper()] = sources[0].system.estimate(name)
     print(text := tables.table(results, format=format))
     if out:
-        write_atomically(out, f"{text}\n".encode())
+        write({out: f"{text}\n".encode()})

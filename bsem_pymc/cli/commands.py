@@ -82,15 +82,13 @@ def fit(
     summary, checks = system.summary(idata), system.check(idata, cluster=clusters)
     print_posterior(summary, idata, checks)
     if targets:
-        from bsem_pymc.cli.output import write_csv
-        from bsem_pymc.cli.report import write_report
-        from bsem_pymc.storage import save
+        from bsem_pymc.cli.output import as_csv, write
+        from bsem_pymc.cli.report import report
+        from bsem_pymc.storage import as_netcdf
 
-        save(targets[0], system, idata)
-        write_csv(targets[1], summary.rename_axis("name"))
-        write_report(
-            targets[2], example or (model.stem if model else ""), system, idata, summary, checks
-        )
+        page = report(example or (model.stem if model else ""), system, idata, summary, checks)
+        contents = as_netcdf(system, idata), as_csv(summary.rename_axis("name")), page
+        write(dict(zip(targets, contents, strict=True)))
         print(f"\nWrote {printable(', '.join(map(str, targets)))}")
 
 
@@ -119,7 +117,13 @@ def compare(
         raise typer.Exit(3)
 
 
-for command in (after_fit.forecast, after_fit.predict, after_fit.evaluate, after_fit.table):
+app.command("test")(after_fit.equalities)
+for command in (
+    after_fit.forecast,
+    after_fit.predict,
+    after_fit.evaluate,
+    after_fit.table,
+):
     app.command()(command)
 
 
@@ -132,8 +136,7 @@ def example(
     overwrite: Overwrite = False,
 ) -> None:
     """Copy a bundled model and its data out, to edit."""
-    from bsem_pymc.cli.output import prepare
-    from bsem_pymc.data.atomic import write_atomically
+    from bsem_pymc.cli.output import prepare, write
     from bsem_pymc.model_file import example_names, example_text, read_example
 
     if name is None:
@@ -146,8 +149,7 @@ def example(
         out / str(file.data): frame.to_csv(index=False),
     }
     prepare(list(contents), overwrite)
-    for path, text in contents.items():
-        write_atomically(path, text.encode())
+    write({path: text.encode() for path, text in contents.items()})
     print(f"Wrote {' and '.join(map(str, contents))}. Fit it with: bsem fit {out / name}.toml")
 
 
@@ -179,7 +181,7 @@ def reproduce(
     overwrite: Overwrite = False,
 ) -> None:
     """Run a source document's sampler on its PyMC model, beside its tables and NUTS."""
-    from bsem_pymc.cli.output import prepare, print_reproduction, write_figure
+    from bsem_pymc.cli.output import png, prepare, print_reproduction, write
     from bsem_pymc.options import choose
     from bsem_pymc.papers._tables import reporting
 
@@ -198,6 +200,5 @@ def reproduce(
     with reporting(report):
         result = paper.reproduce(random_seed=seed, **options)
     print_reproduction(result)
-    for key, path in targets.items():
-        write_figure(path, result.figures[key]())
+    write({path: png(result.figures[key]()) for key, path in targets.items()})
     print(f"\nWrote the figures to {out}." if out else "\nAdd --out DIR for the figures.")

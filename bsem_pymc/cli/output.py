@@ -4,14 +4,14 @@ import io
 import math
 import tempfile
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bsem_pymc.data.atomic import write_atomically
+from bsem_pymc.data.atomic import require_writable, write_together
 from bsem_pymc.errors import ModelError, printable
 from bsem_pymc.samplers.drivers.convergence import MOST_R_HAT, count_divergences
 from bsem_pymc.samplers.drivers.result import group_of
@@ -23,8 +23,7 @@ def prepare(targets: Sequence[Path], overwrite: bool) -> None:
         if path.is_dir() or (path.exists() and not overwrite):
             raise ModelError(f"'{path}' already exists. Choose another --out, or add --overwrite.")
         try:
-            if path.exists():
-                path.open("r+b").close()
+            require_writable(path)
         except OSError as error:
             raise ModelError(
                 f"Cannot replace '{path}': it is open in another program, such as Excel, or is "
@@ -32,12 +31,19 @@ def prepare(targets: Sequence[Path], overwrite: bool) -> None:
             ) from error
     for folder in {path.parent for path in targets}:
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            nearest = next(each for each in (folder, *folder.parents) if each.exists())
+            tempfile.TemporaryFile(dir=nearest).close()
         except OSError as error:
             raise ModelError(
                 f"Cannot write to '{folder}': {error.strerror}. Choose another --out."
             ) from error
+
+
+def write(contents: Mapping[Path, bytes | memoryview]) -> None:
+    """All of the files or none, in folders that are made only now."""
+    for path in contents:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_together(contents)
 
 
 def number(value: Any, spread: float = math.nan) -> str:
@@ -157,27 +163,23 @@ def draws_table(draws: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame({name: column.to_series() for name, column in columns.items()})
 
 
-def forecast_table(draws: xr.DataArray) -> pd.DataFrame:
-    keys = {
-        name: draws[name].values.tolist()
-        if draws[name].dtype.kind != "M"
-        else draws[name].to_index().astype(str)
-        for name in ("group", "period")
-        if name in draws.coords
-    }
-    names = draws["endogenous"].values.tolist()
-    index = [(name, *row) for name in names for row in zip(*keys.values(), strict=True)]
-    table = draws_table(draws.drop_vars("period").transpose("endogenous", "period", ...))
-    return table.set_axis(pd.MultiIndex.from_tuples(index, names=["variable", *keys]))
+def keyed_table(draws: xr.DataArray, outer: str, inner: str, keys: Sequence[str]) -> pd.DataFrame:
+    """A `draws_table` by `outer` and then by some coordinates of `inner`, if it has them."""
+    names, shown = draws[outer].values.tolist(), [key for key in keys if key in draws.coords]
+    columns = [pd.Index(draws[key].values) for key in shown]
+    columns = [c.astype(str) if c.dtype.kind == "M" else c for c in columns]
+    index = [(name, *row) for name in names for row in zip(*columns, strict=True)]
+    table = draws_table(draws.drop_vars(inner).transpose(outer, inner, ...))
+    return table.set_axis(pd.MultiIndex.from_tuples(index, names=[outer, *shown]))
 
 
 def show(table: pd.DataFrame, path: Path | None) -> None:
     print_table(table)
     if path:
-        write_csv(path, table)
+        write({path: as_csv(table)})
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def as_csv(table: pd.DataFrame) -> bytes:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
     def inert(cell: Any) -> Any:
@@ -187,7 +189,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
             else cell
         )
 
-    write_atomically(path, table.reset_index().map(inert).to_csv(index=False).encode())
+    return table.reset_index(allow_duplicates=True).map(inert).to_csv(index=False).encode()
 
 
 def png(figure: Any) -> bytes:
@@ -197,7 +199,3 @@ def png(figure: Any) -> bytes:
     figure.savefig(buffer, format="png", dpi=110, bbox_inches="tight")
     plt.close(figure)
     return buffer.getvalue()
-
-
-def write_figure(path: Path, figure: Any) -> None:
-    write_atomically(path, png(figure))

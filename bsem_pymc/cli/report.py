@@ -2,7 +2,6 @@
 
 import warnings
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -22,7 +21,6 @@ from bsem_pymc.cli.report_figures import (
     residual_figures,
     shock_figures,
 )
-from bsem_pymc.data.atomic import write_atomically
 from bsem_pymc.errors import ModelError, ModelWarning
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.system import System
@@ -30,14 +28,13 @@ from bsem_pymc.system import System
 _MOST_DRAWS = 1000  # In each chain, for the multipliers and plots.
 
 
-def write_report(
-    path: Path,
+def report(
     title: str,
     model: System,
     idata: xr.DataTree,
     summary: pd.DataFrame,
     checks: pd.DataFrame,
-) -> None:
+) -> bytes:
     matplotlib.use("Agg")
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     draws = group_of(idata)
@@ -66,7 +63,7 @@ def write_report(
             multipliers=_multipliers(model, draws),
             forecasts=forecast_figures(model, draws, idata.attrs["random_seed"]),
         )
-    write_atomically(path, page.encode())
+    return page.encode()
 
 
 def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bsem_pymc.data.periods import is_numeric_date, parse_dates
+from bsem_pymc.data.periods import has_offsets, is_numeric_date, parse_dates
+from bsem_pymc.data.table import MERGED
 from bsem_pymc.errors import ModelError
 
 _MISSING_TEXT = ("", ".", "na", "n/a", "#n/a", "nan", "null", "<na>")
@@ -122,14 +123,17 @@ def convert(
     """Type each column. A column's decimal mark is what it shows, or else what the others show."""
     columns = [_inspect(name, body[name]) for name in body.columns]
     shown = {column.mark for column in columns} - {None}
-    typed = {}
+    typed, merged = {}, {}
     for column in columns:
         kinds = set(map(type, column.native))
         if any(issubclass(kind, date) for kind in kinds) and not len(column.tidy):
             typed[column.name] = pd.to_datetime(column.native)
         elif column.is_numeric:
             mark = decimal or column.mark or _borrowed_mark(column, shown, semicolons)
-            typed[column.name] = _numbers(column, mark).reindex(body.index)
+            numbers = _long_codes(column) if _has_long_codes(column) else _numbers(column, mark)
+            typed[column.name] = numbers.reindex(body.index)
+            if spellings := _two_spellings(column, numbers):
+                merged[column.name] = spellings
         else:
             typed[column.name] = _words(column, dayfirst)
     frame = pd.DataFrame(typed, index=body.index).reset_index(drop=True)
@@ -138,7 +142,28 @@ def convert(
         for name, x in frame.items()
         if x.dtype == float and ((x % 1 == 0) & (x.abs() < 2**53)).all()
     ]
-    return frame.astype(dict.fromkeys(whole, np.int64))
+    frame = frame.astype(dict.fromkeys(whole, np.int64))
+    frame.attrs = {MERGED: merged} if merged else {}
+    return frame
+
+
+def _has_long_codes(column: _Column) -> bool:
+    """Whether it has whole numbers with more digits than a float keeps."""
+    is_long = not len(column.native) and (column.tidy.str.len() > 15).any()
+    return bool(is_long and column.tidy.str.fullmatch(r"\d+").all())
+
+
+def _long_codes(column: _Column) -> pd.Series:
+    is_short = (column.tidy.str.len() <= 18).all()
+    return column.tidy.astype(str).map(int).astype("Int64" if is_short else object)
+
+
+def _two_spellings(column: _Column, numbers: pd.Series) -> list[str]:
+    """Two cells that differ as text and not as numbers, if there are any."""
+    distinct = column.tidy.drop_duplicates()
+    values = numbers[distinct.index]
+    twice = values[values.duplicated()]
+    return distinct[values == twice.iloc[0]].tolist()[:2] if len(twice) else []
 
 
 def _borrowed_mark(column: _Column, shown: set[str | None], semicolons: bool) -> str:
@@ -185,6 +210,7 @@ def _words(column: _Column, dayfirst: bool | None) -> pd.Series:
             return (text.str.lower() == "true").astype("boolean")
         if (
             is_numeric_date(text.iloc[0])
+            and not has_offsets(text)
             and (dates := parse_dates(text.astype(str), column.name, dayfirst)).notna().all()
         ):
             return dates

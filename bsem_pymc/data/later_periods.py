@@ -10,16 +10,24 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from bsem_pymc.arrays import Ints
-from bsem_pymc.data.periods import Ticks, date_ticks, distinct, step_of, ticks_or_dates
+from bsem_pymc.data.periods import (
+    CALENDAR,
+    Calendar,
+    Ticks,
+    date_ticks,
+    distinct,
+    step_of,
+    ticks_or_dates,
+)
 
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
-def later_periods(column: pd.Series, steps: Ints, stata_weeks: bool = True) -> pd.Series:
+def later_periods(column: pd.Series, steps: Ints, calendar: Calendar = CALENDAR) -> pd.Series:
     """The labels of the periods that are so many steps after the column's last, or before it."""
     values = distinct(column)
-    found = ticks_or_dates(values, str(column.name))
-    ticks = date_ticks(found, stata_weeks) if isinstance(found, pd.Series) else found
+    found = ticks_or_dates(values, str(column.name), calendar)
+    ticks = date_ticks(found, calendar.stata_weeks) if isinstance(found, pd.Series) else found
     wanted = ticks.values.max() + step_of(ticks.values) * steps
     if isinstance(values.dtype, pd.PeriodDtype):
         return pd.Series([values.max() + int(tick) for tick in wanted - ticks.values.max()])

@@ -12,6 +12,7 @@ from bsem_pymc.errors import ModelError
 
 _YEAR_FIRST = r"(?P<year>\d{4})\s*[-/ .]?\s*(?P<mark>[QMH:./-])\s*(?P<part>\d{1,2})"
 _YEAR_LAST = r"(?P<mark>[QH]?)(?P<part>\d{1,2})\s*[-/ .]\s*(?P<year>\d{4})"
+_OFFSET = r"(\d:\d\d(?::\d\d(?:\.\d+)?)?)\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 _NUMERIC_DATE = r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?:[ T].*)?"
 
 
@@ -22,27 +23,39 @@ class Ticks(NamedTuple):
     per_year: int = 0
 
 
-def period_numbers(column: pd.Series, *, stata_weeks: bool = True) -> Ints:
+class Calendar(NamedTuple):
+    """How dates are read. Earlier releases had neither of these."""
+
+    stata_weeks: bool = True  # They start on 1 January, 52 to a year, so the last is longer.
+    is_local: bool = True  # Text keeps its own day, and not UTC's; a fiscal quarter its own months.
+
+
+CALENDAR = Calendar()
+
+
+def period_numbers(column: pd.Series, calendar: Calendar = CALENDAR) -> Ints:
     """Return each value's period, counted from the earliest.
 
     The length of a period is the largest that fits every value, so five-yearly data has no gaps.
-    Stata's weeks start on 1 January, 52 to a year, so the last has a day or two more.
     """
-    ticks = _read(column, stata_weeks).values
+    ticks = _read(column, calendar).values
     return (ticks - ticks.min()) // step_of(ticks)
 
 
-def seasons(column: pd.Series) -> tuple[int, int]:
+def seasons(column: pd.Series, calendar: Calendar) -> tuple[int, int]:
     """How many periods make a year, or 0 if that is not known; and the earliest's, from 0."""
-    ticks, per_year = _read(column)
+    ticks, per_year = _read(column, calendar)
     if not per_year or per_year % (step := step_of(ticks)):
         return 0, 0
     return per_year // step, int(ticks.min() % per_year // step)
 
 
-def start_dates(column: pd.Series) -> pd.Series | None:
+def start_dates(column: pd.Series, calendar: Calendar = CALENDAR) -> pd.Series | None:
     """The day on which each period starts, or its date; or None if the calendar is not known."""
-    found = ticks_or_dates(distinct(column), str(column.name))
+    values = distinct(column)
+    found = ticks_or_dates(values, str(column.name), calendar)
+    if isinstance(values.dtype, pd.PeriodDtype) and calendar.is_local:
+        found = values.dt.start_time
     if isinstance(found, Ticks):
         if found.per_year not in (1, 2, 4, 12):
             return None
@@ -55,10 +68,10 @@ def distinct(column: pd.Series) -> pd.Series:
     return pd.Series(np.asarray(pd.factorize(column)[1], dtype=object)).infer_objects()
 
 
-def _read(column: pd.Series, stata_weeks: bool = True) -> Ticks:
-    ticks = ticks_or_dates(distinct(column), str(column.name))
+def _read(column: pd.Series, calendar: Calendar) -> Ticks:
+    ticks = ticks_or_dates(distinct(column), str(column.name), calendar)
     if isinstance(ticks, pd.Series):
-        ticks = date_ticks(ticks, stata_weeks)
+        ticks = date_ticks(ticks, calendar.stata_weeks)
     return ticks._replace(values=ticks.values[pd.factorize(column)[0]])
 
 
@@ -66,7 +79,9 @@ def step_of(ticks: Ints) -> int:
     return max(int(np.gcd.reduce(ticks - ticks.min())), 1)
 
 
-def ticks_or_dates(values: pd.Series, name: str) -> Ticks | pd.Series:
+def ticks_or_dates(
+    values: pd.Series, name: str, calendar: Calendar = CALENDAR
+) -> Ticks | pd.Series:
     """Ticks, or dates."""
     if isinstance(values.dtype, pd.PeriodDtype):
         per_year = {"Y": 1, "Q": 4, "M": 12}.get(values.array.freqstr.partition("-")[0], 0)
@@ -92,7 +107,7 @@ def ticks_or_dates(values: pd.Series, name: str) -> Ticks | pd.Series:
             return Ticks(52 * year + week - 1, 52)
         first = [date.fromisocalendar(max(y, 1), 1, 1).toordinal() // 7 for y in year.tolist()]
         return Ticks(np.array(first) + week)
-    dates = parse_dates(text, name)
+    dates = parse_dates(_without_offsets(text) if calendar.is_local else text, name)
     if dates.isna().any():
         raise ModelError(
             f"'{text[dates.isna()].iloc[0]}' in the time column '{name}' is not a period like "
@@ -144,6 +159,17 @@ def date_ticks(dates: pd.Series, stata_weeks: bool) -> Ticks:
     if np.is_busday(days).all():
         return Ticks(np.busday_count(days.min(), days).astype(np.int64))
     return Ticks(days.astype(np.int64))
+
+
+def _without_offsets(text: pd.Series) -> pd.Series:
+    """Dates as the clock showed them. Within a day that could repeat an hour, so UTC serves."""
+    local = text.str.replace(_OFFSET, r"\1", regex=True)
+    days = local.str.replace(r"[ T]\d+:.*", "", regex=True)
+    return local if days.nunique() == text.nunique() else text
+
+
+def has_offsets(text: pd.Series) -> bool:
+    return bool(text.str.fullmatch(f".*{_OFFSET}").any())
 
 
 def is_numeric_date(text: str) -> bool:

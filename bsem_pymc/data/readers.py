@@ -12,7 +12,8 @@ import pandas as pd
 
 from bsem_pymc.data.cells import convert, looks_numeric
 from bsem_pymc.data.delimited import decode, read_grid
-from bsem_pymc.data.table import label_of
+from bsem_pymc.data.table import MERGED, label_of
+from bsem_pymc.data.workbook_errors import restore_errors
 from bsem_pymc.errors import ModelError, listed, suggest, warn
 
 _TOTALS = r"(?i)(grand )?(totals?|sum|mean|average)\s*:?"
@@ -72,6 +73,7 @@ def read_table(
                 na_filter=False,
                 engine="calamine",
             )
+            restore_errors(content, book)
             grid = _choose_sheet(book, sheet, name)
         else:
             grid, delimiter = read_grid(decode(content, name, encoding), name, delimiter)
@@ -104,7 +106,8 @@ def _tidy(
             with suppress(ModelError):  # If it is ambiguous, a model that uses it will say so.
                 body = column.reset_index(drop=True).to_frame()
                 typed = convert(body, decimal=decimal, dayfirst=dayfirst, semicolons=False)
-                frame[title] = typed[title].array
+                if not typed.attrs.get(MERGED):  # Labels such as 1.1 and 1.10 stay apart.
+                    frame[title] = typed[title].array
     return frame
 
 

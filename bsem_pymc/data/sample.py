@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Ints
-from bsem_pymc.data.periods import start_dates
+from bsem_pymc.data.periods import distinct, start_dates
 from bsem_pymc.data.table import Cell, Table, period_text
 from bsem_pymc.errors import ModelError, warn
 
@@ -42,7 +42,10 @@ def _compare(table: Table, end: str) -> np.ndarray:
     for row, period in zip(first_rows, times.iloc[first_rows], strict=True):
         if period_text(period).strip().casefold() == end.casefold():
             return np.sign(table.period - table.period[row])
-    numbers, dates = pd.to_numeric(times.astype(str), errors="coerce"), start_dates(times)
+    numbers, dates = (
+        pd.to_numeric(times.astype(str), errors="coerce"),
+        start_dates(times, table.calendar),
+    )
     is_number = re.fullmatch(r"-?\d+(\.\d+)?", end) is not None
     if is_number and numbers.notna().all() and (dates is None or not re.fullmatch(r"\d{4}", end)):
         return np.sign(numbers.to_numpy(float) - float(end))
@@ -50,6 +53,9 @@ def _compare(table: Table, end: str) -> np.ndarray:
         if dates is None or not re.fullmatch(r"\d{4}(-?Q\d|[-M]\d\d?(-\d\d?)?)?", end.upper()):
             raise ValueError(end)
         span = pd.Period(end.upper().replace("M", "-"))
+        own = getattr(distinct(times).array, "freqstr", "")
+        if own[:2] in ("Q-", "Y-") and span.freqstr[0] in "QY" and table.calendar.is_local:
+            span = pd.Period(end.upper(), span.freqstr[0] + own[1:])  # Of the data's fiscal year.
     except ValueError as error:
         raise ModelError(
             f"In sample=: '{end}' is not a period like those in '{table.time}', such as "

@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,14 +12,16 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.data.periods import period_numbers, seasons
-from bsem_pymc.errors import ModelError, listed, suggest
+from bsem_pymc.data.later_periods import later_periods
+from bsem_pymc.data.periods import CALENDAR, Calendar, period_numbers, seasons
+from bsem_pymc.errors import ModelError, listed, suggest, warn
 from bsem_pymc.limits import check_limit
 
 _LOOKS_NUMERIC = r"[-+(]?\s*[$€£]?\s*[\d.,' ]*\d[\d.,' ]*(?:[eE][-+]?\d+)?\s*[%)]?"
 
 
 TREND = "trend()"
+MERGED = "merged_on_reading"  # In a frame's attrs: by column, two texts that became one number.
 _CALENDAR = re.compile(r"trend\(\)|season\((\d*)\)")
 
 
@@ -105,6 +108,16 @@ def find_column(name: str, columns: Iterable[str], where: str) -> str:
     return matches[0]
 
 
+def warn_of_merged(data: Any, labels: Iterable[Any]) -> None:
+    """Warn if a column of labels lost a distinction when `read_table` took it for numbers."""
+    merged = data.attrs.get(MERGED, {})
+    for name in dict.fromkeys(name for name in labels if name in merged):
+        warn(
+            f"Column '{name}' was read as numbers, so {listed(merged[name])} are now one label. If "
+            f"they differ, read it as text, as with pandas.read_csv(path, dtype={{{name!r}: str}})."
+        )
+
+
 def label_of(value: Any) -> str:
     """A group or period as text: 3.0 is '3'."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
@@ -132,12 +145,13 @@ class Table:
         units: Sequence[str] = (),
         *,
         period: Ints | None = None,
-        stata_weeks: bool = True,
+        calendar: Calendar = CALENDAR,
         future_from: int | None = None,
         extends: "Table | None" = None,
     ) -> None:
         self.time, self.groups, self.units = time, groups, tuple(units)
-        self.stata_weeks = stata_weeks
+        self.calendar = calendar
+        self._earlier, self._numbers = dict[int, Ints](), dict[str, Floats]()  # Once worked out.
         self.future_from = future_from  # The place from which rows are a forecast's own.
         names = dict.fromkeys(name for name in (time, groups, *units, *columns) if name is not None)
         self.frame = frame[[n for n in names if n in frame or not is_calendar(n)]].copy()
@@ -159,10 +173,15 @@ class Table:
             both = codes if self.series is None else self.series * (codes.max() + 1) + codes
             self.series = np.unique(both, return_inverse=True)[1]
         if time is not None and period is None:
-            period = period_numbers(self._complete(time), stata_weeks=stata_weeks)
+            period = period_numbers(self._complete(time), calendar)
         self.period = period
         if time is not None or self.series is not None:
             self._sort()
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that say which row is which."""
+        return [name for name in (self.time, self.groups, *self.units) if name]
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -201,16 +220,17 @@ class Table:
 
     def earlier(self, lag: int) -> Ints:
         """For each row, the row of the same series `lag` periods before it, or -1."""
-        clock = self._clock(lag)
-        found = np.searchsorted(clock, clock - lag)
-        found[clock[found] != clock - lag] = -1
-        return found
+        if lag not in self._earlier:
+            clock = self._clock(lag)
+            found = self._earlier[lag] = np.searchsorted(clock, clock - lag)
+            found[clock[found] != clock - lag] = -1
+        return self._earlier[lag]
 
     def earlier_among(self, rows: Ints, lag: int) -> Ints:
         """For each of some rows, the place among them of that `lag` periods before it, or -1."""
-        place = np.full(len(self) + 1, -1)  # The last entry serves rows that do not exist.
-        place[rows] = np.arange(len(rows))
-        return place[self.earlier(lag)[rows]]
+        order, wanted = np.argsort(rows), self.earlier(lag)[rows]
+        place = order[np.searchsorted(rows, wanted, sorter=order)]
+        return np.where(rows[place] == wanted, place, -1)
 
     def is_presample(self, cells: Iterable[Cell]) -> np.ndarray:
         """Whether each row is too early in its series to have all these cells."""
@@ -239,7 +259,7 @@ class Table:
 
     @cached_property
     def _seasons(self) -> tuple[int, int]:
-        found = (0, 0) if self.time is None else seasons(self.frame[self.time])
+        found = (0, 0) if self.time is None else seasons(self.frame[self.time], self.calendar)
         if found[0] < 2:
             raise ModelError(
                 "season() needs a time column of quarters, months or half-years, named in time=. "
@@ -284,6 +304,11 @@ class Table:
         times = self.frame[self.time] if self.period is not None else pd.Series()
         if pd.api.types.is_integer_dtype(times) and np.ptp(times) == np.ptp(np.array(self.period)):
             return f"{self.time} {times.iloc[row] - lag}"
+        if len(times):
+            assert self.period is not None
+            steps = np.array([self.period[row] - lag - self.period.max()])
+            with suppress(ModelError, ValueError, TypeError):  # New rows may be spelled otherwise.
+                return f"{self.time} {period_text(later_periods(times, steps, self.calendar)[0])}"
         return f"the period {lag} before it"
 
     def is_categorical(self, name: str) -> bool:
@@ -297,8 +322,18 @@ class Table:
         numeric = text.str.fullmatch(_LOOKS_NUMERIC) | text.isin(["True", "False"])
         return bool(len(text) and numeric.mean() < 0.5)
 
+    def set_column(self, name: str, values: Floats) -> None:
+        self.frame[name] = values
+        self._numbers.pop(name, None)
+
     def numbers(self, name: str) -> Floats:
         """A column as floats, with NaN where it is missing."""
+        if name not in self._numbers:
+            self._numbers[name] = self._as_numbers(name).view()
+            self._numbers[name].flags.writeable = False
+        return self._numbers[name]
+
+    def _as_numbers(self, name: str) -> Floats:
         column = self.column(name)
         if column.dtype.kind in "Mmc" or isinstance(column.dtype, pd.PeriodDtype):
             raise ModelError(
@@ -327,8 +362,11 @@ class Table:
         """The rows from which `cell` takes its values at `rows`, or -1."""
         return self.earlier(cell.lag)[rows] if cell.lag else rows
 
-    def missing(self, cell: Cell) -> np.ndarray:
-        """Whether `cell` has no value, row by row."""
+    def missing(self, cell: Cell, rows: Ints | None = None) -> np.ndarray:
+        """Whether `cell` has no value, in each row or in some."""
+        if rows is not None:
+            source = self.source_rows(cell, rows)
+            return self.column(cell.column).iloc[source].isna().to_numpy() | (source < 0)
         empty = self.column(cell.column).isna().to_numpy()
         return np.append(empty, True)[self.earlier(cell.lag)] if cell.lag else empty
 
@@ -338,16 +376,17 @@ class Table:
     def require(self, cells: Iterable[Cell], rows: Ints) -> None:
         """Refuse rows to be solved at which a cell has no value."""
         for cell in dict.fromkeys(cells):
-            for row in rows[self.missing(cell)[rows]][:1]:
-                place = self.period_name(row)
-                if self.source_rows(cell, np.array([row]))[0] < 0:
+            for row in rows[self.missing(cell, rows)][:1]:
+                place, (source,) = self.period_name(row), self.source_rows(cell, np.array([row]))
+                if source < 0:
                     raise ModelError(
                         f"A period is missing: {cell} at {place} needs "
                         f"{self.period_before(row, cell.lag)}, which is neither in the data nor "
                         "among the future rows. Add it."
                     )
                 raise ModelError(
-                    f"'{cell}' has no value at {place}. Give column '{cell.column}' there."
+                    f"'{cell.column}' has no value at {self.period_name(source)}"
+                    f"{f', which {cell} needs at {place}' * bool(cell.lag)}. Give it there."
                 )
 
     def values(self, cell: Cell, rows: Ints, *, categories: bool = False) -> np.ndarray:

@@ -27,6 +27,7 @@ class Call(StrEnum):
     CHECK = "check()"
     SUMMARY = "summary()"
     EVALUATE = "evaluate()"
+    TEST = "test()"
     SAVE = "save()"
     REDUCED_FORM = "reduced_form()"
     MULTIPLIERS = "multipliers()"
@@ -50,7 +51,7 @@ class Call(StrEnum):
 # Calls that tend to go together.
 FITS = frozenset({Call.GIBBS, Call.COLLAPSED, Call.NUTS, Call.TO_PYMC})
 REPORTS = frozenset(
-    {Call.SUMMARY, Call.EVALUATE, Call.SAVE, Call.CHECK, Call.LIMITED, Call.FIRST_STAGE}
+    {Call.SUMMARY, Call.EVALUATE, Call.TEST, Call.SAVE, Call.CHECK, Call.LIMITED, Call.FIRST_STAGE}
 )
 PREDICTIONS = frozenset(
     {Call.FORECAST, Call.SIMULATE, Call.PREDICT, Call.RESIDUALS}

@@ -6,7 +6,8 @@
 from. A feature that answers one of the four otherwise is a subclass, and takes its place.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.random import Generator
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Cell, Table
 from bsem_pymc.features.base import Equations, Feature, Parameters, Specification
+from bsem_pymc.limits import check_memory
 from bsem_pymc.structure.columns.layout import Layout
 
 
@@ -103,11 +105,17 @@ class ErrorProcess(Feature):
     def through(self, parameters: Parameters, table: Table, rows: Ints, dynamic: bool) -> ErrorPath:
         return ErrorPath()
 
+    def accumulate(self, terms: Floats, shocks: Floats) -> Floats:
+        """In place, from shocks (draw, ..., period, G) in consecutive periods to the errors."""
+        return shocks
+
     def persistence(self, terms: Floats, horizon: int) -> Floats:
         """(draw, horizon + 1, G): how much of a shock is left in its error after each period."""
-        weights = np.zeros((len(terms), horizon + 1, len(self.layout.equations)))
+        shape = len(terms), horizon + 1, len(self.layout.equations)
+        check_memory(3.0 * math.prod(shape) * shape[2], "The responses", "Use a shorter horizon.")
+        weights = np.zeros(shape)
         weights[:, 0] = 1.0
-        return weights
+        return self.accumulate(terms, weights)
 
 
 class Effects(Feature):
@@ -144,13 +152,13 @@ class Effects(Feature):
         shape = len(parameters.values), len(rows), len(self.layout.equations)
         return np.broadcast_to(0.0, shape)
 
-    def hat(self, kept: Ints, a: Ints, b: Ints) -> Any:
-        """Entries of the effects' hat matrix, on some `kept` rows."""
-        return 0.0
+    def hat(self, kept: Ints) -> Callable[[Ints, Ints], Any]:
+        """A function that gives entries of the effects' hat matrix, on some `kept` rows."""
+        return lambda a, b: 0.0
 
-    def count_across(self, clusters: Ints) -> int:
-        """How many effects reach across those clusters of rows."""
-        return 0
+    def leverage_across(self, clusters: Ints) -> Floats:
+        """For each row, its cluster's share in those of its effects that other clusters have too."""
+        return np.zeros(len(clusters))
 
 
 class Population(Feature):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bsem_pymc.errors import ModelError
+from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.language.formulas import QUOTED, Formula, outline_of, parse_formula, plain_variable
 from bsem_pymc.language.hints import hint
 from bsem_pymc.language.reader import Reader
@@ -56,12 +56,15 @@ def parse_equations(text: str, columns: Sequence[str]) -> tuple[list[Stochastic]
     columns = [*columns, *_new_names(lines, columns)]
     for line in lines:
         where = f"In '{line if len(line) < 70 else line[:66] + ' ...'}'"
+        cut = _interactions_cut_from(line, text, columns)
         try:
             found = _parse_line(line, columns, where)
         except ModelError as error:
-            if len(line) > 2000 or not (advice := hint(line, columns)):
+            if len(line) > 2000 or not (advice := hint(line + cut, columns)):
                 raise
             raise ModelError(f"{where}: this is another tool's syntax. {advice}") from error
+        if cut:
+            warn(f"{where}: '{cut}' is a comment, as '#' starts one. {hint(line + cut, columns)}")
         if isinstance(found, Identity):
             identities.append(found)
         elif not found.label or found.label in stochastic:
@@ -132,7 +135,7 @@ def _take_terms(name: str, right: str) -> tuple[list[tuple[str, str]], str]:
 def _ar_lags(terms: list[tuple[str, str]], where: str) -> tuple[int, ...]:
     lags: set[int] = set()
     for sign, inside in terms:
-        found = re.fullmatch(r"\(\s*(\d{1,6})\s*(?::\s*(\d{1,6})\s*)?\)", inside)
+        found = re.fullmatch(r"\(\s*(\d{1,40})\s*(?::\s*(\d{1,40})\s*)?\)", inside)
         first, last = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
         if sign == "-" or not 1 <= first <= last:
             raise ModelError(f"{where}: for autoregressive errors, write + ar(1) or + ar(1:4).")
@@ -152,6 +155,12 @@ def _lines(text: str) -> list[str]:
         elif line:
             lines.append(line)
     return lines
+
+
+def _interactions_cut_from(line: str, text: str, columns: Sequence[str]) -> str:
+    """A comment that is more likely the rest of Stata's ``a#b``."""
+    found = re.search(re.escape(line) + r"(##?(?:[ic]\.)?(\w+).*)", text) if "#" in text else None
+    return found[1].split(" #")[0] if found and found[2] in columns else ""
 
 
 def _known_sum(reader: Reader) -> Sum:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from bsem_pymc.language.reader import CONDITIONS, LEADS
+from bsem_pymc.language.restating import restated
 
 _NAME = r"[^\W\d][\w]*"
 _OURS = ("I(", "lag(", "diff(", "dlog(", "log(", "exp(")
@@ -23,6 +24,8 @@ _SPELLINGS: list[tuple[str, Callable[..., str]]] = [
     (_CALL.format(r"factor|as\.factor|i"), lambda x, _: f"C({x})"),
     (_CALL.format("ln"), lambda x, _: f"log({x})"),
     (r"(?<![\w.`])(?:const|_cons)(?![\w.`])", lambda: "1"),
+    (r"(?<=[\w)])##(?=\w)", lambda: "*"),
+    (r"(?<=[\w)])#(?=\w)", lambda: ":"),
     (r"<-", lambda: "~"),
 ]
 
@@ -43,13 +46,8 @@ def translate(text: str, columns: Sequence[str]) -> str:
 def hint(line: str, columns: Sequence[str]) -> str | None:
     """A sentence on how to write a line that could not be read, if its syntax is a known one."""
     ours = translate(line, columns)
-    if instrumented := _instruments(ours):
-        return instrumented
-    if found := re.search(rf"\(\s*1\s*\|\s*({_NAME})\s*\)", line):
-        return (
-            f'For an intercept in each group, remove {found[0]} and give groups="{found[1]}" and '
-            'varying=["Intercept"].'
-        )
+    if advice := restated(ours):
+        return advice
     if any(found not in columns for found in re.findall(_LEAD, line)):
         return f"It has a lead, and {LEADS}."
     if re.search(r"(?i)(?<![\w.`])if\b", line) and "if" not in columns:
@@ -71,40 +69,3 @@ def _beside_coefficients(right: str, columns: Sequence[str]) -> str:
     if not pairs or any(coefficient.casefold() in folded for coefficient, _ in pairs):
         return ""
     return " + ".join(term for _, term in pairs)
-
-
-def _terms(text: str) -> list[str]:
-    """The terms of a sum, or of a list with spaces between."""
-    parts = re.split(r"\+(?![^()]*\))", text) if "+" in text or "(" in text else text.split()
-    return [part.strip() for part in parts if part.strip() not in ("", "1")]
-
-
-def _instruments(line: str) -> str | None:
-    """linearmodels has ``y ~ w + [x ~ z]``; Stata ``(x = z)``; AER and fixest use bars."""
-    left, tilde, right = line.partition("~")
-    bracket = re.search(r"\[([^\[\]~]+)~([^\[\]]+)\]|(?<![\w])\(([^()=<>!]+)=([^()=]+)\)", right)
-    bars = re.split(r"\|(?![^()]*\))", right)
-    if tilde and bracket:
-        endogenous, instruments = (_terms(part) for part in bracket.groups() if part)
-        exogenous = _terms(right.replace(bracket[0], ""))
-    elif tilde and len(bars) > 1 and "~" in bars[-1]:
-        endogenous, instruments = (_terms(part) for part in bars[-1].split("~", 1))
-        exogenous = _terms(bars[0]) + [f"C({name})" for name in _terms("+".join(bars[1:-1]))]
-    elif tilde and len(bars) == 3:
-        exogenous, endogenous, instruments = map(_terms, bars)
-    elif tilde and len(bars) == 2:
-        regressors, given = map(_terms, bars)
-        exogenous = [term for term in regressors if term in given]
-        endogenous = [term for term in regressors if term not in given]
-        instruments = [term for term in given if term not in regressors]
-    else:
-        return None
-
-    def quoted(terms: list[str]) -> str:
-        return "[" + ", ".join(f'"{term}"' for term in terms) + "]"
-
-    return (
-        f"Instruments are given apart from the equation. Write '{left.strip()} ~ "
-        f"{' + '.join(endogenous + exogenous)}', with endogenous={quoted(endogenous)} and "
-        f"instruments={quoted(instruments)}."
-    )

@@ -27,7 +27,7 @@ def add_results(spec: Specification, names: Names, values: Any, sigma: Any) -> N
     """A labelled Deterministic for each equation, each derived quantity, and Σ if there is one."""
     derived = [tensor(node, values) for node in spec.derived.values()]
     for name, value in names.split(values, derived, sigma).items():
-        pm.Deterministic(name, value, dims=names.dims[name])
+        pm.Deterministic(name, value, dims=names.pymc_dims[name])
 
 
 def gamma_of(system: Equations, matrix: Any) -> Any:

@@ -21,7 +21,7 @@ from bsem_pymc.specification import Specification
 def build_row_by_row(posterior: Posterior) -> pm.Model:
     spec, system, prior = posterior.spec, posterior.spec.written, posterior.spec.prior
     (free, hard_bounds), rows = unconstrain(posterior), RowDensity(spec)
-    with pm.Model(coords=system.names.coords, model=None) as model:
+    with pm.Model(coords=system.names.pymc_coords, model=None) as model:
         values, stretch = add_coefficients(posterior, free)
         auxiliaries, conditions = add_auxiliaries(spec, rows.parts)
         own, given = pt.concatenate([values, auxiliaries]), spec.auxiliary.by_kind(auxiliaries)
@@ -50,7 +50,7 @@ def build_row_by_row(posterior: Posterior) -> pm.Model:
             pm.Potential("reference_prior", log_reference(spec, prior.reference, matrix))
         pm.Potential("change_of_variables", stretch + sigma_stretch)
         for name, value in spec.label(own, given, sigma, pt).items():
-            pm.Deterministic(name, value, dims=system.names.dims[name])
+            pm.Deterministic(name, value, dims=system.names.pymc_dims[name])
     return model
 
 

@@ -18,7 +18,7 @@ from bsem_pymc.pymc_models.whitened import add_prior
 
 def build_two_step(posterior: TwoStepPosterior) -> pm.Model:
     spec, sample, n, m = posterior.spec, posterior.sample, posterior.n, posterior.m
-    with pm.Model(coords=posterior.names.coords, model=None) as model:
+    with pm.Model(coords=posterior.names.pymc_coords, model=None) as model:
         d = pm.Flat("free_reduced_form", shape=(posterior.k, m))
         scatter_root = pt.linalg.cholesky(sample.scatter + d.T @ d)
         delta = sigma = None

@@ -38,7 +38,7 @@ def build_model(posterior: Posterior, *, collapsed: bool) -> pm.Model:
     free, hard_bounds = unconstrain(posterior)
     rows = spec.covariance_rows if spec.by_group else spec.covariance_rows[0]
 
-    with pm.Model(coords=names.coords, model=None) as model:
+    with pm.Model(coords=names.pymc_coords, model=None) as model:
         values, stretch = add_coefficients(posterior, free)
         matrix = structural_tensor(spec, values)
         factors = spec.factors if len(spec.counts) > 1 else spec.factors[0]

@@ -15,6 +15,14 @@ from bsem_pymc.structure.restrictions.regularity import Regularity
 INTERNAL = ("regularity", "units", "edition")  # The arguments that no user gives.
 
 
+_NOT_BY_EQUATION = {
+    "equations": "To name an equation, write 'demand: q ~ p + income'.",
+    "instruments": "It serves all equations. For first stages that differ, write each as an "
+    "equation, such as 'x ~ z + w', and leave out instruments= and endogenous=.",
+    "varying": "For a term of one equation, write 'demand[price]'.",
+}
+
+
 @dataclass(frozen=True)
 class Arguments:
     """Everything but the data that defines a system, with its types checked."""
@@ -113,6 +121,10 @@ def _tightness(value: Any) -> float:
 
 
 def _texts(value: Any, name: str) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        raise ModelError(
+            f"{name}= takes one list, and not a mapping. {_NOT_BY_EQUATION.get(name, '')}".strip()
+        )
     items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
     for item in items:
         if not isinstance(item, str):

@@ -107,6 +107,12 @@ def name_coefficients(layout: Layout, varying: Sequence[str]) -> Coefficients:
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise ModelError(f"Two coefficients would be called '{twice}'. Rename one's column.")
+    if not names and layout.absorbed:
+        effects = " + ".join(f"C({name})" for name in layout.absorbed)
+        raise ModelError(
+            "The equations have nothing but fixed effects, which absorb= integrates out. To "
+            f"estimate those, leave out absorb= and write them as terms: {effects}."
+        )
     if not names:
         raise ModelError("The equations have no coefficient. Add a term or an intercept.")
     return Coefficients(

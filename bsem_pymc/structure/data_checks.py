@@ -103,7 +103,8 @@ def explain_collinearity(
         raise ModelError(f"{start}, '{name}' is collinear with {listed(others)}. Drop one of them.")
     raise ModelError(
         f"{start}, the regressor of '{coefficients.names[k]}' is collinear with the others, given "
-        "the groups and restrictions. Drop it, or take a term out of varying=."
+        "the groups and restrictions. Fix it with a restriction, as in "
+        f"'{coefficients.names[k]} = 0', or take a term out of varying=."
     )
 
 
@@ -149,7 +150,9 @@ def _adding_up(labels: list[str], total: str) -> str:
     return (
         f"The residual covariance is singular because of adding-up: {listed(labels)} add up to "
         f"{total} in every row, so their errors sum to zero. Drop one of these equations. Its "
-        "coefficients follow from the others', and the posterior is the same whichever you drop."
+        "coefficients follow from the others', and the posterior is the same whichever you drop. "
+        "With ar(), that holds only if restrictions give all equations the same coefficients of "
+        "it, as in 'a[ar(1)] = b[ar(1)]'."
     )
 
 

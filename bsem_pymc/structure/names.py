@@ -45,6 +45,11 @@ def storable(name: str, taken: set[str]) -> str:
     return name
 
 
+def pymc_dim(dim: str) -> str:
+    """A dimension's name in a PyMC model. nutpie would split it at a comma."""
+    return dim.replace(",", ";")
+
+
 def users_name(stored: str) -> str:
     """What `storable` was most likely given."""
     name = stored.replace("∕", "/").replace("∷", "::")
@@ -106,6 +111,14 @@ class Names:
         )
 
     @cached_property
+    def pymc_dims(self) -> dict[str, tuple[str, ...]]:
+        return {name: tuple(map(pymc_dim, dims)) for name, dims in self.dims.items()}
+
+    @cached_property
+    def pymc_coords(self) -> dict[str, tuple[str, ...]]:
+        return {pymc_dim(dim): labels for dim, labels in self.coords.items()}
+
+    @cached_property
     def _order(self) -> Ints:
         """From the terms' order to that of `coefficients`, where the auxiliaries come last."""
         is_later = [
@@ -141,17 +154,24 @@ class Names:
         return moved if self.groups else moved[..., 0]
 
     def _read(self, draws: Any, name: str) -> Floats:
-        if name not in draws or any(
-            dim not in draws[name].coords
-            or tuple(draws[name][dim].values.tolist()) != self.coords[dim]
-            for dim in self.dims[name]
-        ):
+        if name not in draws:
             hint = " A collapsed PyMC model has no Sigma." if name == "Sigma" else ""
             raise ModelError(
-                f"These draws are not from this model: '{name}' is missing or has other "
-                f"terms.{hint}"
+                f"These draws are not from this model, or only in part: '{name}' is missing. "
+                f"Select among chains and draws, and keep every variable.{hint}"
             )
-        return draws[name].transpose("chain", "draw", *self.dims[name]).values
+        array = draws[name]
+        for dim in self.dims[name]:
+            array = array if pymc_dim(dim) not in array.dims else array.rename({pymc_dim(dim): dim})
+            labels = array[dim].values.tolist() if dim in array.indexes else []
+            if tuple(labels) != self.coords[dim]:
+                if sorted(map(str, labels)) != sorted(self.coords[dim]):
+                    raise ModelError(
+                        f"These draws are not from this model, or only in part: '{name}' has other "
+                        "terms. Select among chains and draws, and keep every term."
+                    )
+                array = array.sel({dim: list(self.coords[dim])})
+        return array.transpose("chain", "draw", *self.dims[name]).values
 
     def _by_term(self, draws: Any) -> Floats:
         return np.concatenate([self._read(draws, n) for n in self.stored[: len(self.terms)]], -1)

@@ -23,7 +23,8 @@ def test_new_rows_pass_through_the_fitted_transforms():
     with pytest.raises(bs.ModelError, match="category 's'"):
         model.predict(idata, new.assign(g="s"))
     with pytest.warns(bs.ModelWarning, match="Dropped 1 of 3"):
-        assert model.predict(idata, new.assign(x=[1, None, 2]))["row"].values.tolist() == [0, 2]
+        rows = model.predict(idata, new.assign(x=[1, None, 2]))["row"]
+    assert rows.values.tolist() == new.index[::2].tolist()
 
 
 @pytest.mark.parametrize("time", ["t", None])
@@ -38,7 +39,7 @@ def test_lags_come_from_the_model_s_data_only_if_periods_say_so(time):
         50 if time else 51 :
     ]
     np.testing.assert_allclose(found, idata["posterior"]["a"].values @ x.T)
-    assert found["row"].values.tolist() == list(range(50, 60) if time else range(1, 10))
+    assert found["row"].values.tolist() == list(range(50 if time else 51, 60))
 
 
 def test_each_new_row_takes_its_group_s_coefficients_and_needs_no_instruments():

@@ -89,7 +89,7 @@ def test_priors_and_restrictions_reweight_the_draws():
 
 
 def test_it_says_when_it_cannot_be_trusted():
-    with pytest.warns(bs.ModelWarning, match="few clusters or rows: 8"):
+    with pytest.warns(bs.ModelWarning, match="few clusters or rows that inform it: 8"):
         bs.System("y ~ w", DATA).bootstrap(DATA.unit % 8, draws=50)
     weak = bs.System("y ~ x", DATA.assign(z=np.sin(np.arange(len(DATA)))), **IV)
     with pytest.warns(bs.ModelWarning, match="instruments are weak.*prefer fit"):

@@ -39,9 +39,10 @@ FAULTS = {
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_each_fault_is_found_and_has_its_remedy(name):
+    """The rows are periods. A cross-section would get no advice to add ar()."""
     spoil, remedy = FAULTS[name]
     data = sample(np.random.default_rng(0), 300, spoil)
-    table = check(data, cluster=data.g)
+    table = check(data.assign(t=data.index), cluster=data.g, time="t")
     row = table.set_index("check").loc[name]
     assert row.alarm
     assert remedy in row.remedy

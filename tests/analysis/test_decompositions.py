@@ -63,6 +63,7 @@ def test_a_contribution_is_the_shocks_so_far_times_their_responses(recursive):
         ("a ~ lag(b) \n b ~ a + lag(b)", {"absorb": ["g"]}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The sample has a gap")
 def test_the_parts_add_up_in_every_draw(equations, options):
     data = models.with_gaps().eval("total = a + b + v").drop(index=30)
     model = bs.System(equations, data, groups="g", time="t", correlated=False, **options)

@@ -187,6 +187,7 @@ def test_a_nonlinear_lag_is_carried_forward():
         model.stability(idata)
 
 
+@pytest.mark.filterwarnings("ignore:Fixed effects bias")
 def test_each_group_continues_its_own_series():
     panel = bs.datasets.load("grunfeld")
     model = bs.System(

@@ -32,3 +32,7 @@ def test_processes_that_fill_the_cache_write_no_common_file(tmp_path):
     assert run("one", "f8", "i4").split() == ["2.197", "2.197", "2"]
     own.write_bytes(own.read_bytes()[:100])
     assert run("one", "f8", "i4").split() == ["2.197", "2.197", "1"]
+    whole = own.read_bytes()
+    for place in (0, len(whole) // 3, len(whole) // 2):
+        own.write_bytes(whole[:place] + bytes(64) + whole[place + 64 :])
+        assert run("one", "f8").split() == ["2.197", "0"]

@@ -29,8 +29,8 @@ def close(found, expected, tolerance=1e-7):
 
 
 def two_draws(each):
-    p = each.near_truth(2)
-    return each.with_effects(p), each.as_result(p)
+    p = each.with_effects(each.near_truth(2))
+    return p, each.as_result(p)
 
 
 def future(each):
@@ -243,6 +243,14 @@ def evaluate(each, call):
     p, idata = two_draws(each)
     names = [name for name in p if not name.startswith(("effect", "Sigma"))]
     close(each.model.evaluate(idata, " + ".join(names))[0], sum(p[name] for name in names))
+
+
+@checks(Call.TEST)
+def equality(each, call):
+    p = each.near_truth(2000)
+    value = p["b[z]"].mean() + 1.5 * p["b[z]"].std()
+    found = each.model.test(each.as_result(p), [f"b[z] = {value}"])["p_value"]
+    close(found, 2 * stats.norm.sf(1.5), ERRORS * (0.13 * 0.87 / 2000) ** 0.5)
 
 
 @checks(Call.PREDICT, Call.RESIDUALS)
@@ -514,6 +522,9 @@ def limited(each, call):
     assert ("nu" in draws) == ("nu" in given)
     assert ("population_sd" in draws) == ("population_sd" in given)
     draws["a"] = given["a"]
+    draws["Sigma"] *= (
+        1e-20 * np.eye(draws.sizes["equation"])[:, :, *[None] * (draws["Sigma"].ndim - 4)]
+    )
     if "fixed_effect" in draws:
         draws["fixed_effect"].loc[{"equation": "a"}] = given["fixed_effect"].sel(equation="a")
     found = alone.residuals(draws).sel(equation="a").values[0]

@@ -256,3 +256,10 @@ def test_polars_and_arrow_tables_give_the_same_results(convert):
         model.forecast(idata, {"one": rows}, random_seed=1) for rows in (future, convert(future))
     )
     np.testing.assert_array_equal(ours, theirs)
+
+
+def test_stata_s_interactions_are_not_lost_in_a_comment():
+    with pytest.warns(bs.ModelWarning, match="written 'a ~ x:z'"):
+        bs.System("a ~ x#z", DATA)
+    with pytest.raises(bs.ModelError, match=re.escape("written 'a ~ C(g)*x + z'")):
+        bs.System("a ~ i.g##c.x + z", DATA)

@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from pymc.model_graph import ModelGraph
+from pytensor.graph import graph_replace
 from scipy import stats
 
 import bsem_pymc as bs
@@ -34,10 +35,11 @@ def shape(name):
 
 def in_values(graph, parameters):
     """The point at which the free variables have the given values."""
-    given = {graph[name]: pt.as_tensor(value) for name, value in parameters.items()}
+    given = {graph[name]: pt.constant(value) for name, value in parameters.items()}
     values = [
         graph.rvs_to_transforms[rv].forward(given[rv], *rv.owner.inputs) for rv in graph.free_RVs
     ]
+    values = [graph_replace(x, given, strict=False) for x in values]
     return {
         value.name: x.eval(mode="FAST_COMPILE")
         for value, x in zip(graph.value_vars, values, strict=True)

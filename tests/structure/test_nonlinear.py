@@ -65,6 +65,7 @@ def test_each_row_has_the_numerical_jacobian(fitted):
             errors_at(growth + h, *given) - errors_at(growth - h, *given) for h in 1e-5 * np.eye(2)
         ]
         density = stats.multivariate_normal.logpdf(errors_at(growth, *given), cov=sigma)
+        density -= np.log(US[["consumption", "investment"]].iloc[t]).sum()  # To their own scale.
         expected.append(density + np.linalg.slogdet(np.array(slopes) / 2e-5)[1])
     found = model.log_likelihood(idata.copy())["log_likelihood"]["system"].values[0, 7]
     np.testing.assert_allclose(found, expected, atol=1e-8)

@@ -143,6 +143,7 @@ def test_kept_rows_inform_the_other_equation():
     assert "kept  17 that lack the left side of c" in str(model)
 
 
+@pytest.mark.filterwarnings("ignore:Pooled intercepts bias")
 @pytest.mark.parametrize("name", ["student", "ar", "pooling", "missing", "together"])
 def test_each_feature_meets_the_old_ones(name, tmp_path):
     model = models.with_features(name)
@@ -174,11 +175,9 @@ def test_calls_that_cannot_honour_a_feature_name_it(name, words):
         lambda: model.fit("importance"),
         lambda: model.fit("metropolis"),
         lambda: model.estimate("fiml"),
-        lambda: model.to_pymc(generative=True),
         lambda: model.to_pymc(collapsed=True),
         model.bootstrap,
         model.log_marginal_likelihood,
-        model.prior_predictive,
     ):
         with pytest.raises(bs.ModelError, match=f"cannot take {words}"):
             call()

@@ -10,6 +10,7 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.features.calls import Call
 from bsem_pymc.specification import Specification
 from bsem_pymc.structure.coordinates import least_squares
+from bsem_pymc.structure.directions import directions_of, exogenous_part
 from bsem_pymc.structure.instruments import Instruments
 
 WEAK = 10.0  # Staiger and Stock's rule of thumb for the first-stage F.
@@ -28,8 +29,17 @@ class _Split(NamedTuple):
 def _split(spec: Specification, instruments: Instruments, g: int) -> _Split:
     layout, equation = spec.layout, spec.layout.equations[g]
     inner = [j for j in equation.columns if j in layout.endogenous]
-    included, y = instruments.included(g), [equation.left, *inner]
-    data, fitted = instruments.data[..., y], instruments.fitted[..., y]
+    included, y = instruments.included(g), np.eye(len(layout.terms))[:, [equation.left, *inner]]
+    if spec.identification.restrictions[g]:
+        # Equalities fix a part of the equation, and leave fewer combinations free.
+        directions = directions_of(spec, g, instruments.data)
+        free = directions.only(directions.coefficient != -1)
+        is_plain = not (spec.is_filtered or spec.coefficients.varies.any())
+        if is_plain and instruments is spec.instruments:
+            included, mixed = exogenous_part(free).span(), free.only(~free.is_exogenous)
+            if len(inner) == mixed.weights.shape[1] and mixed.weights[inner].sum() == len(inner):
+                y = np.column_stack([directions.weights[:, 0], mixed.weights])
+    data, fitted = instruments.data @ y, instruments.fitted @ y
     excluded, rest = np.concatenate(fitted - included.fit(data)), np.concatenate(data - fitted)
     names = [f"{equation.label}[{equation.terms[equation.columns.index(j)]}]" for j in inner]
     count, df = instruments.rank - included.rank, int(spec.counts.sum()) - instruments.rank

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsem_pymc.analysis.criticism.comparability import require_same_data
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.importance.prior_draws import require_proper
 from bsem_pymc.engine.importance.prior_proposal import weigh_prior
@@ -16,7 +17,7 @@ from bsem_pymc.options import Seed, generator, whole_number
 from bsem_pymc.samplers.drivers.integrands import SystemIntegrand
 from bsem_pymc.samplers.drivers.weighted import draw_weighted, make_proposal
 from bsem_pymc.specification import Specification
-from bsem_pymc.structure.columns.layout import Layout
+from bsem_pymc.structure.columns.own_scale import log_to_own_scale
 
 
 class Estimate(NamedTuple):
@@ -61,7 +62,7 @@ def _log_mean(weights: Weights) -> Estimate:
 def _log_likelihood(spec: Specification, theta: Floats) -> float:
     """The density of the data given θ, with each Σ integrated over its prior."""
     values, size, prior = spec.coordinates.coefficients(theta), spec.size, spec.prior.covariance
-    total = float(spec.log_jacobian(values))
+    total = float(spec.log_jacobian(values) + log_to_own_scale(spec.layout).sum())
     for c, rows in enumerate(spec.covariance_rows):
         groups = np.flatnonzero(spec.covariance_of == c).tolist()
         errors = np.concatenate(
@@ -87,7 +88,7 @@ def bayes_factor(
     """Return the log Bayes factor of one `System` over another, with its numerical error.
 
     A positive ``value`` favours `first`. Both need proper priors, and must explain the same
-    variables on the same rows.
+    columns on the same rows. They may transform them differently, as ``y`` and ``log(y)`` do.
 
     Examples
     --------
@@ -100,30 +101,9 @@ def bayes_factor(
     """
     if not all(hasattr(model, "log_marginal_likelihood") for model in (first, second)):
         raise ModelError("A Bayes factor compares two Systems. A TwoStep has no likelihood.")
-    layouts = [model._spec.layout for model in (first, second)]
-    explained = [_explained(layout) for layout in layouts]
-    same = explained[0].keys() == explained[1].keys() and len(layouts[0].equations) == len(
-        layouts[1].equations
-    )
-    if not same or not all(
-        np.array_equal(explained[0][name], explained[1][name]) for name in explained[0]
-    ):
-        sides = " against ".join(
-            f"{', '.join(names)} on {len(layout.rows)} rows"
-            for names, layout in zip(explained, layouts, strict=True)
-        )
-        raise ModelError(
-            f"A Bayes factor compares models of the same data, but these explain {sides}. Give "
-            "both the same endogenous variables, and drop the rows that only one can use."
-        )
+    require_same_data(first._spec.written.layout, second._spec.written.layout)
     rng = generator(random_seed)
     a, b = (
         model.log_marginal_likelihood(draws=draws, random_seed=rng) for model in (first, second)
     )
     return Estimate(a.value - b.value, math.hypot(a.se, b.se))
-
-
-def _explained(layout: Layout) -> dict[str, Floats]:
-    """The variables of which the likelihood is the density, each with its sorted values."""
-    columns = layout.endogenous[: len(layout.variables if layout.is_linear else layout.equations)]
-    return dict(zip(layout.names(columns), np.sort(layout.matrix().T[list(columns)]), strict=True))

@@ -1,49 +1,129 @@
-"""Each row's log-likelihood, under the names that ArviZ looks for."""
+"""Each row's log-likelihood, of the whole row and of each variable, under the names ArviZ seeks."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bsem_pymc.analysis.criticism.by_row import check_room, row_coords, stored_names
+from bsem_pymc.arrays import Floats
+from bsem_pymc.errors import silenced, warn
 from bsem_pymc.options import choose
 from bsem_pymc.samplers.drivers.result import group_of
+from bsem_pymc.structure.columns.own_scale import log_own_slope, log_to_own_scale
 from bsem_pymc.structure.equations import Equations
-from bsem_pymc.structure.parameters import Parameters
+from bsem_pymc.structure.names import storable
+from bsem_pymc.structure.parameters import Parameters, in_batches
+from bsem_pymc.structure.solving.reduced_form import solve_structure
 
 
 def log_likelihood(system: Equations, idata: Any, variable: str | None) -> xr.Dataset:
-    draws = group_of(idata)
-    check_room(draws, len(system.layout.rows) * system.size)
-    parameters = Parameters.of(system, draws)
-    distances, log_sizes, sizes = parameters.distances()
-    total = system.distribution.log_kernel(parameters, distances, sizes) - log_sizes / 2
-    total += np.hstack(
-        [system.log_jacobians(parameters.values, h) for h in range(system.group_count)]
-    )
-    coords = row_coords(system, draws)
-    known = system.layout.variable_names
-    variable = known[0] if variable is None else choose(variable, known, "endogenous variable")
-    name = stored_names(system)[known.index(variable)]
-    alone = xr.Dataset(
-        {name: (tuple(coords), total.reshape(-1, draws.sizes["draw"], total.shape[1]))}, coords
-    )
-    return _with_aliases(alone, system)
+    """``az.loo`` takes one variable only, while other calls look one up by an observed one's name.
 
-
-def _with_aliases(alone: xr.Dataset, system: Equations) -> xr.Dataset:
-    """The same array under each endogenous variable's name, and under "system".
-
-    ``az.loo`` takes one variable only, while ``az.loo_pit`` looks one up by the name of each
-    observed variable. Coordinates can be looked up, and do not count as variables.
+    Coordinates can be looked up and do not count as variables, so the other arrays are those.
     """
-    (name,) = alone.data_vars
-    others = [other for other in (*stored_names(system), "system") if other != name]
-    return alone.assign_coords(dict.fromkeys(others, alone[name].variable))
+    layout, draws, names = system.layout, group_of(idata), stored_names(system)
+    variables, columns = layout.variable_names, [term.name for term in layout.levels]
+    check_room(draws, len(layout.rows) * (1 + len(names)) // 2)
+    whole, alone = _densities(Parameters.of(system, draws))
+    complete = {i: values for i, values in alone.items() if not np.isnan(values[0]).any()}
+    arrays = {"system": whole} | {name: complete.get(i, whole) for i, name in enumerate(names)}
+    coords, shape = row_coords(system, draws), (draws.sizes["chain"], draws.sizes["draw"], -1)
+    for name, column in zip(names, columns, strict=True):
+        arrays.setdefault(storable(column, set()), arrays[name])
+
+    if variable is None:
+        main, written = names[0], sum(not equation.is_first_stage for equation in layout.equations)
+        if written > 1 or not layout.present.all():
+            arrays[main] = whole
+    else:
+        place = [*variables, *columns].index(
+            choose(variable, variables + columns, "endogenous variable")
+        )
+        main = names[place] if place < len(names) else storable(variable, set())
+        if (i := place % len(names)) in alone.keys() - complete.keys():  # It has fewer rows.
+            own = xr.Dataset({main: (tuple(coords), alone[i].reshape(shape))}, coords)
+            return own.dropna("row")
+        if i not in alone and system.size > 1:
+            warn(
+                f"'{variable}' has no density of its own in closed form, so this is that of the "
+                "whole row. Compare it only with models of the same endogenous variables."
+            )
+    found = {name: xr.Variable(tuple(coords), x.reshape(shape)) for name, x in arrays.items()}
+    return xr.Dataset({main: found.pop(main)}, coords | found)
+
+
+def _densities(parameters: Parameters) -> tuple[Floats, dict[int, Floats]]:
+    """(draw, row) for whole rows; and for each variable that has one in closed form, by its place."""
+    system, layout = parameters.system, parameters.system.layout
+    shape, variables = (len(parameters.values), len(layout.rows)), list(layout.variables)
+    given = dict(_conditioning(parameters)) if layout.is_linear and len(variables) > 1 else {}
+    whole, alone = np.empty(shape), {i: np.empty(shape) for i in given}
+    for at, some in in_batches(parameters, "Log-likelihoods"):
+        shocks = some.innovations(np.random.default_rng(at.start))
+        distances, log_sizes, sizes = some.distances(shocks)
+        whole[at] = system.distribution.log_kernel(some, distances, sizes) - log_sizes / 2
+        whole[at] += np.hstack(
+            [system.log_jacobians(some.values, h) for h in range(system.group_count)]
+        )
+        for i, values in _each_alone(some, np.nan_to_num(shocks), given).items():
+            alone[i][at] = values
+    whole += log_to_own_scale(layout)
+    for i, values in alone.items():
+        values += log_own_slope(layout, variables[i])
+        for g, equation in enumerate(layout.equations):
+            values[:, (layout.present[:, g] == 0) & (equation.written == variables[i])] = np.nan
+    return whole, alone
+
+
+def _conditioning(parameters: Parameters) -> Iterator[tuple[int, list[int]]]:
+    """Each variable that has an error, and the endogenous columns that its density is given.
+
+    They are its equation's regressors, as in a regression, unless those determine it exactly.
+    """
+    system, layout = parameters.system, parameters.system.layout
+    loadings = solve_structure(system, parameters.values[0], 0)[1]
+    loadings = loadings * np.sqrt(np.diag(parameters.sigma[0, 0]))[:, None]
+    lengths = np.linalg.norm(loadings, axis=0)
+    loadings = loadings / np.maximum(lengths, 1e-300)
+
+    def is_regular(places: list[int]) -> bool:
+        return np.linalg.matrix_rank(loadings[:, places], tol=1e-9) == len(places)
+
+    for i, variable in enumerate(layout.variables):
+        own, given = [e for e in layout.equations if e.written == variable], list[int]()
+        for j in own[0].columns if len(own) == 1 else ():
+            if j in layout.endogenous and is_regular([*given, layout.endogenous.index(j)]):
+                given.append(layout.endogenous.index(j))
+        if lengths[i] > 1e-13 * lengths.max():
+            yield i, given if is_regular([*given, i]) else []
+
+
+def _each_alone(
+    parameters: Parameters, shocks: Floats, given: dict[int, list[int]]
+) -> dict[int, Floats]:
+    system, layout = parameters.system, parameters.system.layout
+    found, weights = {i: np.empty(shocks.shape[:2]) for i in given}, layout.weights()
+    differs = system.by_group or system.gamma_varies
+    for h in range(system.group_count if differs else 1) if given else ():
+        at = np.flatnonzero(layout.group == h) if differs else slice(None)
+        loadings, roots = solve_structure(system, parameters.values, h)[1], np.sqrt(weights[at])
+        covariance = loadings.mT @ parameters.sigma[:, system.covariance_of[h]] @ loadings
+        for i, others in given.items():
+            places, k = [*others, i], len(others)
+            root = np.linalg.cholesky(covariance[:, places][:, :, places])
+            white = np.linalg.solve(root, loadings[..., places].mT) @ shocks[:, at].mT
+            squares, kernel = (white * roots) ** 2, system.distribution.log_kernel
+            total = kernel(parameters, squares.sum(axis=1), k + 1)
+            if k:
+                total -= kernel(parameters, squares[:, :k].sum(axis=1), k)
+            found[i][:, at] = total + np.log(roots) - np.log(root[:, k, k, None])
+    return found
 
 
 def drop_aliases(tree: xr.DataTree) -> None:
-    """So that a file holds the log-likelihood once."""
+    """So that a file holds one array."""
     if "log_likelihood" in tree.children and "system" in tree["log_likelihood"].variables:
         data = tree["log_likelihood"].to_dataset()
         aliases = [name for name in data.coords if data[name].dims == data["system"].dims]
@@ -51,10 +131,22 @@ def drop_aliases(tree: xr.DataTree) -> None:
 
 
 def add_aliases(tree: xr.DataTree, system: Equations) -> None:
-    if "log_likelihood" in tree.children:
-        data = tree["log_likelihood"].to_dataset()
-        if len(data.data_vars) == 1 and set(data.data_vars) <= {
-            "system",
-            *stored_names(system),
-        }:
-            tree["log_likelihood"] = _with_aliases(data, system)
+    """The others, again, if the file's array is ours."""
+    if "log_likelihood" not in tree.children:
+        return
+    data = tree["log_likelihood"].to_dataset()
+    if len(data) == 1 and "row" in data.dims:
+        ((name, array),) = data.items()
+        found = system.layout.edition.of(aliases_of)(array.variable, tree, system)
+        if name in found and found[name].shape == array.shape:
+            tree["log_likelihood"] = data.assign_coords(
+                {k: x for k, x in found.items() if k != name}
+            )
+
+
+def aliases_of(stored: xr.Variable, tree: xr.DataTree, system: Equations) -> dict[str, Any]:
+    if not set(system.names.dims) <= set(group_of(tree)):
+        return {}
+    with silenced():
+        found = log_likelihood(system, tree, system.layout.variable_names[0])
+    return {str(name): x for name, x in found.variables.items() if x.ndim == 3}

@@ -87,7 +87,7 @@ def autocorrelation(r: Residuals, earlier: list[Ints]) -> Result:
     )
 
 
-def heteroskedasticity(r: Residuals, groups: Ints | None) -> Result:
+def heteroskedasticity(r: Residuals, groups: list[Ints]) -> Result:
     """White's regression without cross-products, on the ranks of the residuals' sizes."""
     kept = np.isfinite(r.standardised)
     y = normal_scores(np.abs(r.standardised[None, kept]))[0]
@@ -96,8 +96,9 @@ def heteroskedasticity(r: Residuals, groups: Ints | None) -> Result:
     squares = x**2 - (x**2).mean(axis=0)
     basis = basis_of(np.hstack([x, squares]) if 8 * x.shape[1] < len(y) else x)
     parts = [(((basis.T @ y) ** 2).sum(), basis.shape[1])]
-    if groups is not None:
-        parts.append(_explained_by_group(y, np.ones(len(y)), groups[kept], 1))
+    for codes in groups:  # In a small group, sweeping makes the residuals' sizes alike.
+        if not r.swept or len(y) >= 8 * (codes.max() + 1):
+            parts.append(_explained_by_group(y, np.ones(len(y)), codes[kept], 1))
     return _least(
         [_f_test(share * part, count, y @ y - part, len(y) - count - 1) for part, count in parts]
     )

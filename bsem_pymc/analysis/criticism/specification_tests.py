@@ -8,10 +8,11 @@ import pandas as pd
 from bsem_pymc.analysis.classical.conditional_least_squares import basis_of
 from bsem_pymc.analysis.clusters import cluster_codes
 from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.data.table import Cell
 from bsem_pymc.features.calls import Call
-from bsem_pymc.language.terms import evaluate
+from bsem_pymc.language.terms import evaluate, is_label
 from bsem_pymc.samplers.drivers.result import group_of
-from bsem_pymc.structure.columns.layout import Layout
+from bsem_pymc.specification import Specification
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.instruments import instrument_pairs
 from bsem_pymc.structure.parameters import Parameters
@@ -48,6 +49,10 @@ _FINDINGS = {
         f"Use bootstrap(cluster=), or model the groups: {_BY_GROUP}",
     ),
 }
+_WITHOUT_TIME = (
+    "If the rows are periods, name their column in time= and check again. In a cross-section it "
+    "shows only how the rows are sorted."
+)
 # For a model that bootstrap() refuses.
 _WITHOUT_BOOTSTRAP = {
     "heteroskedasticity": "Give weights=, or a Sigma to each group. bootstrap() would allow for it "
@@ -65,13 +70,14 @@ def scaled_residuals(parameters: Parameters) -> Floats:
     return parameters.innovations()[0] * np.sqrt(layout.weights()[:, None] / variances)
 
 
-def check_specification(system: Equations, idata: Any, cluster: Any) -> pd.DataFrame:
+def check_specification(spec: Specification, idata: Any, cluster: Any) -> pd.DataFrame:
+    system = spec.for_call(Call.CHECK)
     layout, parameters = system.layout, Parameters.of(system, group_of(idata)).at_the_median()
     clusters = _own_clusters(system) if cluster is None else cluster_codes(layout, cluster)
     errors, lagged, found = scaled_residuals(parameters), system.whitened_matrices(), []
     for g, equation in enumerate(layout.equations):
         if not equation.is_first_stage:
-            results, row = _test_equation(parameters, g, errors, lagged, clusters)
+            results, row = _test_equation(spec, parameters, g, errors, lagged, clusters)
             found += [
                 (equation.label, name, *result, row) for name, result in results.items() if result
             ]
@@ -80,6 +86,8 @@ def check_specification(system: Equations, idata: Any, cluster: Any) -> pd.DataF
     remedies = {name: remedy for name, (_, remedy) in _FINDINGS.items()}
     if system.refusal(Call.BOOTSTRAP):
         remedies |= _WITHOUT_BOOTSTRAP
+    if layout.table.time is None and not layout.table.depth(system.cells):
+        remedies["autocorrelation"] = _WITHOUT_TIME
     table["remedy"] = table["check"].map(remedies).where(table["alarm"], "")
     findings = [
         f"In equation '{item.equation}', {_FINDINGS[item.check][0].format(row=item.row)} "
@@ -99,14 +107,19 @@ def _own_clusters(system: Equations) -> Ints | None:
 
 
 def _test_equation(
-    parameters: Parameters, g: int, errors: Floats, lagged: Floats, clusters: Ints | None
+    spec: Specification,
+    parameters: Parameters,
+    g: int,
+    errors: Floats,
+    lagged: Floats,
+    clusters: Ints | None,
 ) -> tuple[dict[str, Any], str]:
     """Each check's result, and the row that is furthest out."""
     from bsem_pymc.analysis.criticism import residual_tests as tests
 
     system, layout = parameters.system, parameters.system.layout
     kept = np.flatnonzero(layout.present[:, g])
-    r, errors = _residuals(parameters, g, errors, lagged, kept), errors[:, g]
+    r, errors = _residuals(spec, parameters, g, errors, lagged, kept), errors[:, g]
     if r.df < 3:
         return {}, ""
     transformed = system.distribution.normal_scores(parameters, errors[kept])
@@ -115,7 +128,14 @@ def _test_equation(
     has_own_slopes = (system.coefficients.varies & (system.coefficients.equation == g))[
         np.isin(system.coefficients.column, layout.endogenous)
     ].any()
-    groups = layout.group[kept] if system.group_count > 1 and not system.by_group else None
+    groups = _categories(system, g)[1]
+    if not system.by_group and layout.table.series is not None:
+        groups.append(
+            layout.table.series[layout.rows] if layout.table.group is None else layout.group
+        )
+    distinct = {
+        codes.tobytes(): codes for codes in (pd.factorize(each[kept])[0] for each in groups)
+    }
     results = {
         "over-identification": r.endogenous.size
         and not has_own_slopes
@@ -123,7 +143,7 @@ def _test_equation(
         "autocorrelation": tests.autocorrelation(
             r, [layout.table.earlier_among(layout.rows[kept], lag) for lag in lags]
         ),
-        "heteroskedasticity": tests.heteroskedasticity(r, groups),
+        "heteroskedasticity": tests.heteroskedasticity(r, list(distinct.values())),
         "heavy tails": tests.heavy_tails(r, scores),
         "outlying rows": tests.outlier(r, scores, transformed is None),
         "correlated errors": tests.correlation(r),
@@ -132,53 +152,81 @@ def _test_equation(
     return results, layout.table.row_name(layout.rows[kept[np.nan_to_num(np.abs(scores)).argmax()]])
 
 
-def _residuals(parameters: Parameters, g: int, errors: Floats, lagged: Floats, kept: Ints) -> Any:
+def _free_terms(spec: Specification, g: int) -> tuple[Floats, np.ndarray]:
+    """(columns of W, regressors) that the equalities leave free; and which of them vary by group."""
+    table, written = spec.coefficients, spec.written.coefficients
+    part = spec.raw.regressions[g]
+    weights = np.eye(len(spec.layout.terms))[:, part.columns] @ part.loading
+    return weights, written.varies[table.place[spec.raw.free[part.params]]]
+
+
+def _categories(system: Equations, g: int) -> tuple[list[int], list[Ints]]:
+    """An equation's dummies; and for each way in which it has intercepts, each row's category."""
+    layout, table = system.layout, system.layout.table
+    dummies = [
+        j
+        for j in layout.equations[g].columns
+        if layout.terms[j].encoder and j in layout.exogenous
+        if all(is_label(variable, table) for variable in layout.terms[j].variables)
+    ]
+    cells = [cell for j in dummies for cell in layout.terms[j].cells]
+    cells += [Cell(name, 0) for name in system.effects.columns]
+    values = [table.values(cell, layout.rows, categories=True) for cell in dict.fromkeys(cells)]
+    return dummies, [pd.factorize(each)[0] for each in values]
+
+
+def _residuals(
+    spec: Specification, parameters: Parameters, g: int, errors: Floats, lagged: Floats, kept: Ints
+) -> Any:
+    """Fixed effects, dummies and each group's own terms are all swept out, in the same way."""
     from bsem_pymc.analysis.criticism.residual_tests import Residuals
 
     system, layout, values = parameters.system, parameters.system.layout, parameters.values[0]
-    table, own = system.coefficients, system.coefficients.equation == g
-    filters = system.filters(values)[g]
-    x = np.tensordot(filters, lagged[:, kept][..., table.column[own]], 1)
-    is_endogenous, group = np.isin(table.column[own], layout.endogenous), layout.group[kept]
+    (terms, varies), group = _free_terms(spec, g), layout.group[kept]
+    x = np.tensordot(system.filters(values)[g], lagged[:, kept] @ terms, 1)
     weights = np.array([system.matrix(values, h)[:, g] for h in range(system.group_count)])
     past = [(lagged[k, kept] * weights[group]).sum(axis=1) for k in system.process.places(g)]
-    # A group's own exogenous regressors, in an orthonormal basis.
-    varies, local = (
-        table.varies[own] & ~is_endogenous,
-        np.zeros((len(kept), table.varies[own].sum())),
-    )
+    is_endogenous, dummies = terms[list(layout.endogenous)].any(axis=0), _categories(system, g)[0]
+    is_dummy = ~np.delete(terms, [0, *dummies], axis=0).any(axis=0)
+    is_dummy &= bool(dummies or varies[is_dummy].any())
+    varies = varies & ~is_endogenous
+
+    # A group's own exogenous regressors, and then the dummies, each in an orthonormal basis.
+    local = np.zeros((len(kept), varies.sum()))
     members = list(pd.Series(kept).groupby(group).indices.values()) if varies.any() else []
     for at in members:
         basis = basis_of(x[np.ix_(at, varies)])
         local[at, : basis.shape[1]] = basis
+    common = local[:, :0]
 
     def sweep(matrix: Floats) -> Floats:
         rest = matrix.copy()
         for at in members:
             rest[at] -= local[at] @ (local[at].T @ matrix[at])
+        rest -= common @ (common.T @ rest)
         return np.where(
             np.linalg.norm(rest, axis=0) > 1e-9 * np.linalg.norm(matrix, axis=0), rest, 0
         )
 
+    common, of_effects = basis_of(sweep(x[:, is_dummy & ~varies])), system.effects.hat(kept)
+
     def hat(a: Ints, b: Ints) -> Floats:
         own = (local[a] * local[b]).sum(axis=1) * (group[a] == group[b])
-        return own + system.effects.hat(kept, a, b)
+        return own + (common[a] * common[b]).sum(axis=1) + of_effects(a, b)
 
     others = np.flatnonzero((np.arange(system.size) != g) & system.is_diagonal)
+    is_level = ~is_endogenous & ~is_dummy & terms[1:].any(axis=0)
+    used = np.flatnonzero(terms[:, is_level].any(axis=1))
+    levels = evaluate([layout.terms[j] for j in used], layout.table, layout.rows[kept])
     return Residuals(
         e=sweep(errors[kept, g]),
         others=sweep(np.nan_to_num(errors[np.ix_(kept, others)])),
-        exogenous=sweep(np.column_stack([x[:, ~is_endogenous & ~varies], *past])),
+        exogenous=sweep(np.column_stack([x[:, ~is_endogenous & ~varies & ~is_dummy], *past])),
         endogenous=sweep(x[:, is_endogenous]),
         instruments=sweep(
             np.column_stack([lagged[k][kept, j] for k, j in instrument_pairs(layout)] or [x[:, :0]])
         ),
-        levels=_exogenous_levels(layout, g)[kept],
+        levels=levels @ terms[used][:, is_level],
         hat=hat,
-        swept=(local**2).sum() + system.effects.rank,
+        swept=round((local**2).sum()) + common.shape[1] + system.effects.rank,
     )
-
-
-def _exogenous_levels(layout: Layout, g: int) -> Floats:
-    columns = [j for j in layout.equations[g].columns if j and j in layout.exogenous]
-    return evaluate([layout.terms[j] for j in columns], layout.table, layout.rows)

@@ -31,7 +31,7 @@ def around_baseline(
     series = _one_for_each_group(layout, table, rows, length, from_end=baseline is None)
     inputs, parameters = (
         _inputs(layout),
-        Parameters.of(system, group_of(idata), with_sigma=False),
+        Parameters.of(system, group_of(idata), with_sigma=bool(system.effects.columns)),
     )
     count = len(inputs) + size * (not lasting)
     rise = np.ones((length, 1)) if lasting else np.eye(length, 1)
@@ -42,7 +42,7 @@ def around_baseline(
         paths = NewtonPaths(system, table, series[h], layout.levels, dynamic=True)
         y = paths.unknowns.guesses[None, series[h]]
         if baseline is not None:
-            effects = parameters.fixed_effects(table, series[h], None)
+            effects = parameters.fixed_effects(table, series[h], np.random.default_rng(0))
             free = Simulation(parameters, table, series[h], layout.levels, effects, dynamic=True)
             y = paths.solve_unknowns(values, h, free.errors(np.zeros(effects.shape)))
         lasts = system.process.persistence(parameters.terms, horizon)

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bsem_pymc.analysis.criticism.by_row import check_room
+from bsem_pymc.analysis.criticism.by_row import check_room, with_keys
 from bsem_pymc.analysis.dynamics.responses import shock_responses
 from bsem_pymc.analysis.predicting.new_rows import each_series
-from bsem_pymc.analysis.predicting.shocks import Simulation
-from bsem_pymc.errors import ModelError
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.names import storable
-from bsem_pymc.structure.parameters import Parameters
+from bsem_pymc.structure.parameters import Parameters, in_batches
 from bsem_pymc.structure.solving.reduced_form import require_dynamics
 
 
@@ -47,19 +47,27 @@ def variance_decomposition(system: Equations, idata: Any, horizon: int) -> xr.Da
 
 
 def historical_decomposition(system: Equations, idata: Any) -> xr.DataArray:
-    """The system is linear, so a shock's part is what it adds to the path without any shock."""
+    """The system is linear, so each shock's part is a sum of responses.
+
+    The baseline is the rest.
+    """
     _require_shocks(system, "historical_decomposition()")
     layout, draws, size = system.layout, group_of(idata), system.size
-    table, rows, outputs = layout.table, layout.rows, list(layout.variables)
-    check_room(draws, len(rows) * (size + 1) * len(outputs) // 2)
-    parameters = Parameters.of(system, draws, with_sigma=False)
-    shocks, effects = parameters.innovations(), parameters.fixed_effects(table, rows, None)
-    parts = np.empty((*shocks.shape[:2], size + 1, len(outputs)))
-    for at in each_series(table, rows):
-        path = Simulation(parameters, table, rows[at], outputs, effects[:, at], dynamic=True)
-        parts[:, at, size] = baseline = path.solve(0 * shocks[:, at])
-        for g, alone in enumerate(np.eye(size)):
-            parts[:, at, g] = path.solve(shocks[:, at] * alone) - baseline
+    table, rows, count = layout.table, layout.rows, len(layout.variables)
+    check_room(draws, len(rows) * (size + 1) * count // 2)
+    parameters, rng = (
+        Parameters.of(system, draws, with_sigma=bool(system.effects.columns)),
+        np.random.default_rng(0),
+    )
+    series, period = _clock(system)
+    parts = np.empty((len(parameters.values), len(rows), size + 1, count))
+    numbers = int(series.max() + 1) * int(period.max() + 1) * size * count
+    for some, batch in in_batches(parameters, "Decomposing", numbers):
+        shocks = batch.innovations(rng)[..., None] * np.eye(size)
+        for h in np.unique(layout.group):
+            at = np.flatnonzero(layout.group == h)
+            parts[some, at, :-1] = _carried(batch, h, shocks[:, at], series[at], period[at])
+    parts[:, :, -1] = layout.matrix()[:, layout.endogenous[:count]] - parts[:, :, :-1].sum(axis=2)
 
     coords = {"chain": draws["chain"], "draw": draws["draw"], "row": layout.row_labels()}
     coords["shock"] = [*layout.labels, storable("baseline", set(layout.labels))]
@@ -68,4 +76,43 @@ def historical_decomposition(system: Equations, idata: Any) -> xr.DataArray:
     result = xr.DataArray(parts, coords, tuple(coords), name="contribution")
     if table.group is not None:
         result.coords["group"] = ("row", np.array(table.group_labels)[layout.group])
-    return result
+    return with_keys(result, "row", layout.row_keys())
+
+
+def _clock(system: Equations) -> tuple[Ints, Ints]:
+    """Each row's series, and its period from the first of that. Without lags, each is a series."""
+    table, rows = system.layout.table, system.layout.rows
+    if not require_dynamics(system, "").levels.states and system.process.no_filters().shape[-1] < 2:
+        return np.arange(len(rows)), np.zeros(len(rows), int)
+    series, period = np.empty((2, len(rows)), int)
+    clock, resumed = rows if table.period is None else table.period[rows], []
+    for number, at in enumerate(each_series(table, rows)):
+        series[at], period[at] = number, clock[at] - clock[at[0]]
+        resumed += rows[at[1:][np.diff(period[at]) > 1]].tolist()
+    if resumed:
+        warn(
+            f"The sample has a gap before {table.period_name(resumed[0])}"
+            f"{f', and {len(resumed) - 1} more' * (len(resumed) > 1)}. Earlier shocks are carried "
+            "across it, but those inside it are unknown, so their effects are in the baseline."
+        )
+    return series, period
+
+
+def _carried(parameters: Parameters, h: int, shocks: Floats, series: Ints, period: Ints) -> Floats:
+    """From each shock's part in the errors (draw, row, shock, G) to its part in the variables."""
+    system, series = parameters.system, np.unique(series, return_inverse=True)[1]
+    dynamics, matrix = require_dynamics(system, "").levels, system.matrix(parameters.values, h)
+    (draws, _, kinds, size), length = shocks.shape, period.max() + 1
+    errors = np.zeros((draws, series.max() + 1, length, kinds, size))
+    errors[:, series, period] = shocks
+    errors = errors.swapaxes(2, 3).reshape(draws, -1, length, size)
+    errors = system.process.accumulate(parameters.terms, errors)
+    paths = errors @ dynamics.loadings(matrix, size)[:, None]
+    effects, source = dynamics.past @ dynamics.solved(matrix), dynamics.source
+    columns = list(system.layout.endogenous[: paths.shape[-1]])
+    shown = np.vstack([dynamics.current, dynamics.past])[:, columns]  # Such as differences.
+    state = np.zeros((*paths.shape[:2], len(source)))
+    for t in range(length):
+        known = np.concatenate([paths[:, :, t] + state @ effects, state], axis=-1)
+        paths[:, :, t], state = known @ shown, known[..., source]
+    return paths.reshape(draws, -1, kinds, *paths.shape[2:]).swapaxes(2, 3)[:, series, period]

@@ -12,6 +12,7 @@ import numpy as np
 from bsem_pymc.analysis.predicting.shocks import Simulation
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError
+from bsem_pymc.limits import check_memory
 
 _MOST_STEPS = 30
 
@@ -41,6 +42,7 @@ class Conditions:
         count, length, roots = len(errors), self.when.max() + 1, simulation.roots()
         missed = np.empty((count, len(self.when)))
         numbers = length**2 * errors.shape[2] * len(self.names)
+        check_memory(6.0 * numbers, "The conditions", "Hold variables over fewer periods.")
         for part in np.array_split(np.arange(count), -(-count // (1 + 10**7 // numbers))):
             scaled = roots[part, None] / np.sqrt(weights[part, :length, None, None])
             errors[part, :length], missed[part] = self._close(

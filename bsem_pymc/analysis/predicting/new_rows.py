@@ -39,21 +39,33 @@ def future_rows(
 
 
 def _next_periods(layout: Layout, count: int, needed: list[str]) -> tuple[Table, Ints, np.ndarray]:
-    """Those after the data; or after ``sample=``, where the data may have rows for them."""
-    check_memory(100.0 * count, "The forecast", "Use fewer periods.")
-    past, steps = layout.table, np.arange(1, count + 1)
-    keys = [name for name in (past.groups, *past.units) if name]
-    frame, period = pd.DataFrame(index=range(count)), None
+    """Those after each series' last; or after ``sample=``, where the data may have rows for them."""
+    past, keys = layout.table, [name for name in (layout.table.groups, *layout.table.units) if name]
+    inside, series = (
+        np.flatnonzero(layout.inside),
+        np.zeros(len(past), int) if past.series is None else past.series,
+    )
+    last = inside[np.append(np.diff(series[inside]) != 0, True)]
+    check_memory(100.0 * count * len(last), "The forecast", "Use fewer periods.")
+    last, steps = last.repeat(count), np.tile(np.arange(1, count + 1), len(last))
+    frame, period = past.frame[keys].iloc[last].reset_index(drop=True), None
+    if past.groups:
+        frame[past.groups] = np.array(past.group_labels, object)[past.group][last]
+    needed = [name for name in needed if name not in keys]
     if past.period is not None:
-        period = past.period[layout.inside].max() + steps
-        if not keys and (rows := np.flatnonzero(np.isin(past.period, period))).size == count:
+        period = past.period[last] + steps
+        rows = pd.MultiIndex.from_arrays([series, past.period]).get_indexer(
+            pd.MultiIndex.from_arrays([series[last], period])
+        )
+        if (rows >= 0).all():
             return past, rows, past.frame[past.time].to_numpy()[rows]
-        ahead = period - past.period.max()
-        frame[past.time] = later_periods(past.frame[past.time], ahead, past.stata_weeks)
-    if needed or keys:
+        ahead, places = np.unique(period - past.period.max(), return_inverse=True)
+        frame[past.time] = later_periods(past.frame[past.time], ahead, past.calendar).array[places]
+    if needed:
         raise ModelError(
             "A number of periods will not do: the forecast needs future values of "
-            f"{listed(dict.fromkeys(needed + keys))}. Give a table with a row for each period."
+            f"{listed(dict.fromkeys(needed))}. Give a table with a row for each period"
+            f"{f', and the columns {listed(past.keys)}' * bool(past.keys)}."
         )
     return *extend(past, frame, period), frame[past.time].to_numpy() if past.time else steps
 
@@ -112,6 +124,7 @@ def extend(past: Table, frame: pd.DataFrame, period: Ints | None = None) -> tupl
         period=None if clock is None else clock[keep],
         future_from=int(keep.sum()) - len(frame),
         extends=past,
+        calendar=past.calendar,
     )
     place = np.arange(len(table)) if table.position is None else np.argsort(table.position)
     return table, place[-len(frame) :]
@@ -121,7 +134,7 @@ def _periods(past: Table, frame: pd.DataFrame) -> Ints:
     """The new rows' periods, numbered as the data's are."""
     assert past.period is not None
     times = pd.concat([part[past.time].astype(object) for part in (past.frame, frame)])
-    clock = period_numbers(times, stata_weeks=past.stata_weeks)
+    clock = period_numbers(times, past.calendar)
     clock += past.period[0] - clock[0]
     if not np.array_equal(clock[: len(past)], past.period):
         raise ModelError(f"The new rows' periods in '{past.time}' are spaced unlike the model's.")

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bsem_pymc.analysis.criticism.by_row import check_room
+from bsem_pymc.analysis.criticism.by_row import check_room, with_keys
 from bsem_pymc.analysis.predicting.new_rows import extend, new_frame
 from bsem_pymc.arrays import Ints
+from bsem_pymc.data.row_labels import row_keys, row_labels
 from bsem_pymc.data.sample import complete_rows
-from bsem_pymc.data.table import Cell, Table, is_calendar
+from bsem_pymc.data.table import Cell, Table, as_frame, is_calendar
 from bsem_pymc.errors import ModelError
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.columns.definitions import solve_for
-from bsem_pymc.structure.columns.layout import Equation, Layout, period_labels
+from bsem_pymc.structure.columns.layout import Equation, Layout
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.parameters import Parameters, terms_of
 
@@ -24,29 +25,35 @@ class _Rows(NamedTuple):
     table: Table
     rows: Ints
     labels: Any
+    keys: dict[str, np.ndarray]
     equations: list[Equation]
 
 
 def predict(system: Equations, idata: Any, data: Any, *, as_residuals: bool) -> xr.DataArray:
     layout, draws = system.layout, group_of(idata)
-    table, rows, labels, equations = (
-        _Rows(layout.table, layout.rows, layout.row_labels(), list(layout.equations))
+    table, rows, labels, keys, equations = (
+        _Rows(
+            layout.table,
+            layout.rows,
+            layout.row_labels(),
+            layout.row_keys(),
+            list(layout.equations),
+        )
         if data is None
         else _new_rows(system, data, as_residuals)
     )
     check_room(draws, len(rows) * len(equations))
-    parameters = Parameters.of(system, draws, with_sigma=False)
+    parameters = Parameters.of(system, draws, with_sigma=bool(system.effects.columns))
     left, result = parameters.sides(table, rows, equations, as_residuals)
     chosen = [layout.labels.index(equation.label) for equation in equations]
-    result += parameters.expected_errors(table, rows, None)[..., chosen]
+    result += parameters.expected_errors(table, rows, np.random.default_rng(0))[..., chosen]
     result = (left - result if as_residuals else result).reshape(
         -1, draws.sizes["draw"], *result.shape[1:]
     )
     coords = {"chain": draws["chain"], "draw": draws["draw"], "row": labels}
     coords["equation"] = [equation.label for equation in equations]
-    return xr.DataArray(
-        result, coords, tuple(coords), "residuals" if as_residuals else "prediction"
-    )
+    name = "residuals" if as_residuals else "prediction"
+    return with_keys(xr.DataArray(result, coords, tuple(coords), name), "row", keys)
 
 
 def _new_rows(system: Equations, data: Any, with_left: bool) -> _Rows:
@@ -99,8 +106,13 @@ def _new_rows(system: Equations, data: Any, with_left: bool) -> _Rows:
     complete = complete_rows(table, cells, np.isin(np.arange(len(table)), rows))[0]
     kept = np.flatnonzero(np.isin(rows, complete))
     is_dated = past.time in frame and past.series is None and frame[past.time].is_unique
-    labels = period_labels(frame[past.time].iloc[kept]) if is_dated else kept
-    return _Rows(table, rows[kept], labels, equations)
+    users = as_frame(data)
+    users = users.assign(
+        **{name: frame[name].array for name in past.keys if name in frame and name not in users}
+    )
+    labels = row_labels(users, kept, past.time if is_dated else None, kept)
+    found = row_keys(users, kept, [name for name in past.keys if name in users])
+    return _Rows(table, rows[kept], labels, found, equations)
 
 
 def _define_again(layout: Layout, table: Table, rows: Ints, names: list[str]) -> None:
@@ -111,4 +123,4 @@ def _define_again(layout: Layout, table: Table, rows: Ints, names: list[str]) ->
         solutions = [values[rows] for values in found if values is not None]
         column = table.numbers(name).copy()
         column[rows] = max(solutions, key=lambda values: np.isfinite(values).sum())
-        table.frame[name] = column
+        table.set_column(name, column)

@@ -31,7 +31,7 @@ def simulate(
         )
     if not hasattr(parameters, "items"):
         raise ModelError("parameters must map each coefficient's name, and 'Sigma', to its value.")
-    given, shape = dict(parameters), (len(layout.rows), system.size)
+    given, shape = _with_fixed(spec, dict(parameters)), (len(layout.rows), system.size)
     distribution, stored = system.distribution, system.names.renamed
     others = distribution.from_names(given, stored) if errors is None else {}
     drawn = Parameters(system, _values(system, tied, given, rng)[None], others=others)
@@ -67,9 +67,9 @@ def simulate(
 
     frame = table.frame.copy()
     for level, path in zip(layout.levels, solved.T, strict=True):
-        whole = table.numbers(level.name).copy()
-        whole[layout.rows] = np.where(np.isnan(whole[layout.rows]), np.nan, path)
-        frame[level.name] = whole
+        column = table.numbers(level.name).copy()
+        column[layout.rows] = np.where(np.isnan(column[layout.rows]), np.nan, path)
+        frame[level.name] = column
     frame.attrs = {"source": "simulated"}
     return table.in_given_order(frame)
 
@@ -83,6 +83,26 @@ def _checked(errors: Any, shape: tuple[int, int]) -> Floats:
             f"{shape}."
         )
     return array
+
+
+def _with_fixed(spec: Specification, given: dict[str, Any]) -> dict[str, Any]:
+    """With the other parameters that equalities determine, such as ``nu``."""
+    prior, stored = spec.auxiliary, spec.written.names.renamed
+    names = {prior.count + i: stored.get(a.name, a.name) for i, a in enumerate(prior.auxiliaries)}
+    for k, (constant, weights) in prior.restricted.tied.items():
+        if k >= prior.count + len(spec.more_terms):
+            parts = [constant, *(w * given.get(names[j], np.nan) for j, w in weights.items())]
+            given[names[k]] = _as_tied(names[k], given.get(names[k], np.nan), np.array(parts))
+    return given
+
+
+def _as_tied(name: str, value: float, parts: Floats) -> float:
+    if abs(value - parts.sum()) > 1e-6 * np.abs(parts).sum():
+        raise ModelError(
+            f"'{name}' is {value:g}, but the restrictions make it {parts.sum():g}. Leave it out, "
+            "or remove the restriction."
+        )
+    return float(parts.sum()) if np.isnan(value) else value
 
 
 def _ties(spec: Specification) -> dict[int, Linear]:
@@ -121,13 +141,7 @@ def _values(
             raise ModelError(f"There is no coefficient '{name}'. {suggest(name, names)}")
     for k, (constant, weights) in tied.items():
         parts = np.array([constant, *(weight * values[j] for j, weight in weights.items())])
-        if np.isnan(values[k]):
-            values[k] = parts.sum()
-        elif abs(values[k] - parts.sum()) > 1e-6 * np.abs(parts).sum():
-            raise ModelError(
-                f"'{names[k]}' is {values[k]:g}, but the restrictions make it "
-                f"{parts.sum():g}. Leave it out, or remove the restriction."
-            )
+        values[k] = _as_tied(names[k], values[k], parts)
     if not np.isfinite(values).all():
         raise ModelError(f"No value is given for {listed(np.array(names)[~np.isfinite(values)])}.")
     return values

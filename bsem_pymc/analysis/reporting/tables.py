@@ -4,14 +4,13 @@ import html
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from bsem_pymc.errors import ModelError, printable
-from bsem_pymc.features.pooling import MEAN, SD
 from bsem_pymc.options import choose, whole_number
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.coefficients import squeeze
@@ -74,12 +73,13 @@ def table(
     known = list(dict.fromkeys(name for column in columns for name in column))
     if parameters is None:
         parameters = [name for name in known if not name.startswith("Sigma[")]
-    rows, digits = [["", *map(str, results)]], whole_number(digits, "digits", 0)
+    rows, digits = [["", *map(str, results)]], whole_number(digits, "digits", 0, "decimals")
     spellings = {squeeze(name): name for name in known}
     for given in [parameters] if isinstance(parameters, str) else parameters:
         name = given if given in known else spellings.get(squeeze(str(given)), given)
         cells = [column.get(choose(name, known, "parameter"), ()) for column in columns]
-        spreads = [cell[1] for cell in cells if len(cell) == 2 and 1e-12 < cell[1] < math.inf]
+        spreads = [cell[1] if len(cell) == 2 else (cell[2] - cell[1]) / 3 for cell in cells if cell]
+        spreads = [spread for spread in spreads if 1e-12 < spread < math.inf]
         decimals = max([digits, *(1 - math.floor(math.log10(spread)) for spread in spreads)])
         above, below = zip(*(_cell(cell, decimals) for cell in cells), strict=True)
         rows += [[name, *above], ["", *below]]
@@ -111,9 +111,11 @@ def _draws(result: Any) -> dict[str, xr.DataArray]:
         name, dims = users_name(str(stored)), [d for d in draws.dims if d not in ("chain", "draw")]
         if not dims:
             columns[name] = draws
-        elif dims == [f"{stored}_term"] or name in ("Sigma", MEAN, SD):
-            for labels in product(*(draws[dim].values.tolist() for dim in dims)):
-                columns[f"{name}[{', '.join(labels)}]"] = draws.sel(
+        elif not {"level", "row"} & set(dims):  # Those are latent values, and not parameters.
+            each = [draws[dim].values.tolist() for dim in dims]
+            is_correlation = name.endswith("correlation") and len(dims) == 2
+            for labels in combinations(each[0], 2) if is_correlation else product(*each):
+                columns[f"{name}[{', '.join(map(str, labels))}]"] = draws.sel(
                     dict(zip(dims, labels, strict=True))
                 )
     return columns

@@ -43,13 +43,19 @@ def callees(library: Any) -> list[Callee]:
 
 class _OneFileEach(IndexDataCacheFile):
     def save(self, key: Any, data: Any) -> None:
-        self._save_data(self._name_of(key), data)  # It writes to another name, and renames.
+        content = self._dump(data)
+        # It writes to another name, and renames.
+        with self._open_for_write(self._data_path(self._name_of(key))) as file:
+            file.write(hashlib.sha256(content).digest() + content)
 
     def load(self, key: Any) -> Any:
+        """None for a file that is missing or damaged, since damaged machine code would crash."""
         try:
-            return self._load_data(self._name_of(key))
-        except (OSError, EOFError, pickle.UnpicklingError):  # Missing or cut short: compile again.
+            stored = Path(self._data_path(self._name_of(key))).read_bytes()
+        except OSError:
             return None
+        is_whole = stored[:32] == hashlib.sha256(stored[32:]).digest()
+        return pickle.loads(stored[32:]) if is_whole else None
 
     def _name_of(self, key: Any) -> str:
         types, *rest = key

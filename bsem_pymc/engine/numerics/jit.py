@@ -17,13 +17,24 @@ _ROOT = Path(__file__).parents[3]
 # An index of this type spares numba's test for negative ones, which slows the innermost loops.
 unsigned: Any = np.uintp
 
+
+class _Flags(set[str]):
+    """Symbols are named after its text, which for a plain set differs between processes."""
+
+    def __repr__(self) -> str:
+        return repr(sorted(self))
+
+    def copy(self) -> "_Flags":
+        return _Flags(self)
+
+
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _OPTIONS = {
     "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "fastmath": {"reassoc", "contract", "arcp"},
+    "fastmath": _Flags({"reassoc", "contract", "arcp"}),
 }
 
 

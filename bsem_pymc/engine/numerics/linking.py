@@ -18,6 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from bsem_pymc.engine.numerics.cache import Callee, SharedCache
+from bsem_pymc.interrupts import uninterrupted
 
 
 class Kernel(CPUDispatcher):
@@ -45,7 +46,8 @@ class Kernel(CPUDispatcher):
     @global_compiler_lock
     def compile(self, sig: Any) -> Any:
         self._open_cache()
-        return super().compile(sig)
+        with uninterrupted():  # LLVM calls back into Python, and would crash if that were stopped.
+            return super().compile(sig)
 
     def _open_cache(self) -> None:
         if isinstance(self._cache, NullCache):  # Most kernels are never used, so not till now.

@@ -37,6 +37,8 @@ def compile_aside(calls: Sequence[tuple[Any, tuple[Any, ...]]]) -> None:
 
     def run() -> None:
         with suppress(OSError):
-            subprocess.run([sys.executable, "-c", _HELPER], input=message, capture_output=True)
+            # -P keeps the working folder off the path, where a pickle.py of the user's would run.
+            command = [sys.executable, "-P", "-c", _HELPER]
+            subprocess.run(command, input=message, capture_output=True)
 
     threading.Thread(target=run, daemon=True).start()

@@ -103,9 +103,10 @@ class Autoregression(ErrorProcess):
     def through(self, parameters: Parameters, table: Table, rows: Ints, dynamic: bool) -> ErrorPath:
         return _Path(self, parameters, table, rows, dynamic)
 
-    def persistence(self, terms: Floats, horizon: int) -> Floats:
-        sources = np.arange(horizon + 1)[:, None] - self.layout.ar_lags
-        return _recur(super().persistence(terms, horizon), self.rho(terms), _links(sources))
+    def accumulate(self, terms: Floats, shocks: Floats) -> Floats:
+        sources = np.arange(shocks.shape[-2])[:, None] - self.layout.ar_lags
+        rho = np.expand_dims(self.rho(terms), tuple(range(1, shocks.ndim - 2)))
+        return _recur(shocks, rho, _links(sources))
 
 
 def _links(sources: Ints) -> Ints:

@@ -4,9 +4,9 @@ They are swept out of the data, and drawn again when a result needs them. Beside
 weights rows or shifts groups that is not exact, so there they are sampled, which only NUTS can do.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -161,13 +161,11 @@ class FixedEffects(Effects):
                 result[:, at] += noise[:, at] @ root.mT
         return result
 
-    def hat(self, kept: Ints, a: Ints, b: Ints) -> Any:
-        roots, total = np.sqrt(self.levels.weights[kept]), 0.0
-        for codes in self.levels.codes[kept].T:
-            sizes = np.bincount(codes, roots**2)[codes[a]]
-            total += (codes[a] == codes[b]) * roots[a] * roots[b] / sizes
-        return total
+    def hat(self, kept: Ints) -> Callable[[Ints, Ints], Floats]:
+        is_all = len(kept) == len(self.layout.rows)
+        return (
+            self.levels if is_all else Levels(replace(self.layout, rows=self.layout.rows[kept]))
+        ).hat
 
-    def count_across(self, clusters: Ints) -> int:
-        spans = [pd.Series(clusters).groupby(codes).nunique() > 1 for codes in self.levels.codes.T]
-        return min(int(sum(each.sum() for each in spans)), self.rank)
+    def leverage_across(self, clusters: Ints) -> Floats:
+        return self.levels.leverage_across(clusters)

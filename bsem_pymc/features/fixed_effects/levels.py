@@ -15,7 +15,7 @@ from scipy import sparse
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table, period_text
-from bsem_pymc.errors import ModelError
+from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.limits import check_limit
 from bsem_pymc.structure.columns.layout import Layout
 
@@ -44,6 +44,7 @@ class Levels:
         is_new = values > 1e-10 * rest.max(initial=0.0)
         self.root = vectors[:, is_new] / np.sqrt(values[is_new])  # Of the others' covariance.
         self.rank = self.first + int(is_new.sum())
+        self._null = vectors[:, ~is_new]  # Changes in them that the first can undo.
 
     def sums(self, column: Floats) -> Floats:
         """Its weighted sum at each level; or that of each column of a matrix."""
@@ -75,6 +76,35 @@ class Levels:
         own = rng.standard_normal((*shape, len(first))) / np.sqrt(self.sizes[first])
         return np.concatenate([own - rest @ self.shares[first].toarray().T, rest[..., others]], -1)
 
+    def _beyond_first(self, codes: Ints, directions: Floats) -> Floats:
+        """What is left of some rows' dummies after the first column's, in some directions."""
+        return (
+            directions[codes[:, 1:] - self.first].sum(axis=1)
+            - self.shares[codes[:, 0]] @ directions
+        )
+
+    def hat(self, a: Ints, b: Ints) -> Floats:
+        """Entries of the projection on all the dummies, for pairs of rows."""
+        first = self.codes[:, 0]
+        entries = (first[a] == first[b]) / self.sizes[first[a]]
+        for at in np.array_split(np.arange(len(a)), 1 + len(a) * self.root.shape[1] // 10**6):
+            left, right = (self._beyond_first(self.codes[rows[at]], self.root) for rows in (a, b))
+            entries[at] += (left * right).sum(axis=1)
+        return entries * np.sqrt(self.weights[a] * self.weights[b])
+
+    def leverage_across(self, clusters: Ints) -> Floats:
+        left, taken = np.ones(len(clusters)), list[Ints]()
+        for codes in self.codes.T:
+            if any((pd.Series(codes).groupby(finer).nunique() == 1).all() for finer in taken):
+                continue  # An earlier column has these effects already.
+            weights = pd.Series(self.weights)
+            shares = weights.groupby([codes, clusters]).transform("sum") / weights.groupby(
+                codes
+            ).transform("sum")
+            left *= np.where(shares < 1 - 1e-9, 1 - shares, 1.0)
+            taken.append(codes)
+        return 1 - left
+
     @cached_property
     def labels(self) -> list[str]:
         pairs = zip(self.names, self._values, strict=True)
@@ -82,7 +112,7 @@ class Levels:
 
     def levels_at(self, table: Table, rows: Ints) -> Ints:
         """(rows, columns): the levels of any rows. One that the model never saw is refused."""
-        known: Any = pd.Index(self.labels)
+        known: Any = self._index
         columns = []
         for name in self.names:
             codes, values = pd.factorize(table.frame[name].iloc[rows], use_na_sentinel=False)
@@ -94,4 +124,17 @@ class Levels:
                     'new units, pooling="partial".'
                 )
             columns.append(levels[codes])
-        return np.column_stack(columns)
+        codes = np.column_stack(columns)
+        for at in np.flatnonzero(np.abs(self._beyond_first(codes, self._null)).sum(axis=1) > 1e-7)[
+            :1
+        ]:
+            raise ModelError(
+                f"The effects of {listed(self.labels[k] for k in codes[at])} cannot be added up: "
+                "no chain of rows in the sample links them, so the data cannot tell one from the "
+                "other. Leave out that row, or absorb less."
+            )
+        return codes
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.labels)

@@ -150,7 +150,7 @@ class Groups(Transform):
             support_point=lambda *inputs: self._start(*inputs[-3:]),
             signature="(m),(k),(h,q),(q,q),(k)->(m)",
             class_name="Groups",
-            dims=priors.names.dims[name],
+            dims=priors.names.pymc_dims[name],
             default_transform=self,
         )
 

@@ -19,7 +19,10 @@ def mean_weights(system: Equations, draws: xr.Dataset) -> xr.Dataset:
     batches = np.array_split(chosen, min(len(chosen), 1 + len(chosen) * numbers // _AT_ONCE))
     for chain, batch in product(range(draws.sizes["chain"]), batches):
         parameters = Parameters.of(system, draws.isel(chain=[chain], draw=batch))
-        (distances, _, sizes), nu = parameters.distances(), parameters.others["nu"][:, None]
+        (distances, _, sizes), nu = (
+            parameters.distances(parameters.innovations()),
+            parameters.others["nu"][:, None],
+        )
         total += ((nu + sizes) / (nu + distances)).sum(axis=0)
     means = total / (draws.sizes["chain"] * len(chosen))
     return xr.Dataset({"weight": ("row", means)}, {"row": system.layout.row_labels()})

@@ -18,7 +18,7 @@ from bsem_pymc.pymc_models.prior import tensor
 def build_generative(posterior: Posterior) -> pm.Model:
     spec, parts = posterior.spec, densities_of(posterior.spec)
     names = spec.written.names
-    with pm.Model(coords=names.coords, model=None) as model:
+    with pm.Model(coords=names.pymc_coords, model=None) as model:
         priors = Priors(posterior, parts)
         priors.sigma = add_sigma(priors)
         for part in parts:

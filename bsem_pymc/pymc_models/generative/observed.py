@@ -13,6 +13,7 @@ from bsem_pymc.pymc_models.generative.newton import SolveRows
 from bsem_pymc.pymc_models.parts import log_jacobians, structural_tensor, times_by_group
 from bsem_pymc.pymc_models.rows import RowDensity
 from bsem_pymc.specification import Specification
+from bsem_pymc.structure.columns.own_scale import log_to_own_scale
 from bsem_pymc.structure.names import storable
 
 
@@ -100,7 +101,11 @@ class _Observed:
         density = self.density.on(self._rows(y, given))
         shocks = density.shocks(density.filtered(matrix[..., :size], given), given)
         log_jacobian = log_jacobians(self.system, matrix, density.rows.group)
-        return density.log_density(shocks, given["sigma"], given) + log_jacobian
+        total = density.log_density(shocks, given["sigma"], given) + log_jacobian
+        if (to_columns := log_to_own_scale(self.layout)).any():  # It is known for these rows only.
+            known = pt.as_tensor(to_columns).take(pt.arange(y.shape[0]), mode="clip")
+            total += known * ~is_changed(y, self.y)
+        return total
 
     def draw(self, given: Given) -> Any:
         """``y = (u - z B) Γ⁻¹``, in which an identity's error is zero."""

@@ -107,7 +107,7 @@ class Priors:
 
     def add(self, key: Any, name: str) -> Any:
         """Add a block's variable, which has the dimensions that results give that name."""
-        block, dims = self.blocks[key], self.names.dims[name]
+        block, dims = self.blocks[key], self.names.pymc_dims[name]
         drawn, given = self.inputs(block)
         shaped = (lambda x: x) if dims else (lambda x: x[0])
         if not len(block.ties.free):

@@ -34,7 +34,7 @@ def sample_chains(
     posterior: Posterior, new_chain: NewChain, settings: Settings, thin: int | None
 ) -> xr.DataTree:
     spec, began = posterior.spec, time.perf_counter()
-    thin = thin if thin is None else whole_number(thin, "thin")
+    thin = thin if thin is None else whole_number(thin, "thin", 1, "sweeps between kept draws")
     chains = [
         new_chain(posterior, rng, _scattered_start(posterior, rng)) for rng in settings.generators()
     ]

@@ -13,7 +13,7 @@ from bsem_pymc.limits import check_memory
 from bsem_pymc.samplers.drivers.convergence import check_convergence, count_divergences
 from bsem_pymc.samplers.drivers.result import assemble
 from bsem_pymc.samplers.drivers.settings import Settings
-from bsem_pymc.structure.names import Names
+from bsem_pymc.structure.names import Names, pymc_dim
 
 
 class Nuts:
@@ -56,8 +56,11 @@ class Nuts:
             warn(f"Interrupted: returning the {done} draws that each chain had reached.")
         posterior, stats = posterior.isel(draw=slice(done)), stats.isel(draw=slice(done))
         if self.names is not None:
-            posterior = posterior[list(self.names.dims)].assign_coords(
-                {d: list(v) for d, v in self.names.coords.items()}
+            ours = {pymc_dim(dim): dim for dim in self.names.coords if pymc_dim(dim) != dim}
+            posterior = (
+                posterior[list(self.names.dims)]
+                .rename(ours)
+                .assign_coords({d: list(v) for d, v in self.names.coords.items()})
             )
             check_convergence(self.names.coefficients(posterior), self.names.coefficient_names)
         divergent, at_walls = count_divergences(stats)

@@ -10,6 +10,7 @@ from xarray.indexes import PandasIndex
 
 from bsem_pymc import __version__
 from bsem_pymc.arrays import Floats
+from bsem_pymc.errors import ModelError
 from bsem_pymc.language.expressions import Node
 from bsem_pymc.structure.names import Names
 
@@ -63,9 +64,43 @@ def assemble(
 
 
 def group_of(idata: Any, name: str = "posterior") -> xr.Dataset:
-    """One group of a result as a dataset. A dataset, or a single group, stands for itself."""
+    """One group of a result, over chain and draw. A dataset, or a single group, stands for itself.
+
+    ArviZ and xarray may have stacked those two, or selected one away.
+    """
     if isinstance(idata, xr.DataTree):
-        return (idata[name] if name in idata.children else idata).to_dataset()
+        idata = (idata[name] if name in idata.children else idata).to_dataset()
+    if isinstance(idata, xr.DataArray) and idata.name is not None:
+        idata = idata.to_dataset()
     if not isinstance(idata, xr.Dataset):
         raise TypeError(f"Expected the result of fit() or pm.sample(), not {type(idata).__name__}.")
+    if "sample" in idata.dims:
+        idata = _unstacked(idata)
+    for dim in ("draw", "chain"):
+        if dim not in idata.dims and idata.data_vars:
+            idata = idata.expand_dims(dim if dim in idata.coords else {dim: [0]})
+    if not idata.sizes.get("chain", 1) * idata.sizes.get("draw", 1):
+        raise ModelError("The selection has no draws.")
     return idata
+
+
+def _unstacked(draws: xr.Dataset) -> xr.Dataset:
+    """In their chains, if those are whole and in order; and otherwise as one."""
+    index = draws.indexes.get("sample")
+    if isinstance(index, pd.MultiIndex) and index.names == ["chain", "draw"]:
+        whole = pd.MultiIndex.from_product([index.unique(level) for level in index.names])
+        if index.equals(whole) and index.is_monotonic_increasing:
+            return draws.unstack("sample")
+    draws = draws.drop_vars(["sample", "chain", "draw"], errors="ignore").rename_dims(sample="draw")
+    return draws.assign_coords(draw=np.arange(draws.sizes["draw"]))
+
+
+def as_tree(idata: Any) -> xr.DataTree:
+    """A result to which groups can be added: itself, or a new one around any other draws."""
+    if not (isinstance(idata, xr.DataTree) and "posterior" in idata.children):
+        return xr.DataTree.from_dict({"posterior": group_of(idata)})
+    if {"chain", "draw"} <= set(idata["posterior"].dims):
+        return idata
+    is_drawn = {name: "chain" in node.coords for name, node in idata.children.items()}
+    groups = {k: group_of(idata, k) if drawn else idata[k] for k, drawn in is_drawn.items()}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=idata.attrs), **groups})

@@ -36,9 +36,9 @@ class Settings:
         )
         return cls(
             whole_number(draws, "draws"),
-            1000 if tune is None else whole_number(tune, "tune", 0),
+            1000 if tune is None else whole_number(tune, "tune", 0, "tuning steps"),
             chains,
-            min(chains, usable_cores() if cores is None else whole_number(cores, "cores")),
+            min(chains, usable_cores() if cores is None else whole_number(cores, "cores", 1, None)),
             seed_of(random_seed),
             bool(progressbar),
             tune is None,

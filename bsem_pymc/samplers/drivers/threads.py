@@ -1,6 +1,5 @@
 """Run compiled chains side by side, with a progress bar, and stop cleanly on Ctrl-C."""
 
-import math
 import sys
 import time
 from collections import deque
@@ -13,10 +12,10 @@ from typing import Any
 from numba.core import event
 
 from bsem_pymc.errors import warn
+from bsem_pymc.progress import Progress
 from bsem_pymc.samplers.drivers.settings import Settings
 
 _TURN_SECONDS = 0.05
-_QUIET_SECONDS = 1.5
 
 
 class _CompileNotice(event.Listener):
@@ -37,27 +36,6 @@ class _CompileNotice(event.Listener):
 def announcing_compilation(enabled: bool) -> Iterator[None]:
     with event.install_listener("numba:compile", _CompileNotice()) if enabled else ExitStack():
         yield
-
-
-class Progress(ExitStack):
-    """A bar on standard error that appears only once the work has taken a while."""
-
-    def __init__(self, label: str, total: int, enabled: bool) -> None:
-        super().__init__()
-        self.label, self.total, self.enabled = label, total, enabled
-        self.began = math.inf  # The clock starts after the first step, which may have compiled.
-        self.bar: Any = None
-
-    def show(self, done: int) -> None:
-        now = time.perf_counter()
-        self.began = min(self.began, now)
-        if self.bar is None and self.enabled and now - self.began > _QUIET_SECONDS:
-            from rich import console, progress
-
-            self.bar = self.enter_context(progress.Progress(console=console.Console(stderr=True)))
-            self.bar.add_task(self.label, total=self.total)
-        if self.bar is not None:
-            self.bar.update(self.bar.task_ids[0], completed=done)
 
 
 def run_chains(

@@ -23,9 +23,9 @@ from bsem_pymc.engine.importance.weights import Weights
 from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
 from bsem_pymc.limits import check_memory
 from bsem_pymc.options import choose, whole_number
+from bsem_pymc.progress import Progress
 from bsem_pymc.samplers.drivers.result import assemble, label_statistics
 from bsem_pymc.samplers.drivers.settings import Settings
-from bsem_pymc.samplers.drivers.threads import Progress
 
 _SECOND_STAGES = {"normal": math.inf, "student": 5.0, "cauchy": 1.0}
 PROPOSALS = ("mixture", "prior", "laplace", *_SECOND_STAGES)
@@ -57,7 +57,7 @@ class Options:
 
     def __post_init__(self) -> None:
         choose(self.proposal, PROPOSALS, "proposal")
-        whole_number(self.max_draws, "max_draws", 100)
+        whole_number(self.max_draws, "max_draws", 100, None)
         if self.accuracy is not None and not (
             isinstance(self.accuracy, float) and 0 < self.accuracy < 1
         ):

@@ -31,7 +31,8 @@ def define_columns(table: Table, identities: Sequence[WrittenIdentity]) -> None:
             )
         _refuse_misspelling(name, values, identity, table, given)
         others = [cell for term in identity.form for cell in term.cells if cell.column != name]
-        table.frame[name], table.defined[name] = values, table.depth(others)
+        table.set_column(name, values)
+        table.defined[name] = table.depth(others)
 
 
 def solve_for(name: str, identity: WrittenIdentity, table: Table) -> Floats | None:

@@ -10,6 +10,7 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.data.sample import complete_rows, in_sample
 from bsem_pymc.data.table import as_frame
 from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.features.fixed_effects.rows import across_groups, beside_effects
 from bsem_pymc.features.missing.rows import rows_with_some_left_sides
 from bsem_pymc.language.equations import Identity, Stochastic, Sum
 from bsem_pymc.language.formulas import Formula
@@ -21,7 +22,6 @@ from bsem_pymc.structure.columns.definitions import define_columns
 from bsem_pymc.structure.columns.layout import Equation, Layout, WrittenIdentity
 from bsem_pymc.structure.columns.parsing import (
     formula_of,
-    has_intercept,
     parse,
     read_columns,
     with_periods,
@@ -47,15 +47,27 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         rows, dropped = complete_rows(table, text.cells, inside)
 
     def terms_of(formula: Formula, where: str) -> list[Term]:
-        # Fixed effects take the intercept's place, and a category's first level.
-        if text.absorbed and not has_intercept(formula):
-            formula = Formula((*formula.tokens, "+", "1"))
-        terms = edition.of(expand)(formula, table, rows, where)
-        return terms[1:] if text.absorbed else terms
+        def expanded(formula: Formula) -> list[Term]:
+            return edition.of(expand)(formula, table, rows, where)
 
+        return (
+            beside_effects(formula, expanded, table, rows, absorbed)
+            if absorbed
+            else expanded(formula)
+        )
+
+    # Effects that groups with parameters of their own share cannot be swept out, so are dummies.
+    shared = across_groups(table, rows, text.absorbed) if arguments.pooling == "none" else []
+    absorbed = tuple(name for name in text.absorbed if name not in shared)
+    dummies = formula_of([f"C(`{name}`)" for name in shared], list(table.frame), "In absorb=")
+    more = ("+", *dummies.tokens) if shared else ()
     columns = _Columns()
     equations = [
-        _equation(line, terms_of(line.right, f"In equation '{line.label}'"), columns)
+        _equation(
+            line,
+            terms_of(Formula(line.right.tokens + more), f"In equation '{line.label}'"),
+            columns,
+        )
         for line in text.stochastic
     ]
     columns.place(Term.of(line.left) for line in text.identities)
@@ -87,7 +99,7 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
     if arguments.instruments:
         lacking = max(len(roles.variables) - len(lefts), 0)
         unexplained = [term for term in roles.declared if term not in lefts][:lacking]
-        regressors = tuple(j for j in given if j or not text.absorbed)
+        regressors = tuple(j for j in given if j or not absorbed)
         equations += first_stages(terms, equations, unexplained, regressors)
     if absent is not None:
         absent = np.pad(absent, [(0, 0), (0, len(equations) - absent.shape[1])])
@@ -108,7 +120,7 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         instruments=columns.place(term for term in excluded if term not in included),
         edition=edition,
         lagged=lagged,
-        absorbed=text.absorbed,
+        absorbed=absorbed,
         absent=absent,
         is_linear=ties is not None,
     )

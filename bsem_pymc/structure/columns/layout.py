@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.data.row_labels import row_keys, row_labels
 from bsem_pymc.data.table import Table
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.linear_forms import Form
@@ -151,11 +152,13 @@ class Layout:
         return row_weights(self.table, self.weights_column, self.rows)
 
     def row_labels(self) -> Any:
-        """Each row's period where that tells the rows apart, and otherwise its position."""
         table = self.table
-        if table.time is None or table.series is not None:
-            return self.rows if table.position is None else table.position[self.rows]
-        return period_labels(table.frame[table.time].iloc[self.rows])
+        positions = self.rows if table.position is None else table.position[self.rows]
+        time = table.time if table.series is None else None
+        return row_labels(table.frame, self.rows, time, positions)
+
+    def row_keys(self) -> dict[str, np.ndarray]:
+        return row_keys(self.table.frame, self.rows, self.table.keys)
 
     def without(self, dropped: Sequence[int]) -> "Layout":
         """The layout without some columns, which first stages lose too. The intercept's stays."""
@@ -214,8 +217,3 @@ def row_weights(table: Table, column: str | None, rows: Ints) -> Floats:
 
 def first_stage_text(left: Term, names: Sequence[str]) -> str:
     return f"{left.name} ~ {' + '.join(names).replace('Intercept + ', '', 1)}"
-
-
-def period_labels(periods: pd.Series) -> Any:
-    is_number = pd.api.types.is_integer_dtype(periods)
-    return periods.to_numpy(int) if is_number else periods.astype(str).tolist()

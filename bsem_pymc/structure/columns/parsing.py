@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bsem_pymc.data.ordering import find_ordering
-from bsem_pymc.data.table import Cell, Table, find_column, is_calendar
+from bsem_pymc.data.table import Cell, Table, find_column, is_calendar, warn_of_merged
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.equations import Identity, Stochastic, parse_equations
 from bsem_pymc.language.formulas import Formula, parse_formula
@@ -100,6 +100,9 @@ def read_columns(arguments: Arguments, text: Text, frame: pd.DataFrame) -> Table
         units = tuple(dict.fromkeys([groups, *units]))
         groups = None
     used = [cell.column for cell in cells if cell.column in frame.columns]
+    variables = [v for line in text.stochastic for v in line.variables] + text.excluded.variables
+    labels = [c.column for v in variables if v.key.startswith("C(") for c in v.cells]
+    warn_of_merged(frame, [text.groups, *units, *text.absorbed, *labels])
     return arguments.edition.of(Table)(frame, used, time, groups, units)
 
 

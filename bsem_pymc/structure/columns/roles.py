@@ -69,6 +69,15 @@ def assign_roles(
         elif column := _column_of(term, found, holder, fixed, term in instrumented, is_strict):
             found[term] = column
 
+    for term in candidates:  # Rather than too few variables, take one that another term holds.
+        spare = [
+            c
+            for c in current_columns(term)
+            if c in leading_columns(term) - {*found.values(), *fixed}
+        ]
+        if len(found) < len(lefts) and term not in found and spare:
+            found[term] = spare[0]
+
     own = set(found.values())
     holding = [t for t in included if t not in found and own.intersection(current_columns(t))]
     for term in holding:

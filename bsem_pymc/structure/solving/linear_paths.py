@@ -27,6 +27,15 @@ def plain_outputs(layout: Layout) -> dict[str, tuple[int, bool]]:
     return logs | {key: (i, False) for i, key in enumerate(keys)}
 
 
+def waves(sources: Ints) -> list[Ints]:
+    """From each step's earlier sources, or -1, the steps that can be solved together, in order."""
+    depth = [0] * len(sources) + [-1]
+    for t, earlier in enumerate(sources.tolist()):
+        depth[t] = 1 + max((depth[step] for step in earlier), default=-1)
+    order = np.argsort(depth[:-1], kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(np.take(depth, order))) + 1)
+
+
 class LinearPaths:
     """`structure.solving.paths` says what it takes and gives."""
 
@@ -57,9 +66,9 @@ class LinearPaths:
         reduced, loadings = solve_structure(self.system, values, group)
         count, variables = errors.shape[1], [variable for variable, _ in self.lags.values()]
         paths, effects = self.known[:count] @ reduced + errors @ loadings, reduced[:, self.fed]
-        for t, sources in enumerate(self.sources[:count] if self.fed else ()):
-            past = paths[:, sources, variables] * (sources >= 0)
-            paths[:, t] += np.einsum("ni,nij->nj", past, effects)
+        for steps in waves(self.sources[:count])[1:]:
+            sources = self.sources[steps]
+            paths[:, steps] += (paths[:, sources, variables] * (sources >= 0)) @ effects
         outputs = paths[..., self.places]
         outputs[..., self.is_log] = np.exp(outputs[..., self.is_log])
         return outputs

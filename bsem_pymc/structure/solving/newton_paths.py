@@ -13,6 +13,7 @@ from bsem_pymc.language.derivatives import Slopes, differentiate
 from bsem_pymc.language.terms import Term, evaluate
 from bsem_pymc.limits import check_memory
 from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.solving.linear_paths import waves
 from bsem_pymc.structure.solving.unknowns import Unknowns, solve_each
 
 _AT_ONCE = 2_000_000  # Slopes, when rows can be solved together.
@@ -43,6 +44,8 @@ class NewtonPaths:
         self.outputs = [unknowns.rewrite(term) for term in outputs]
         self.moves = np.array([unknowns.holds(t) and t.encoder is None for t in self.terms])
         self._given, self._sources = cache(self._read), cache(self._find_sources)
+        # A row of the sample can lack only what a left side needs, if it was kept without that.
+        self.is_new = ~np.isin(rows, system.layout.rows) | (table is not system.layout.table)
         for term in [*self.terms, *self.outputs]:
             if dynamic and term.encoder is not None and unknowns.holds(term):
                 raise ModelError(
@@ -50,7 +53,7 @@ class NewtonPaths:
                     "arithmetic on the lags."
                 )
             for cell in (cell for cell in term.cells if cell not in unknowns.cells):
-                table.require(unknowns.behind(cell), rows[self._sources(cell) < 0])
+                table.require(unknowns.behind(cell), rows[self.is_new & (self._sources(cell) < 0)])
         self.fixed = evaluate(self._some(~self.moves), table, rows)
 
     def _some(self, chosen: np.ndarray) -> list[Term]:
@@ -65,7 +68,10 @@ class NewtonPaths:
     def _read(self, cell: Cell, text: bool) -> np.ndarray:
         if text:
             return self.table.values(cell, self.rows, categories=True)
-        return self.unknowns.given(cell)[self.rows]
+        given = self.unknowns.given(cell)[self.rows]
+        if (gaps := np.isnan(given) & ~self.is_new).any():  # Any near value can start a series.
+            given[gaps] = self.unknowns.nearest(cell.column)[self.rows[gaps]]
+        return given
 
     def _cell(self, cell: Cell, text: bool, y: Floats, draws: Any, steps: Ints) -> np.ndarray:
         given, sources = self._given(cell, text)[steps], self._sources(cell)[steps]
@@ -85,16 +91,17 @@ class NewtonPaths:
         terms, weights = self._some(self.moves), weights[..., self.moves]
         y = np.repeat(self.unknowns.guesses[None, self.rows[:length]], count, axis=0)
         lags = (cell for term in terms for cell in term.cells if cell.lag)
-        is_recursive = any((self._sources(cell) >= 0).any() for cell in lags)
-        at_once = 1 if is_recursive else 1 + _AT_ONCE // weights.size
-        for first in range(0, length, at_once):
-            draws, steps = np.mgrid[:count, first : min(first + at_once, length)].reshape(2, -1)
+        sources = np.array([np.full(len(self.rows), -1), *map(self._sources, lags)]).T[:length]
+        latest = np.where(sources.max(axis=1) >= 0, sources.max(axis=1), np.arange(length))
+        at_once = 1 + _AT_ONCE // weights.size
+        for some in (w[i : i + at_once] for w in waves(sources) for i in range(0, len(w), at_once)):
+            draws, steps = np.arange(count).repeat(len(some)), np.tile(some, count)
             y[draws, steps] = self.unknowns.solve(
                 terms,
                 lambda cases, d=draws: weights[d[cases]],  # type: ignore[misc]
                 targets[draws, steps],
                 lambda c, text, cases, d=draws, s=steps: self._cell(c, text, y, d[cases], s[cases]),  # type: ignore[misc]
-                y[draws, steps - (is_recursive and first > 0)],
+                y[draws, latest[steps]],
             )
         return y
 

@@ -90,7 +90,10 @@ class Unknowns:
     @cached_property
     def guesses(self) -> Floats:
         """(rows, unknowns): the data, or the last values before each row."""
-        values = pd.DataFrame({k: self.given(cell) for k, cell in enumerate(self.cells)})
+        return np.column_stack([self.nearest(cell.column) for cell in self.cells])
+
+    def nearest(self, column: str) -> Floats:
+        values = pd.Series(self._column(column))
         return values.where(np.isfinite(values)).ffill().bfill().to_numpy()
 
     def slopes(self, terms: Sequence[Term], known: Known, y: Floats, cases: Any) -> Floats:
