@@ -11,7 +11,8 @@ import pytest
 pytestmark = pytest.mark.long
 FIT = """
 import sys, bsem_pymc as bs
-model = bs.System(["consumption ~ income", "income = consumption + investment"], bs.datasets.load("haavelmo"))
+equations = ["consumption ~ income", "income = consumption + investment"]
+model = bs.System(equations, bs.datasets.load("haavelmo"))
 print(flush=True)
 try:
     model.fit(random_seed=1, progressbar=False)

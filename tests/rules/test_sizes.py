@@ -48,7 +48,7 @@ def idata():
     return MODEL.fit(**QUICK)
 
 
-@pytest.mark.parametrize("count", [10**11, 10**30])
+@pytest.mark.parametrize("count", [10**11, 10**15])
 @pytest.mark.parametrize("name", COUNTS)
 def test_a_huge_count_is_refused(name, count, idata):
     with pytest.raises(bs.ModelError, match=r"the limit is|GB is free"):

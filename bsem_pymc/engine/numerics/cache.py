@@ -13,7 +13,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 
@@ -70,10 +72,18 @@ def _prepare(context: Any) -> None:
     rtsys.initialize(context)
 
 
+@cache
+def _machine() -> str:
+    """Code is of use only to the same numba on the same kind of processor."""
+    described = numba.__version__, cpu_target.target_context.codegen().magic_tuple()
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:8]
+
+
 class SharedCache(FunctionCache):
     def __init__(self, function: Any, kind: str) -> None:
         super().__init__(function)
-        self._cache_file = _OneFileEach(self._cache_path, self._impl.filename_base + kind, None)
+        start = f"{self._impl.filename_base}{kind}-{_machine()}"
+        self._cache_file = _OneFileEach(self._cache_path, start, None)
 
     def is_empty(self) -> bool:
         start = Path(self._cache_file._index_name).stem
