@@ -27,7 +27,9 @@ def minnesota(size=16, lags=4, rows=220, *, recursive=False):
     y += 400 + np.outer(np.arange(count), rng.uniform(0, 0.6, size))
     names = [f"y{j}" for j in range(size)]
     past = [f"lag({name}, 1:{lags})" for name in names]
-    lines = [f"{name} ~ {' + '.join(names[: j * recursive] + past)}" for j, name in enumerate(names)]
+    lines = [
+        f"{name} ~ {' + '.join(names[: j * recursive] + past)}" for j, name in enumerate(names)
+    ]
     return lines, pd.DataFrame(y, columns=names), {"shrinkage": 0.2, "correlated": not recursive}
 
 
@@ -63,10 +65,17 @@ def demand_system(goods=12, households=20_000):
     spending, people = rng.normal(0, 0.5, households), rng.integers(1, 6, households)
     slopes = rng.normal(0, 0.005, (size, size))
     errors = rng.normal(0, 0.02, (households, goods))
-    shares = 1 / goods + prices @ (slopes + slopes.T) + np.outer(spending, rng.normal(0, 0.01, size))
+    shares = (
+        1 / goods + prices @ (slopes + slopes.T) + np.outer(spending, rng.normal(0, 0.01, size))
+    )
     shares += (errors - errors.mean(axis=1, keepdims=True))[:, :size]
     names = [f"{letter}{g}" for letter in "sp" for g in range(size)]
     data = pd.DataFrame(np.hstack([shares, prices]), columns=names)
     lines = [f"{name} ~ {' + '.join(names[size:])} + spending + people" for name in names[:size]]
     symmetry = [f"s{a}[p{b}] = s{b}[p{a}]" for a, b in combinations(range(size), 2)]
     return lines, data.assign(spending=spending, people=people), {"restrictions": symmetry}
+
+
+def large_var():
+    """The size of Giannone, Lenza and Primiceri's (2015) largest."""
+    return minnesota(20, 4, 240)

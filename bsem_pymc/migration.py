@@ -25,6 +25,7 @@ from bsem_pymc.data.table import Table
 from bsem_pymc.errors import ModelError, silenced, warn
 from bsem_pymc.features.autoregression.prior import unit_root_powers
 from bsem_pymc.features.missing.rows import rows_with_some_left_sides
+from bsem_pymc.features.plain import with_idle_groups_as_one
 from bsem_pymc.features.pooling.prior import widths_as_written, widths_at_the_means
 from bsem_pymc.language.formulas import Formula
 from bsem_pymc.language.terms import INTERCEPT, Term, expand
@@ -357,7 +358,7 @@ def _nothing(*_: Any) -> list[Any]:
     return []
 
 
-def _as_read(sample: Sample, arguments: Arguments) -> Sample:
+def _as_read[T](sample: T, arguments: Arguments) -> T:
     return sample
 
 
@@ -399,6 +400,7 @@ _FORMAT_2: dict[Any, Any] = {
     rows_with_some_left_sides: _With(rows_with_some_left_sides, {"has_first_stages": False}),
     lags_in_first_stages: _nothing,
     with_varying_first_stages: _as_read,
+    with_idle_groups_as_one: _as_read,
     exogenous_that_matter: _all_exogenous,
     describe_instruments: _nothing,
     aliases_of: _one_array_for_all,

@@ -13,7 +13,7 @@ import bsem_pymc
 
 ROOT = Path(bsem_pymc.__file__).parent
 LAYERS = [
-    *("errors", "arrays", "limits", "options", "progress", "interrupts", "datasets"),
+    *("errors", "arrays", "limits", "options", "progress", "parallel", "interrupts", "datasets"),
     *(
         "data",
         "language",

@@ -152,6 +152,7 @@ class Table:
         self.time, self.groups, self.units = time, groups, tuple(units)
         self.calendar = calendar
         self._earlier, self._numbers = dict[int, Ints](), dict[str, Floats]()  # Once worked out.
+        self._is_categorical: dict[str, bool] = {}
         self.future_from = future_from  # The place from which rows are a forecast's own.
         names = dict.fromkeys(name for name in (time, groups, *units, *columns) if name is not None)
         self.frame = frame[[n for n in names if n in frame or not is_calendar(n)]].copy()
@@ -313,7 +314,12 @@ class Table:
 
     def is_categorical(self, name: str) -> bool:
         """Whether a column holds categories. Numbers with a few stray words are not categories."""
-        column = self.column(name)
+        if name not in self._is_categorical:
+            self._is_categorical[name] = self._holds_categories(self.column(name))
+        return self._is_categorical[name]
+
+    @staticmethod
+    def _holds_categories(column: pd.Series) -> bool:
         if isinstance(column.dtype, pd.CategoricalDtype):
             return True
         if pd.api.types.is_numeric_dtype(column) or column.dtype.kind in "bMm":
@@ -325,6 +331,7 @@ class Table:
     def set_column(self, name: str, values: Floats) -> None:
         self.frame[name] = values
         self._numbers.pop(name, None)
+        self._is_categorical.pop(name, None)
 
     def numbers(self, name: str) -> Floats:
         """A column as floats, with NaN where it is missing."""

@@ -23,7 +23,6 @@ from bsem_pymc.engine.newton import (
     positive_curvature,
 )
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.packing.likelihood import join_jacobians
 from bsem_pymc.engine.posterior import SINGULAR, Posterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.limits import check_limit
@@ -65,7 +64,7 @@ def laplace(posterior: Posterior) -> Approximation:
 def approximate(spec: Specification, target: Target, start: Floats) -> Approximation:
     check_limit("coefficients for this method", len(start))
     precision, shift = dense_normal(target.likelihood, target.normal, len(start))
-    data, jacobian = target.likelihood, join_jacobians(target.jacobian, target.by_row)
+    data, jacobians = target.likelihood, (target.jacobian, target.by_row)
     if spec.prior.reference is not None:
         # The likelihood may rise all the way into a funnel, where two equations become one. So add
         # a row's worth of errors that are uncorrelated.
@@ -90,7 +89,7 @@ def approximate(spec: Specification, target: Target, start: Floats) -> Approxima
             if not 0 < abs(x) < np.inf:
                 return None
             terms.append((np.log(abs(x)), 1 / x, 0.0, gradient))
-        if (point := expand_likelihood(data, jacobian, theta)) is None:
+        if (point := expand_likelihood(data, jacobians, theta)) is None:
             return None
         value, gradient = theta @ (shift - 0.5 * precision @ theta), shift - precision @ theta
         extra = precision + sum(_bending(spec, b, values) for b in spec.prior.bounds)

@@ -7,6 +7,7 @@ A SUR that leaves a relevant regressor out of an equation can have several (Drto
 import numpy as np
 
 from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.closed_form import has_closed_form
 from bsem_pymc.engine.kernels.moves import conjugate
 from bsem_pymc.engine.kernels.moves.covariance import draw_covariance
 from bsem_pymc.engine.once import once
@@ -24,7 +25,13 @@ def rival_modes(posterior: Posterior) -> Floats:
     """
     size = len(posterior.start)
     spec = posterior.spec
-    if not posterior.is_conjugate_sur or spec.size == 1 or spec.is_diagonal or spec.is_shrunk:
+    if (
+        not posterior.is_conjugate_sur
+        or spec.size == 1
+        or spec.is_diagonal
+        or spec.is_shrunk
+        or has_closed_form(posterior)
+    ):
         return np.empty((0, size))
     data, prior = posterior.handle.likelihood, posterior.handle.normal
     state, draws, stays = posterior.new_state(), posterior.new_thetas(_SWEEPS), []

@@ -1,7 +1,7 @@
 """The log posterior with its gradient and Hessian in θ, and Newton's method to climb it."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,29 +41,41 @@ def add_by_param(total: Floats, param: np.ndarray, part: Floats) -> None:
     np.add.at(total, np.ix_(*[param] * part.ndim), part)
 
 
-def gamma_at(data: Likelihood, jacobian: Jacobian, j: Any, theta: Floats) -> Floats:
-    """Matrix j; or several, if they have one group."""
-    h = np.ravel(jacobian.group[j])[0]
+def gamma_at(data: Likelihood, jacobian: Jacobian, j: int, theta: Floats) -> Floats:
+    h = jacobian.group[j]
     return jacobian.gamma[j] + placement(data, h, theta).T @ jacobian.slope[j, : data.regressors[h]]
 
 
-def expand_likelihood(data: Likelihood, jacobian: Jacobian, theta: Floats) -> Expansion | None:
+def expand_likelihood(
+    data: Likelihood, jacobians: Sequence[Jacobian], theta: Floats
+) -> Expansion | None:
     """``n log |Γ| - Σ df/2 log |S|``, or None where it is not finite."""
     point = (_expand_variances if data.diagonal else _expand_covariances)(data, theta)
     if point is None:
         return None
     value, gradient, curvature, metric = point
-    for h in np.unique(jacobian.group):
-        j, n = np.flatnonzero(jacobian.group == h), data.regressors[h]
-        gamma, rows = gamma_at(data, jacobian, j, theta), jacobian.rows[j]
+    for jacobian, j in ((each, j) for each in jacobians for j in range(len(each.rows))):
+        h, moving = jacobian.group[j], np.flatnonzero(jacobian.slope[j].any(axis=1))
+        lifts, rows = _lifts(jacobian, j)
+        gamma = gamma_at(data, jacobian, j, theta) @ lifts
         sign, log_size = np.linalg.slogdet(gamma)
-        if not sign.all() or (sign * jacobian.sign[j] < 0).any():
+        if not sign.all() or sign[0] * jacobian.sign[j] < 0:
             return None
-        effect = (jacobian.slope[j, :n] @ np.linalg.inv(gamma))[..., data.equation[h, :n]]
+        inverse = np.linalg.inv(gamma)[..., data.equation[h, moving]]
+        effect, param = jacobian.slope[j, moving] @ lifts @ inverse, data.param[h, moving]
         value += rows @ log_size
-        add_by_param(gradient, data.param[h, :n], np.einsum("j,jaa->a", rows, effect))
-        add_by_param(curvature, data.param[h, :n], np.einsum("j,jab,jba->ab", rows, effect, effect))
+        add_by_param(gradient, param, np.einsum("j,jaa->a", rows, effect))
+        add_by_param(curvature, param, np.tensordot(rows, effect * effect.mT, 1))
     return Expansion(float(value), gradient, curvature, metric)
+
+
+def _lifts(jacobian: Jacobian, j: int) -> tuple[Floats, Floats]:
+    """What turns ``[Γ', U]`` into Γ' and then into each row's matrix; and the power of each."""
+    departures = jacobian.departures[..., jacobian.first[j] : jacobian.first[j + 1]]
+    rank, size, count = departures.shape
+    lifts = np.tile(np.eye(size + rank, size), (1 + count, 1, 1))
+    lifts[1:, size:] = departures.transpose(2, 0, 1)
+    return lifts, np.append(jacobian.rows[j] - count, np.ones(count))
 
 
 def _expand_covariances(data: Likelihood, theta: Floats) -> Expansion | None:

@@ -14,6 +14,7 @@ from bsem_pymc.engine.kernels.densities.vectorised import log_posterior_of_rows,
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import Remembering
 from bsem_pymc.engine.packing.likelihood import (
+    Regressors,
     pack_by_row,
     pack_jacobian,
     pack_likelihood,
@@ -43,25 +44,36 @@ class Draws(NamedTuple):
 
 
 class Posterior(Remembering):
-    """Building it finds contradictory restrictions."""
+    """Building it finds contradictory restrictions. Direct draws need none of its arrays."""
 
     def __init__(self, spec: Specification) -> None:
-        self.spec = spec
-        coordinates = spec.coordinates
-        self.regressors = [regressors_of(spec, coordinates, h) for h in range(len(spec.counts))]
+        self.spec, self.start = spec, np.zeros(len(spec.coordinates))
+        if not self.is_conjugate:
+            self.start = feasible_point(spec, self.target)
+
+    @cached_property
+    def regressors(self) -> list[Regressors]:
+        return [
+            regressors_of(self.spec, self.spec.coordinates, h) for h in range(self.spec.group_count)
+        ]
+
+    @cached_property
+    def target(self) -> Target:
+        spec = self.spec
         # Under ar(), this is the posterior at an estimate of ρ. It shapes the proposals.
         data = pack_likelihood(spec, self.regressors, spec.quasi_differences(spec.lagged))
-        jacobian = pack_jacobian(spec, self.regressors)
-        self.target = Target(
+        return Target(
             data,
             pack_normal(spec),
-            jacobian,
-            pack_by_row(spec, self.regressors, jacobian, spec.layout),
+            pack_jacobian(spec, self.regressors),
+            pack_by_row(spec, self.regressors, spec.layout),
             *pack_prior_terms(spec),
             pack_reference(spec, self.regressors, data),
         )
-        self.start = feasible_point(spec, self.target)
-        self._rows = pack_rows(coordinates.centre, coordinates.matrix)
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return pack_rows(self.spec.coordinates.centre, self.spec.coordinates.matrix)
 
     @property
     def is_conjugate(self) -> bool:
@@ -77,7 +89,7 @@ class Posterior(Remembering):
     @property
     def is_regression(self) -> bool:
         """Whether there is one equation, in one group."""
-        return self.target.likelihood.xe.shape[:2] == (1, 1)
+        return self.spec.size == self.spec.group_count == 1
 
     @cached_property
     def handle(self) -> Target:

@@ -57,18 +57,23 @@ def new_state(target: Target, rng: np.random.Generator, theta: Floats) -> State:
         proposed=private_copy(np.zeros(len(MOVES), np.int64)),
         accepted=private_copy(np.zeros(len(MOVES), np.int64)),
         scratch=_scratch(target),
-        information=_information(target.reference) if target.reference.present else _unused(),
+        information=_information(target.reference, len(theta))
+        if target.reference.present
+        else _unused(),
     )
 
 
 def _scratch(target: Target) -> Scratch:
     groups, size, _ = target.likelihood.xe.shape
     width, side = target.normal.shift.shape[1], target.dynamics.entries.shape[2]
+    rank = len(target.by_row.departures)
     return Scratch(
         joint=zeros(groups + 1, width + 1, width + 1),
         scatter_root=zeros(size, size),
         group_theta=zeros(width),
-        gamma=zeros(size, size),
+        gamma=zeros(size, size + rank),
+        small=zeros(rank, rank),
+        entries=zeros(rank, rank, 64),
         sigma_root=zeros(size, size),
         results=zeros(len(target.prior_terms.operation)),
         system=zeros(side, side),
@@ -76,7 +81,7 @@ def _scratch(target: Target) -> Scratch:
     )
 
 
-def _information(reference: Reference) -> Information:
+def _information(reference: Reference, count: int) -> Information:
     size, (_, regressors, rows) = len(reference.order), reference.fitted.shape
     common = reference.size - reference.first[-1]
     width = common + np.diff(reference.first).max(initial=0)
@@ -92,16 +97,16 @@ def _information(reference: Reference) -> Information:
         pooled=zeros(common, common),
         cross=zeros(*(reference.strength.xe.shape if len(reference.surplus) else (0, 0, 0))),
         strength=zeros(1, size, size),
+        last=private_copy(np.full(count + 1, np.nan)),
     )
 
 
 @cache
 def _unused() -> Information:
     """One for all chains that have no reference prior, to spare a short fit the making of it."""
-    flat = {name: np.zeros((0, 0)) for name in Information._fields[:-2]}
-    return by_reference(
-        Information(**flat, cross=np.zeros((0, 0, 0)), strength=np.zeros((0, 0, 0)))
-    )
+    flat = {name: np.zeros((0, 0)) for name in Information._fields[:-3]}
+    cube = np.zeros((0, 0, 0))
+    return by_reference(Information(**flat, cross=cube, strength=cube, last=np.zeros(0)))
 
 
 def own_copy(move: Any) -> Any:

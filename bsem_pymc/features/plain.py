@@ -8,6 +8,7 @@ from. A feature that answers one of the four otherwise is a subclass, and takes 
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Cell, Table
 from bsem_pymc.features.base import Equations, Feature, Parameters, Specification
 from bsem_pymc.limits import check_memory
+from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.layout import Layout
 
 
@@ -166,6 +168,9 @@ class Population(Feature):
 
     has_new_groups: ClassVar[bool] = False
 
+    def plain_layout(self, layout: Layout) -> Layout:
+        return layout.edition.of(with_idle_groups_as_one)(layout, self.arguments)
+
     def in_each_group(self, spec: Specification, own: Any, given: Mapping[str, Any]) -> Any:
         """The written coefficients, from arrays or tensors as in `Specification.label`."""
         return own[..., : len(spec.coefficients)]
@@ -192,6 +197,12 @@ class Population(Feature):
     def instruments(self, spec: Specification, column: int) -> Any:
         """The `Instruments` on rows in which a regressor's first stage has independent errors."""
         return spec.instruments
+
+
+def with_idle_groups_as_one(layout: Layout, arguments: Arguments) -> Layout:
+    """Groups that share every parameter only keep lags apart."""
+    is_idle = layout.table.groups and not arguments.varying and arguments.covariance == "common"
+    return replace(layout, table=layout.table.without_groups()) if is_idle else layout
 
 
 def role[R: Feature](features: tuple[Feature, ...], kind: type[R]) -> R:

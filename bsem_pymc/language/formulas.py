@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from bsem_pymc.errors import ModelError
@@ -72,13 +73,26 @@ def parse_formula(text: str, columns: Sequence[str], where: str) -> Formula:
             continue
         terms: list[str | Variable] = []
         for one in _each_lag(piece.text, where):
-            terms += ["+", _scaled(Reader(one, columns, where).variable(), piece.scale, where)]
+            terms += ["+", _scaled(_read(one, tuple(columns), where), piece.scale, where)]
         is_in_sum = len(terms) == 2 or (before in ("", "+") and after in ("", "+"))
         tokens += terms[1:] if is_in_sum else ["(", *terms[1:], ")"]
         check_limit("terms", len(tokens) // 2, where)
     if not tokens:
         raise ModelError(f"{where}: one side is empty. For an intercept alone, write 'y ~ 1'.")
     return Formula(tuple(tokens))
+
+
+def _read(text: str, columns: tuple[str, ...], where: str) -> Variable:
+    """A VAR's equations all have the same terms, so each is read once."""
+    try:
+        return _remembered(text, columns)
+    except ModelError:
+        return Reader(text, columns, where).variable()
+
+
+@lru_cache(1024)
+def _remembered(text: str, columns: tuple[str, ...]) -> Variable:
+    return Reader(text, columns, "").variable()
 
 
 class Piece(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bsem_pymc.engine.closed_form import has_closed_form
 from bsem_pymc.engine.kernels.moves.random_walk import MOST_STEPS
 from bsem_pymc.engine.planning.structural import suits_structural
 from bsem_pymc.engine.planning.sweep import first_stage_equations
@@ -18,6 +19,8 @@ def choose_automatically(posterior: AnyPosterior) -> tuple[str, str]:
     spec = posterior.spec
     if spec.written.refusal(Call.COLLAPSED):
         return "nuts", "no compiled sampler takes the model's features together"
+    if spec.size > 1 and has_closed_form(posterior):
+        return "direct", "the posterior has a closed form"
     if suits_structural(spec):
         return "collapsed", "given Γ, each equation is a regression that can be integrated out"
     if spec.identification.missing and spec.needs_rows:

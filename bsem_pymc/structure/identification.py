@@ -15,7 +15,7 @@ from bsem_pymc.structure.open_directions import open_directions
 from bsem_pymc.structure.reduction.qr import moments, noise_floor, pool, span
 from bsem_pymc.structure.solving.unknowns import solve_each
 
-_MOST_ANALYSED = 2000  # Free coefficients, beyond which only instruments can identify.
+_MOST_ANALYSED = 2000  # Free coefficients, beyond which priors alone cannot identify.
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ def identify(
         try:
             least_squares(raw, layout, fitted, size[lefts], floors=noise_floor(factors))
         except Unresolved as error:
-            if len(raw) > _MOST_ANALYSED:
+            if len(raw) > _MOST_ANALYSED and diagonal is None:
                 explain_unidentified(layout, coefficients, result, error.args[0])
             whitened = least_squares(raw, layout, factors, size[lefts])
             directions = open_directions(layout, whitened, fitted, size[lefts], impacts, diagonal)

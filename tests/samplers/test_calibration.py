@@ -115,11 +115,13 @@ def test_an_untransposed_factor_is_caught():
 
 
 def test_a_dropped_row_by_row_jacobian_is_caught(monkeypatch):
-    """What is left of the correction then cancels the average Jacobian."""
+    """The correction is made to cancel the average Jacobian, and to put nothing in its place."""
     pack = posterior.pack_by_row
     monkeypatch.setattr(
         posterior,
         "pack_by_row",
-        lambda *args: (term := pack(*args))._replace(rows=np.minimum(term.rows, 0)),
+        lambda *args: (term := pack(*args))._replace(
+            rows=-1.0 * np.diff(term.first), first=0 * term.first
+        ),
     )
     assert_caught(largest_scores("logs", {"collapsed": by_method("collapsed")}, 100))

@@ -114,7 +114,7 @@ def test_the_posterior_of_a_slope_is_that_of_quadrature(method):
 def test_the_average_jacobian_would_not_do(monkeypatch):
     pack = posterior.pack_by_row
     monkeypatch.setattr(
-        posterior, "pack_by_row", lambda *args: (term := pack(*args))._replace(rows=0 * term.rows)
+        posterior, "pack_by_row", lambda *args: (term := pack(*args))._replace(first=0 * term.first)
     )
     with pytest.raises(AssertionError):
         assert_is_quadrature("collapsed")

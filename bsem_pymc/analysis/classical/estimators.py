@@ -15,7 +15,7 @@ from bsem_pymc.engine.newton import (
     positive_curvature,
     scatter_at,
 )
-from bsem_pymc.engine.packing.likelihood import join_jacobians, pack_likelihood
+from bsem_pymc.engine.packing.likelihood import pack_likelihood
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
 from bsem_pymc.features.calls import Call
@@ -227,12 +227,12 @@ class Estimators:
         jacobian = jacobian._replace(
             sign=0 * jacobian.sign, rows=jacobian.rows + spec.prior.df_correction
         )
-        jacobian = join_jacobians(jacobian, self.posterior.target.by_row)
+        jacobians = jacobian, self.posterior.target.by_row
         start = self.posterior.start
         if spec.identification.by_instruments:
             start = self.system_wide(self.fitted, False)[0]
         theta, point, converged = climb(
-            lambda x: expand_likelihood(self.data, jacobian, x), start, 1e-14
+            lambda x: expand_likelihood(self.data, jacobians, x), start, 1e-14
         )
         rows = self.data.df
         sigma = (

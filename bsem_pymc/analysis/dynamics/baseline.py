@@ -1,5 +1,6 @@
 """Multipliers and impulse responses as derivatives along a baseline, in the data's own columns."""
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,9 @@ from bsem_pymc.analysis.dynamics.responses import PATHS, SHOCKS, Arrays, by_grou
 from bsem_pymc.analysis.predicting.forecast import count_unsolved
 from bsem_pymc.analysis.predicting.new_rows import each_series, future_rows
 from bsem_pymc.analysis.predicting.shocks import Simulation
-from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.arrays import Ints
 from bsem_pymc.data.table import Table, is_calendar
 from bsem_pymc.errors import ModelError
-from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.parameters import Parameters
@@ -29,20 +29,19 @@ def around_baseline(
         (layout.table, layout.rows) if baseline is None else future_rows(system, baseline)[:2]
     )
     series = _one_for_each_group(layout, table, rows, length, from_end=baseline is None)
-    inputs, parameters = (
-        _inputs(layout),
-        Parameters.of(system, group_of(idata), with_sigma=bool(system.effects.columns)),
-    )
+    inputs = _inputs(layout)
+    each = {h: NewtonPaths(system, table, at, layout.levels, True) for h, at in series.items()}
     count = len(inputs) + size * (not lasting)
     rise = np.ones((length, 1)) if lasting else np.eye(length, 1)
     changes = {name: rise * np.eye(1, count, i) for i, name in enumerate(inputs)}
 
-    def compute(values: Floats, h: int) -> Arrays:
+    def compute(parameters: Parameters, h: int) -> Arrays:
         h = h if len(series) > 1 else next(iter(series))
-        paths = NewtonPaths(system, table, series[h], layout.levels, dynamic=True)
+        paths, values = each[h], parameters.values
         y = paths.unknowns.guesses[None, series[h]]
         if baseline is not None:
-            effects = parameters.fixed_effects(table, series[h], np.random.default_rng(0))
+            rng = np.random.default_rng(zlib.crc32(values[0].tobytes()))  # Another in each batch.
+            effects = parameters.fixed_effects(table, series[h], rng)
             free = Simulation(parameters, table, series[h], layout.levels, effects, dynamic=True)
             y = paths.solve_unknowns(values, h, free.errors(np.zeros(effects.shape)))
         lasts = system.process.persistence(parameters.terms, horizon)

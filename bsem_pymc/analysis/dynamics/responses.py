@@ -1,5 +1,6 @@
 """The reduced form, multipliers, impulse responses and roots, for every draw at once."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bsem_pymc.arrays import Floats
+from bsem_pymc.limits import check_memory
+from bsem_pymc.parallel import for_batches
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.equations import Equations
+from bsem_pymc.structure.parameters import Parameters
 from bsem_pymc.structure.solving.lag_polynomials import Dynamics, Polynomial
 from bsem_pymc.structure.solving.reduced_form import (
     propagate,
@@ -26,28 +30,35 @@ SHOCKS = ("horizon", "equation", "endogenous")
 def by_group(
     system: Equations,
     idata: Any,
-    compute: Callable[[Floats, int], Arrays],
+    compute: Callable[[Parameters, int], Arrays],
     differs: bool,
     **coords: Any,
 ) -> xr.Dataset:
-    """Label what `compute` makes of the coefficients; for each group, if that `differs`."""
-    draws, parts = group_of(idata), []
-    values = system.names.coefficients(draws)
-    groups = system.layout.table.group_labels if differs else ()
-    coords |= {"chain": draws["chain"], "draw": draws["draw"]}
-    for h in range(len(groups) or 1):
-        part = xr.Dataset(
-            {
-                name: (("chain", "draw", *dims), array.reshape(values.shape[:2] + array.shape[1:]))
-                for name, (dims, array) in compute(np.concatenate(values), h).items()
-            }
-        )
-        parts.append(part.assign_coords({dim: coords[dim] for dim in coords if dim in part.dims}))
-    if not groups:
-        return parts[0]
-    return xr.concat(parts, xr.DataArray(list(groups), dims="group")).transpose(
-        "chain", "draw", ...
+    """Label what `compute` makes of some draws at a time; for each group, if that `differs`."""
+    draws = group_of(idata)
+    parameters = Parameters.of(system, draws, with_sigma=bool(system.effects.columns))
+    groups, count = system.layout.table.group_labels if differs else (), len(parameters.values)
+    found: Arrays = {}
+
+    def work(at: slice) -> None:
+        for h in range(len(groups) or 1):
+            for name, (dims, part) in compute(parameters.part(at), h).items():
+                if name not in found:
+                    shape = count, len(groups) or 1, *part.shape[1:]
+                    remedy = "Use a shorter horizon or fewer draws."
+                    check_memory(2.0 * math.prod(shape), "The result", remedy)
+                    found[name] = dims, np.empty(shape, part.dtype)
+                found[name][1][at, h] = part
+
+    width, length = len(system.layout.terms), len(coords.get("horizon", ()))
+    for_batches(work, count, (width + length * system.size) * system.size, "Solving")
+    shape, first = (draws.sizes["chain"], draws.sizes["draw"]), ("chain", "draw", "group")
+    result = xr.Dataset(
+        {k: ((*first, *dims), x.reshape(shape + x.shape[1:])) for k, (dims, x) in found.items()}
     )
+    result = result if groups else result.squeeze("group")
+    coords |= {"chain": draws["chain"], "draw": draws["draw"], "group": list(groups)}
+    return result.assign_coords({dim: coords[dim] for dim in coords if dim in result.dims})
 
 
 def _by_group(
@@ -58,7 +69,7 @@ def _by_group(
     return by_group(
         system,
         idata,
-        lambda values, h: compute(system.matrix(values, h), values[:, len(system.coefficients) :]),
+        lambda some, h: compute(system.matrix(some.values, h), some.terms),
         bool(system.coefficients.varies.any()),
         endogenous=dynamics.names,
         exogenous=list(dynamics.inputs),
@@ -70,8 +81,8 @@ def _by_group(
 def reduced_form(system: Equations, idata: Any) -> xr.DataArray:
     layout = system.layout
 
-    def compute(values: Floats, h: int) -> Arrays:
-        reduced = solve_structure(system, values, h)[0][..., : len(layout.variables)]
+    def compute(some: Parameters, h: int) -> Arrays:
+        reduced = solve_structure(system, some.values, h)[0][..., : len(layout.variables)]
         return {"reduced_form": (("term", "endogenous"), reduced)}
 
     coords = {"term": layout.names(layout.exogenous), "endogenous": layout.variable_names}
@@ -89,7 +100,10 @@ def _weights(polynomials: list[Polynomial], width: int) -> dict[int, Floats]:
 
 def _responses(dynamics: Dynamics, matrix: Floats, horizon: int, lasts: Any = None) -> Floats:
     """To each exogenous variable; or to each shock, given how it `lasts` in its error."""
-    system, solved = dynamics.levels, dynamics.levels.solved(matrix)
+    system = dynamics.levels
+    if lasts is None and not dynamics.inputs:
+        return np.zeros((len(matrix), horizon + 1, 0, len(system.current)))
+    solved = system.solved(matrix)
     if lasts is None:
         inputs = _weights(list(dynamics.inputs.values()), matrix.shape[-2])
         pushes = {lag: weights @ solved for lag, weights in inputs.items()}
@@ -155,11 +169,14 @@ def multipliers(system: Equations, idata: Any, horizon: int) -> xr.Dataset:
 def impulse_responses(system: Equations, idata: Any, horizon: int) -> xr.Dataset:
     dynamics = require_dynamics(system, "impulse_responses()")
 
-    def compute(matrix: Floats, _: Floats) -> Arrays:
-        return {"exogenous_change": (PATHS, _responses(dynamics, matrix, horizon))}
+    def compute(matrix: Floats, terms: Floats) -> Arrays:
+        lasts = system.process.persistence(terms, horizon)
+        return {
+            "exogenous_change": (PATHS, _responses(dynamics, matrix, horizon)),
+            "structural_shock": (SHOCKS, _responses(dynamics, matrix, horizon, lasts)),
+        }
 
-    result = _by_group(system, idata, compute, horizon)
-    return result.assign(structural_shock=shock_responses(system, idata, horizon))
+    return _by_group(system, idata, compute, horizon)
 
 
 def shock_responses(system: Equations, idata: Any, horizon: int) -> xr.DataArray:

@@ -20,6 +20,7 @@ from bsem_pymc.data.table import Table, is_table, label_of, period_text
 from bsem_pymc.errors import ModelError, listed, suggest, warn
 from bsem_pymc.language.terms import Term
 from bsem_pymc.limits import check_memory
+from bsem_pymc.parallel import for_batches
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.equations import Equations
@@ -92,7 +93,12 @@ def _forecast(
             drawn = held.draw(simulation, rng, shocks)
         elif shocks:
             drawn = simulation.draw_shocks(rng, simulation.draw_weights(rng))
-        result[:, at] = simulation.solve(drawn)[..., : len(shown)]
+
+        def solve(some: slice, at: Ints = at, path: Any = simulation, drawn: Any = drawn) -> None:
+            result[some, at] = path.solve(drawn[some], some)[..., : len(shown)]
+
+        numbers = (len(at) + system.size) * len(layout.terms)
+        for_batches(solve, len(drawn), numbers, "Forecasting")
     coords = {"chain": draws["chain"], "draw": draws["draw"], "period": periods}
     coords["endogenous"] = [term.name for term in shown]
     labelled = xr.DataArray(

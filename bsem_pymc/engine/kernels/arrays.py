@@ -54,6 +54,10 @@ class Jacobian(NamedTuple):
     slope: Floats  # (J, regressors, G): how each regressor moves its equation's row
     rows: Floats  # (J,): the power of the determinant
     sign: Floats  # (J,): the sign that the determinant must have, or 0
+    # In `Target.by_row`, `gamma` and `slope` have r more columns U. Row t's matrix is Γ' + U Vₜ, so
+    # its determinant is that of Γ' times the small ``|I + Vₜ Γ'⁻¹ U|``, by which this multiplies.
+    first: Ints  # (J + 1,): where each matrix's rows start
+    departures: Floats  # (r, G, rows): V
 
 
 class Rows(NamedTuple):
@@ -135,6 +139,7 @@ class Information(NamedTuple):
     pooled: Floats  # (common, common): what the groups leave of it for the common θ
     cross: Floats  # As in `State`, for `Reference.strength`
     strength: Floats  # (1, G, G): its S
+    last: Floats  # (θ + 1,): the θ of the last determinant, and its log
 
 
 class Target(NamedTuple):
@@ -155,7 +160,9 @@ class Scratch(NamedTuple):
     joint: Floats  # joint: (H + 1, local + 1, local + 1), the precisions and their factors
     scatter_root: Floats  # density: (G, G)
     group_theta: Floats  # density: (local,), a group's own θ and the common ones
-    gamma: Floats  # jacobian: (G, G)
+    gamma: Floats  # jacobian: (G, G + r)
+    small: Floats  # jacobian: (r, r)
+    entries: Floats  # jacobian: (r, r, some rows)
     sigma_root: Floats  # record: (G, G)
     results: Floats  # prior_terms: (instructions,)
     system: Floats  # prior_terms: square, for `Dynamics.entries`

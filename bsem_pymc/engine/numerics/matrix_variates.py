@@ -62,9 +62,14 @@ def draw_wishart(rng: Generator, df: int, lower: Floats, rows: Floats, out: Floa
 
 def inverse_wishart(rng: Generator, df: Any, scale: Floats, shape: tuple[int, ...]) -> Floats:
     """An array of inverse Wishart draws, by the decomposition of `draw_inverse_wishart`."""
+    root = inverse_wishart_root(rng, df, scale, shape)
+    return root @ root.mT
+
+
+def inverse_wishart_root(rng: Generator, df: Any, scale: Floats, shape: tuple[int, ...]) -> Floats:
+    """Their Cholesky factors."""
     n = scale.shape[-1]
     bartlett = np.tril(rng.standard_normal((*shape, n, n)))
     chi = rng.chisquare(np.asarray(df)[..., None] - np.arange(n)[::-1], (*shape, n))
     bartlett[..., np.arange(n), np.arange(n)] = np.sqrt(chi)
-    root = np.linalg.cholesky(scale) @ np.linalg.inv(bartlett)
-    return root @ root.mT
+    return np.linalg.cholesky(scale) @ np.linalg.inv(bartlett)

@@ -140,37 +140,32 @@ def pack_jacobian(
             turn = np.linalg.slogdet(whole)[0] * np.linalg.slogdet(whole[:, :size].T @ basis)[0]
             sign[j] = turn * spec.prior.signs[j]
     rows = spec.counts if count > 1 else np.full(count, spec.counts.sum())
-    return Jacobian(
-        np.arange(count), gamma, slope, rows.astype(float) - spec.prior.df_correction, sign
-    )
+    powers, first = rows.astype(float) - spec.prior.df_correction, np.zeros(count + 1, np.int64)
+    return Jacobian(np.arange(count), gamma, slope, powers, sign, first, np.zeros((0, size, 0)))
 
 
-def pack_by_row(
-    spec: Specification, regressors: Sequence[Regressors], average: Jacobian, layout: Layout
-) -> Jacobian:
-    """Each row's determinant, and the `average` ones to minus the power that stands in for them.
+def pack_by_row(spec: Specification, regressors: Sequence[Regressors], layout: Layout) -> Jacobian:
+    """Each row's determinant over the average one. Only r columns have slopes that vary by row.
 
     The rows are those of `layout`, which is the specification's own or the written one.
     """
-    if layout.linearisation is None or not spec.has_feedback:
-        return Jacobian._make(part[:0] for part in average)
-    group, endogenous = layout.group * (len(regressors) > 1), list(layout.endogenous)
-    check_memory(3.0 * len(group) * average.slope[0].size, "Each row's Jacobian", "Use fewer rows.")
-    slopes = layout.linearisation.slopes * spec.scales
-    gamma, slope = (np.zeros((len(group), *each.shape[1:])) for each in average[1:3])
-    for h, part in enumerate(regressors):
-        gamma[group == h] = part.errors[endogenous].T @ slopes[group == h]
-        slope[group == h, : len(part.param)] = -part.loading[endogenous].T @ slopes[group == h]
-    counts = np.bincount(group * (len(average.rows) > 1)).astype(float)
-    return join_jacobians(
-        Jacobian(group, gamma, slope, np.ones(len(group)), np.zeros(len(group))),
-        average._replace(rows=-counts, sign=0 * average.sign),
-    )
-
-
-def join_jacobians(first: Jacobian, second: Jacobian) -> Jacobian:
-    """Their product."""
-    return Jacobian._make(np.concatenate(pair) for pair in zip(first, second, strict=True))
+    size, endogenous = spec.size, list(spec.layout.endogenous)
+    count = spec.jacobian_differs_by_row * (len(regressors) if spec.gamma_varies else 1)
+    basis, departures = np.zeros((len(endogenous), size)), np.zeros((0, size, 0))
+    if count and layout.linearisation is not None:
+        average = spec.gamma_basis @ np.linalg.inv(spec.gamma_basis[:size])
+        changes = (layout.linearisation.slopes - average) * spec.scales
+        varies = np.flatnonzero(np.ptp(changes[:, size:], axis=0).any(axis=1)) + size
+        basis = np.hstack([average * spec.scales, np.eye(len(endogenous))[:, varies]])
+        departures = np.ascontiguousarray(changes[:, varies].transpose(1, 2, 0))
+    gamma = np.zeros((count, size, basis.shape[1]))
+    slope = np.zeros((count, max(len(part.param) for part in regressors), basis.shape[1]))
+    for j, part in enumerate(regressors[:count]):
+        gamma[j] = part.errors[endogenous].T @ basis
+        slope[j, : len(part.param)] = -part.loading[endogenous].T @ basis
+    first = np.searchsorted(layout.group * (count > 1), np.arange(count + 1))
+    nothing = np.zeros(count)
+    return Jacobian(np.arange(count), gamma, slope, nothing, nothing, first, departures)
 
 
 def pack_rows(constant: Floats, matrix: sparse.csr_array) -> Rows:

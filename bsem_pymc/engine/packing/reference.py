@@ -125,5 +125,5 @@ def _absent(data: Likelihood) -> Reference:
     empty |= dict.fromkeys(("order", "first", "regressors", "members", "starts"), none)
     empty |= {"surplus": np.zeros(0), "latent_df": none}
     empty |= dict.fromkeys(("unsaturated", "exogenous", "shared", "size"), 0)
-    jacobian = Jacobian(none, cube, cube, np.zeros(0), np.zeros(0))
+    jacobian = Jacobian(none, cube, cube, np.zeros(0), np.zeros(0), np.zeros(1, np.int64), cube)
     return Reference(present=False, jacobian=jacobian, differs=False, strength=data, **empty)

@@ -35,7 +35,7 @@ def pack_latent(posterior: Posterior) -> Latent:
     jacobian = jacobian._replace(
         rows=jacobian.rows + (more if len(jacobian.rows) > 1 else more.sum())
     )
-    by_row = pack_by_row(spec, posterior.regressors, jacobian, layout)
+    by_row = pack_by_row(spec, posterior.regressors, layout)
     target = target._replace(likelihood=data, jacobian=jacobian, by_row=by_row)
     return Latent(target, _pack_rows(posterior), _pack_auxiliaries(spec))
 
@@ -50,6 +50,8 @@ def _pack_rows(posterior: Posterior) -> RowData:
 
     ends, parts = np.searchsorted(layout.group, np.arange(written.group_count + 1)), []
     groups = spec.plain_group
+    if spec.group_count == 1 and not written.coefficients.varies.any():
+        ends, groups = ends[[0, -1]], groups[:1]
     for h, first, end in zip(groups, ends, ends[1:], strict=False):
         own, part = posterior.regressors[h], np.zeros((end - first, lags, width + size))
         w, mask = matrices[:, first:end].swapaxes(0, 1), present[first:end, None]

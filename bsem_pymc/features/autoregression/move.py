@@ -4,12 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.feature_move import FeatureMove, Workspace, new_ellipse
 from bsem_pymc.engine.kernels.rows import update_errors
+from bsem_pymc.engine.laplace import laplace
+from bsem_pymc.engine.newton import expand_likelihood
 from bsem_pymc.engine.numerics.handle import by_reference
-from bsem_pymc.engine.state import zeros
+from bsem_pymc.engine.once import once
+from bsem_pymc.engine.posterior import Posterior
+from bsem_pymc.engine.state import private_copy, zeros
 from bsem_pymc.features.autoregression import Autoregression
-from bsem_pymc.features.autoregression.kernel import Arrays, draw_autoregression
+from bsem_pymc.features.autoregression.kernel import (
+    Arrays,
+    Joint,
+    draw_autoregression,
+    move_jointly,
+)
+
+_MOST_PRODUCTS = 60  # An equation's θ times its ρ, for the move of both together.
 
 
 class Move(FeatureMove):
@@ -31,8 +43,55 @@ class Move(FeatureMove):
                 ellipse=new_ellipse(free),
             )
         )
+        self.joint: Any = _joint(feature, chain)
 
     def draw(self, tuning: bool) -> None:
         _, target, rows, auxiliaries, state = self.chain
         update_errors(target.likelihood, rows, state)
         draw_autoregression(target.likelihood, rows, self.arrays, auxiliaries, state)
+        if self.joint is not None:
+            move_jointly(target, rows, self.arrays, self.joint, auxiliaries, state, tuning)
+
+
+def _joint(feature: Autoregression, chain: Workspace) -> Joint | None:
+    """For each equation that has a lagged endogenous term, and shares no θ and no ρ."""
+    spec, matrix, places = chain.posterior.spec, chain.auxiliaries.matrix, []
+    owners, lagged = spec.coordinates.equation, set(spec.layout.predetermined())
+    for g, equation in enumerate(spec.layout.equations if spec.group_count == 1 else ()):
+        params = spec.coordinates.regressions[g].params
+        own = [i for i, (h, _) in enumerate(feature.pairs) if h == g]
+        values, free = np.nonzero(matrix * matrix[own].any(axis=0))
+        is_own = (
+            values.tolist() == own and len(set(free)) == len(own) and (owners[params] == g).all()
+        )
+        is_small = 0 < len(params) * len(own) <= _MOST_PRODUCTS
+        if is_own and is_small and not lagged.isdisjoint(equation.columns):
+            places.append([g, params[0], len(params), own[0], free[0], len(own)])
+    if not places:
+        return None
+    k, p = np.max(places, axis=0)[[2, 5]]
+    width = (1 + p) * (1 + k)
+    return by_reference(
+        Joint(
+            places=np.array(places),
+            tilt=_tilt(chain.posterior),
+            whole=private_copy(np.ones(1)),
+            old=zeros(len(chain.auxiliaries.x)),
+            columns=zeros(width, len(chain.rows.weight)),
+            gram=zeros(width, width),
+            filter=zeros(1 + p),
+            factor=zeros(k + 1, k + 1),
+            gradient=zeros(k),
+            z=zeros(k),
+        )
+    )
+
+
+@once
+def _tilt(posterior: Posterior) -> Floats:
+    """The log Jacobian's gradient at the plain posterior's mode."""
+    data, jacobian = posterior.target.likelihood, posterior.target.jacobian
+    data = data._replace(df=0 * data.df, own_df=0 * data.own_df)
+    point = expand_likelihood(data, [jacobian], laplace(posterior).mode)
+    assert point is not None
+    return point.gradient

@@ -184,10 +184,10 @@ def _place(
     gamma, first, end = target.by_row.gamma, pool.entries[h], pool.entries[h + 1]
     for j in range(first, end):
         for g in range(gamma.shape[1]):
-            for e in range(gamma.shape[1]):
+            for e in range(gamma.shape[2]):
                 gamma[j, g, e] = pool.gamma[j, g, e]
         for s in range(data.regressors[0]):
-            for e in range(gamma.shape[1]):
+            for e in range(gamma.shape[2]):
                 change = shift[data.param[0, s]] * target.by_row.slope[j, s, e]
                 gamma[j, data.equation[0, s], e] += change
     remainder = log_determinants(data, target.by_row, first, end, state)

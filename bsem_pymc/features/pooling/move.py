@@ -12,7 +12,6 @@ from bsem_pymc.engine.laplace import laplace
 from bsem_pymc.engine.newton import expand_likelihood
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.packing.likelihood import join_jacobians
 from bsem_pymc.engine.packing.rows import pack_latent
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.state import private_copy, zeros
@@ -49,13 +48,17 @@ def _by_group(posterior: Posterior) -> tuple[Jacobian, Ints]:
     if not (posterior.spec.has_feedback and written.gamma_varies):
         return by_row, np.zeros(written.group_count + 1, np.int64)
     counts = np.bincount(written.layout.group, minlength=written.group_count)
-    if len(by_row.rows):
-        return by_row, np.cumsum([0, *counts])
-    each = Jacobian._make(part.repeat(len(counts), axis=0) for part in average)
-    both = join_jacobians(
-        each._replace(rows=counts.astype(float)), average._replace(rows=-np.ones(1) * counts.sum())
+    # Each group's own determinant, and last the population's, which they replace.
+    one, count = by_row if len(by_row.rows) else average, len(counts) + 1
+    each = one._replace(
+        group=np.zeros(count, np.int64),
+        gamma=one.gamma.repeat(count, axis=0),
+        slope=one.slope.repeat(count, axis=0),
+        rows=np.append(counts, -counts.sum()).astype(float),
+        sign=np.zeros(count),
+        first=np.cumsum([0, *counts, 0]) * len(by_row.rows),
     )
-    return both._replace(sign=0 * both.sign), np.arange(len(counts) + 1)
+    return each, np.arange(count)
 
 
 def _pack(posterior: Posterior, places: Ints) -> Arrays:
@@ -97,7 +100,9 @@ def _jacobian_of_a_row(posterior: Posterior) -> tuple[Floats, Floats]:
     """Its quadratic approximation at the plain posterior's mode, made concave."""
     data, jacobian = posterior.target.likelihood, posterior.target.jacobian
     one_row, mode = jacobian._replace(rows=np.ones(len(jacobian.rows))), laplace(posterior).mode
-    point = expand_likelihood(data._replace(df=0 * data.df, own_df=0 * data.own_df), one_row, mode)
+    point = expand_likelihood(
+        data._replace(df=0 * data.df, own_df=0 * data.own_df), [one_row], mode
+    )
     assert point is not None
     values, vectors = np.linalg.eigh(point.curvature)
     bend = (vectors * values.clip(0)) @ vectors.T

@@ -108,6 +108,9 @@ class _Rows:
         layout, free = self.layout, list[int]()
         defined = [identity.left for identity in layout.written_identities]
         order = [e.written for e in layout.equations if e.written in layout.variables]
+        lefts = [layout.terms.index(term) for term in dict.fromkeys(order)]
+        if len(lefts) == len(layout.equations) and self._is_regular(lefts).all():
+            return lefts
         for term in dict.fromkeys(order + sorted(layout.variables, key=defined.__contains__)):
             j = layout.terms.index(term)
             if len(free) < len(layout.equations) and self._is_regular([*free, j]).any():

@@ -102,12 +102,14 @@ class Span:
 
 def _orthonormal(columns: Floats, floors: Floats) -> Floats:
     """A basis for each group, with zeros for a column that the earlier ones span."""
-    if 0 < columns.shape[2] <= columns.shape[1]:
-        basis, triangle = np.linalg.qr(columns)
-        if (np.abs(np.diagonal(triangle, axis1=1, axis2=2)) > floors).all():
-            return basis
+    first, triangle = np.linalg.qr(columns)
+    is_new = np.abs(np.diagonal(triangle, axis1=1, axis2=2)) > floors[:, : first.shape[2]]
+    count = int(is_new.all(axis=0).cumprod().sum())  # As far as no column is spanned.
+    if count == columns.shape[2]:
+        return first
     basis = np.zeros(columns.mT.shape)
-    for j in range(columns.shape[2]):
+    basis[:, :count] = first.mT[:, :count]
+    for j in range(count, columns.shape[2]):
         rest, known = columns[:, None, :, j], basis[:, :j]
         for _ in range(2):  # Gram-Schmidt is exact to rounding when it is done twice.
             rest = rest - rest @ known.mT @ known

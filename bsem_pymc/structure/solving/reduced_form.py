@@ -33,14 +33,17 @@ def propagate(effects: Floats, source: Ints, pushes: dict[int, Floats], horizon:
 
     `effects` are those of the states on the variables, and `source` is `LinearSystem`'s.
     """
-    shape = pushes[0].shape
-    check_memory(
-        3.0 * (horizon + 1) * pushes[0].size,
-        "The responses",
-        "Use a shorter horizon or fewer draws.",
-    )
-    out, state = np.empty((horizon + 1, *shape)), np.zeros((*shape[:-1], len(source)))
+    *draws, impulses, size = pushes[0].shape
+    numbers = 3.0 * (horizon + 1) * pushes[0].size
+    check_memory(numbers, "The responses", "Use a shorter horizon or fewer draws.")
+    back = np.array(source) - size  # How far before a period's own entries each state's is.
+    for s in np.flatnonzero(back >= 0):
+        back[s] = back[back[s]] - size
+    out, effects = np.empty((*draws, (horizon + 1) * size, impulses)), effects.mT
     for t in range(horizon + 1):
-        out[t] = pushes.get(t, 0.0) + state @ effects
-        state = np.concatenate([out[t], state], axis=-1)[..., source]
-    return np.moveaxis(out, 0, -3)
+        now, has_begun = out[..., t * size : (t + 1) * size, :], t * size + back >= 0
+        known = slice(None) if has_begun.all() else has_begun
+        np.matmul(effects[..., known], out.take(t * size + back[known], axis=-2), out=now)
+        if t in pushes:
+            now += pushes[t].mT
+    return out.reshape(*draws, horizon + 1, size, impulses).mT

@@ -8,7 +8,7 @@ from bsem_pymc.engine.kernels.arrays import Information, Likelihood, Reference, 
 from bsem_pymc.engine.kernels.densities.jacobian import fill_gamma
 from bsem_pymc.engine.kernels.moves.covariance import fill_scatter
 from bsem_pymc.engine.kernels.moves.joint import assemble
-from bsem_pymc.engine.numerics.jit import kernel, unsigned
+from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
 from bsem_pymc.engine.numerics.linalg import (
     add_row,
     cholesky,
@@ -25,9 +25,26 @@ from bsem_pymc.engine.numerics.matrix_variates import draw_wishart
 @kernel
 def log_reference(target: Target, state: State, given_latent: bool) -> float:
     """The log density at θ; or, with `given_latent`, what `draw_latent_prior` leaves of it."""
-    reference, work, data = target.reference, state.information, target.likelihood
+    reference, work, is_known = target.reference, state.information, True
     if not reference.present:
         return 0.0
+    for j, value in enumerate(state.theta):  # A move often begins where the last one ended.
+        is_known &= work.last[j] == value
+        work.last[j] = value
+    if not is_known:
+        work.last[-1] = _log_root_of_information(target, state)
+    total = work.last[-1]
+    if len(reference.surplus):
+        fill_scatter(reference.strength, state.theta, work.cross, work.strength)
+    for s, surplus in enumerate(reference.surplus):
+        power = surplus - given_latent * reference.latent_df[s]
+        total -= power * _log_root_of_block(reference, s, work.strength[0], work.block)
+    return total if abs(total) < np.inf else -np.inf
+
+
+@inlined
+def _log_root_of_information(target: Target, state: State) -> float:
+    reference, work, data = target.reference, state.information, target.likelihood
     groups, total, per_group = len(data.regressors), 0.0, 0.0
     common = reference.size - reference.first[groups]
     for i in range(common):
@@ -50,12 +67,7 @@ def log_reference(target: Target, state: State, given_latent: bool) -> float:
     if common:
         total += log_diagonal(work.pooled, common) if cholesky(work.pooled, common) else np.nan
 
-    if len(reference.surplus):
-        fill_scatter(reference.strength, state.theta, work.cross, work.strength)
-    for s, surplus in enumerate(reference.surplus):
-        power = surplus - given_latent * reference.latent_df[s]
-        total -= power * _log_root_of_block(reference, s, work.strength[0], work.block)
-    return total if abs(total) < np.inf else -np.inf
+    return total
 
 
 @kernel
