@@ -232,7 +232,7 @@ class System(Model):
             rng = generator(idata.attrs["random_seed"])
             idata["posterior"] = with_latent(self._spec.written, group_of(idata), rng)
         for feature in self._spec.features:
-            for name, group in feature.more_groups(self._spec.written, group_of(idata)).items():
+            for name, group in feature.more_groups(self._spec.written, idata).items():
                 idata[name] = group
         if not self._spec.needs_rows:
             check_modes(self._posterior, idata)

@@ -5,6 +5,7 @@ quasi-differenced, shifted or filled in. So a sweep lets each feature draw its q
 the cross-products up to date, and lets `kernels.sweep` move θ and Σ as it always does.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -51,13 +52,17 @@ class LatentChain(SweepChain):
                 by_row=_with_own(target.by_row, "gamma"),
             )
         )
-        rows = _with_own(rows, "filter", "shift", "weight", "x", "e", "errors", "dots")
+        rows = _with_own(rows, "filter", "shift", "weight", "x", "e", "errors", "whitened", "dots")
         auxiliaries = _with_own(auxiliaries, "x", "values", "step", "results")
         self.rows: Any = by_reference(rows)
         chain = Workspace(posterior, self.target, self.rows, by_reference(auxiliaries), self.state)
         self.latent_moves = [kind(feature, chain) for feature, kind in kinds.items()]
         self.kept = [auxiliaries.values, *(x for m in self.latent_moves for x in m.kept.values())]
-        self.others = sum(array.size for array in self.kept)
+        ends = np.cumsum([0, *(array.size for array in self.kept)]).tolist()
+        self.places = [
+            (slice(*at), x.reshape(-1)) for at, x in zip(pairwise(ends), self.kept, strict=True)
+        ]
+        self.others = ends[-1]
         filter_rows(self.target.likelihood, self.rows)
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
@@ -70,7 +75,8 @@ class LatentChain(SweepChain):
                 update_products(data, self.rows, state)
                 if not super().run(out, draw, draw + 1, 1, tuning):
                     return False
-            np.concatenate(self.kept, axis=None, out=others[draw])
+            for place, values in self.places:
+                others[draw, place] = values
         return True
 
     def latent(self, others: Floats) -> dict[str, Floats]:

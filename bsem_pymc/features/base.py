@@ -121,7 +121,7 @@ class Feature:
         """Their values, given the data and each draw of the other parameters."""
         return {}
 
-    def more_groups(self, system: Equations, draws: Any) -> dict[str, Any]:
+    def more_groups(self, system: Equations, idata: Any) -> dict[str, Any]:
         """Datasets that `fit` adds beside the posterior."""
         return {}
 

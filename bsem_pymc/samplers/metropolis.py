@@ -128,5 +128,6 @@ def _used_up_batch(posterior: Posterior, state: State) -> metropolis.Batch:
         coefficients=zeros(len(posterior.spec.coefficients), BATCH_SIZE),
         spread=zeros(BATCH_SIZE),
         row=zeros(BATCH_SIZE),
+        source=private_copy(np.zeros(BATCH_SIZE, np.int64)),
     )
     return by_reference(batch)

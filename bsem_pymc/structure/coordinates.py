@@ -88,6 +88,8 @@ class Coordinates:
         from scipy.sparse.linalg import spsolve_triangular
 
         offsets = (values - self.centre)[..., self.free]
+        if len(self) < 200:  # SciPy's sparse solver takes milliseconds to start.
+            return np.linalg.solve(self.matrix[self.free].toarray(), offsets.T).T
         return spsolve_triangular(self.matrix[self.free], offsets.T, lower=False).T
 
     def subset(self, keep: np.ndarray) -> "Coordinates":

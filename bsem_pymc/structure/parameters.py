@@ -25,6 +25,7 @@ class Parameters:
     values: Floats  # As `Equations` takes them.
     sigma: Any = None  # (draws, covariances, G, G)
     others: Mapping[str, Floats] = field(default_factory=dict)  # The features' variables.
+    evaluated: dict[Any, Floats] = field(default_factory=dict)  # Terms, at the model's own rows.
 
     @classmethod
     def of(
@@ -52,7 +53,7 @@ class Parameters:
     def part(self, draws: Any) -> "Parameters":
         sigma = None if self.sigma is None else self.sigma[draws]
         others = {name: values[draws] for name, values in self.others.items()}
-        return Parameters(self.system, self.values[draws], sigma, others)
+        return Parameters(self.system, self.values[draws], sigma, others, self.evaluated)
 
     def at_the_median(self) -> "Parameters":
         def median(draws: Floats) -> Floats:
@@ -74,12 +75,16 @@ class Parameters:
         """The left sides (row, equation), and the terms' sums by draw, or NaN if unknown."""
         layout, coefficients = self.system.layout, self.system.coefficients
         terms = list(dict.fromkeys(t for e in equations for t in terms_of(layout, e, with_left)))
-        matrix, place = (
-            evaluate_where_known(terms, table, rows),
-            {t: j for j, t in enumerate(terms)},
-        )
+        place = {t: j for j, t in enumerate(terms)}
+        if table is layout.table and rows is layout.rows:  # Each batch of draws asks for these.
+            if (key := tuple(terms)) not in self.evaluated:
+                self.evaluated[key] = evaluate_where_known(terms, table, rows)
+            matrix = self.evaluated[key]
+        else:
+            matrix = evaluate_where_known(terms, table, rows)
         right = np.empty((len(self.values), len(rows), len(equations)))
-        for label, at in rows_by_group(table, rows):
+        parts = rows_by_group(table if coefficients.varies.any() else None, rows)
+        for label, at in parts:
             values, h = self.in_group(label)
             for i, equation in enumerate(equations):
                 own = coefficients.equation == layout.labels.index(equation.label)
@@ -137,9 +142,9 @@ def terms_of(layout: Layout, equation: Equation, with_left: bool) -> list[Term]:
     return right + [equation.written] * with_left
 
 
-def rows_by_group(table: Table, rows: Ints) -> list[tuple[str | None, Ints]]:
+def rows_by_group(table: Table | None, rows: Ints) -> list[tuple[str | None, Ints]]:
     """Each group's label, and its places among some rows."""
-    if table.group is None:
+    if table is None or table.group is None:
         return [(None, np.arange(len(rows)))]
     places = pd.Series(rows).groupby(table.group[rows]).indices
     return [(table.group_labels[h], at) for h, at in places.items()]

@@ -24,11 +24,11 @@ _FALSE_ALARMS = 0.01  # At most, for all of a well-specified model's coefficient
 
 def cautions(posterior: Posterior, idata: Any, arguments: Arguments) -> list[str]:
     """Sentences for the warnings of `fit`, and for the notes of its summary."""
-    spec, draws = posterior.spec, group_of(idata)
-    if draws.attrs.get("method") == "bootstrap":
-        return weak_identification(spec)
+    spec = posterior.spec
     if not (spec.has_endogenous_regressors or any(m.is_default for m in spec.prior.marginals)):
         return []
+    if (draws := group_of(idata)).attrs.get("method") == "bootstrap":
+        return weak_identification(spec)
     every = 1 + draws.sizes["chain"] * draws.sizes["draw"] // 2000
     draws = draws.isel(draw=slice(None, None, every))
     found = [*weak_identification(spec), *prior_influence(posterior, draws, arguments)]

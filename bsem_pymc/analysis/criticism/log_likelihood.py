@@ -1,6 +1,6 @@
 """Each row's log-likelihood, of the whole row and of each variable, under the names ArviZ seeks."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,15 @@ from bsem_pymc.analysis.criticism.by_row import check_room, row_coords, stored_n
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import silenced, warn
 from bsem_pymc.options import choose
+from bsem_pymc.parallel import for_batches
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.columns.own_scale import log_own_slope, log_to_own_scale
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.names import storable
-from bsem_pymc.structure.parameters import Parameters, in_batches
+from bsem_pymc.structure.parameters import Parameters
 from bsem_pymc.structure.solving.reduced_form import solve_structure
+
+_MOST_FOR_EACH = 30_000_000  # Numbers. Beyond so many, only the variable that is named is scored.
 
 
 def log_likelihood(system: Equations, idata: Any, variable: str | None) -> xr.Dataset:
@@ -25,22 +28,23 @@ def log_likelihood(system: Equations, idata: Any, variable: str | None) -> xr.Da
     """
     layout, draws, names = system.layout, group_of(idata), stored_names(system)
     variables, columns = layout.variable_names, [term.name for term in layout.levels]
-    check_room(draws, len(layout.rows) * (1 + len(names)) // 2)
-    whole, alone = _densities(Parameters.of(system, draws))
+    check_room(draws, len(layout.rows))
+    known = variables + columns
+    place = 0 if variable is None else known.index(choose(variable, known, "endogenous variable"))
+    size = draws.sizes["chain"] * draws.sizes["draw"] * len(layout.rows) * len(names)
+    wanted = range(len(names)) if size <= _MOST_FOR_EACH else [place % len(names)]
+    whole, alone = _densities(Parameters.of(system, draws), wanted)
     complete = {i: values for i, values in alone.items() if not np.isnan(values[0]).any()}
-    arrays = {"system": whole} | {name: complete.get(i, whole) for i, name in enumerate(names)}
+    arrays = {"system": whole} | {names[i]: complete.get(i, whole) for i in wanted}
     coords, shape = row_coords(system, draws), (draws.sizes["chain"], draws.sizes["draw"], -1)
-    for name, column in zip(names, columns, strict=True):
-        arrays.setdefault(storable(column, set()), arrays[name])
+    for i in wanted:
+        arrays.setdefault(storable(columns[i], set()), arrays[names[i]])
 
     if variable is None:
         main, written = names[0], sum(not equation.is_first_stage for equation in layout.equations)
         if written > 1 or not layout.present.all():
             arrays[main] = whole
     else:
-        place = [*variables, *columns].index(
-            choose(variable, variables + columns, "endogenous variable")
-        )
         main = names[place] if place < len(names) else storable(variable, set())
         if (i := place % len(names)) in alone.keys() - complete.keys():  # It has fewer rows.
             own = xr.Dataset({main: (tuple(coords), alone[i].reshape(shape))}, coords)
@@ -54,13 +58,16 @@ def log_likelihood(system: Equations, idata: Any, variable: str | None) -> xr.Da
     return xr.Dataset({main: found.pop(main)}, coords | found)
 
 
-def _densities(parameters: Parameters) -> tuple[Floats, dict[int, Floats]]:
+def _densities(parameters: Parameters, wanted: Collection[int]) -> tuple[Floats, dict[int, Floats]]:
     """(draw, row) for whole rows; and for each variable that has one in closed form, by its place."""
     system, layout = parameters.system, parameters.system.layout
     shape, variables = (len(parameters.values), len(layout.rows)), list(layout.variables)
     given = dict(_conditioning(parameters)) if layout.is_linear and len(variables) > 1 else {}
+    given = {i: others for i, others in given.items() if i in wanted}
     whole, alone = np.empty(shape), {i: np.empty(shape) for i in given}
-    for at, some in in_batches(parameters, "Log-likelihoods"):
+
+    def work(at: slice) -> None:
+        some = parameters.part(at)
         shocks = some.innovations(np.random.default_rng(at.start))
         distances, log_sizes, sizes = some.distances(shocks)
         whole[at] = system.distribution.log_kernel(some, distances, sizes) - log_sizes / 2
@@ -69,6 +76,8 @@ def _densities(parameters: Parameters) -> tuple[Floats, dict[int, Floats]]:
         )
         for i, values in _each_alone(some, np.nan_to_num(shocks), given).items():
             alone[i][at] = values
+
+    for_batches(work, shape[0], shape[1] * system.size / 4, "Log-likelihoods")
     whole += log_to_own_scale(layout)
     for i, values in alone.items():
         values += log_own_slope(layout, variables[i])

@@ -42,7 +42,9 @@ def prior_influence(posterior: Posterior, draws: xr.Dataset, arguments: Argument
         yield (
             f"The default prior, and not the data, has {effects}. {remedy}, and compare estimate()."
         )
-    if vague := _without_a_vague_prior(posterior, arguments):
+    if _without_a_vague_prior not in posterior.remembered:  # Each summary asks again.
+        posterior.remembered[_without_a_vague_prior] = _without_a_vague_prior(posterior, arguments)
+    if vague := posterior.remembered[_without_a_vague_prior]:
         name, other = vague
         own, theirs = (p.log_density(p.spec.coordinates.theta(values)) for p in (posterior, other))
         is_known = np.isfinite(theirs)

@@ -9,6 +9,7 @@ from bsem_pymc.engine.kernels.arrays import Likelihood, PriorTerms, State
 from bsem_pymc.engine.kernels.densities.prior_terms import log_terms
 from bsem_pymc.engine.kernels.moves.covariance import update_scatter
 from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
+from bsem_pymc.engine.numerics.linalg import copy_lower
 
 
 class RowData(NamedTuple):
@@ -26,7 +27,8 @@ class RowData(NamedTuple):
     x: Floats  # (regressors, rows): filtered, and zero where their left side is missing
     e: Floats  # (G, rows): filtered, or the error itself where the left side is missing
     errors: Floats  # (G, rows): at θ
-    dots: Floats  # (regressors + G,): scratch
+    whitened: Floats  # (G + regressors + 2, rows): scratch
+    dots: Floats  # (regressors + G + 2, as many): scratch
 
 
 class Auxiliaries(NamedTuple):
@@ -112,43 +114,49 @@ def update_errors(data: Likelihood, rows: RowData, state: State) -> None:
 
 @kernel
 def update_products(data: Likelihood, rows: RowData, state: State) -> None:
-    """Rewrite `data`'s cross-products, and the chain's S. It overwrites `errors`."""
-    x, e, weight, size, groups = rows.x, rows.errors, rows.weight, len(rows.e), len(data.regressors)
-    fill_errors(data, rows, x, rows.e, state.theta, 0.0, e)
+    """Rewrite `data`'s cross-products, and the chain's S."""
+    dots, size, groups, whole = rows.dots, len(rows.e), len(data.regressors), rows.whitened
+    fill_errors(data, rows, rows.x, rows.e, state.theta, 0.0, whole)
+    roots, x = whole[-1], rows.x
+    for t, weight in enumerate(rows.weight):
+        roots[t] = np.sqrt(weight)
+    for g in range(size):
+        for t in range(len(roots)):
+            whole[g, t] *= roots[t]
+    for s in range(len(x)):
+        for t in range(len(roots)):
+            whole[size + s, t] = x[s, t] * roots[t]
     for c in range(len(data.ee)):
-        for g in range(size):
-            for k in range(size):
-                data.ee[c, g, k] = rows.prior.ee[c, g, k]
+        copy_lower(rows.prior.ee[c], data.ee[c], size)
     for h in range(groups):
-        first, end = rows.first[h], rows.first[h + 1] if groups > 1 else len(weight)
-        for s in range(data.regressors[h]):
-            _weighted_dots(x, s, x, s + 1, rows, first, end)
+        first, end = rows.first[h], rows.first[h + 1] if groups > 1 else len(roots)
+        n, xx, prior = data.regressors[h], data.xx[h], rows.prior.xx[h]
+        fill_gram(whole, size + n, first, end, dots)
+        for s in range(n):
             for t in range(s + 1):
-                data.xx[h, s, t] = data.xx[h, t, s] = rows.prior.xx[h, s, t] + rows.dots[t]
-            _weighted_dots(x, s, e, size, rows, first, end)
+                xx[s, t] = xx[t, s] = prior[s, t] + dots[size + s, size + t]
             for g in range(size):
-                data.xe[h, g, s] = rows.prior.xe[h, g, s] + rows.dots[g]
+                data.xe[h, g, s] = rows.prior.xe[h, g, s] + dots[size + s, g]
         for g in range(size):
-            _weighted_dots(e, g, e, g + 1, rows, first, end)
             for k in range(g + 1):
-                data.ee[data.covariance[h], g, k] += rows.dots[k]
+                data.ee[data.covariance[h], g, k] += dots[g, k]
     update_scatter(data, state)
 
 
 @kernel
-def _weighted_dots(
-    a: Floats, i: int, b: Floats, count: int, rows: RowData, first: int, end: int
-) -> None:
-    """Write to `dots` the products of row i of a with b's first rows. Four share each pass."""
-    for k in range(0, count, 4):
-        k1, k2, k3 = min(k + 1, count - 1), min(k + 2, count - 1), min(k + 3, count - 1)
-        s0 = s1 = s2 = s3 = 0.0
-        for t in range(unsigned(first), unsigned(end)):
-            x = a[i, t] * rows.weight[t]
-            s0, s1, s2, s3 = (
-                s0 + x * b[k, t],
-                s1 + x * b[k1, t],
-                s2 + x * b[k2, t],
-                s3 + x * b[k3, t],
-            )
-        rows.dots[k], rows.dots[k1], rows.dots[k2], rows.dots[k3] = s0, s1, s2, s3
+def fill_gram(a: Floats, count: int, first: int, end: int, out: Floats) -> None:
+    """The lower half of ``a a'``, for its first rows and some columns. Both need two spare rows.
+
+    Reading a number costs more than multiplying it, so a pass takes three rows with three.
+    """
+    for i in range(0, count, 3):
+        for k in range(0, i + 1, 3):
+            a0, a1, a2, b0, b1, b2 = a[i], a[i + 1], a[i + 2], a[k], a[k + 1], a[k + 2]
+            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
+            for t in range(unsigned(first), unsigned(end)):
+                s00, s10, s20 = s00 + a0[t] * b0[t], s10 + a1[t] * b0[t], s20 + a2[t] * b0[t]
+                s01, s11, s21 = s01 + a0[t] * b1[t], s11 + a1[t] * b1[t], s21 + a2[t] * b1[t]
+                s02, s12, s22 = s02 + a0[t] * b2[t], s12 + a1[t] * b2[t], s22 + a2[t] * b2[t]
+            out[i, k], out[i, k + 1], out[i, k + 2] = s00, s01, s02
+            out[i + 1, k], out[i + 1, k + 1], out[i + 1, k + 2] = s10, s11, s12
+            out[i + 2, k], out[i + 2, k + 1], out[i + 2, k + 2] = s20, s21, s22

@@ -70,7 +70,8 @@ def chi_square(rng: Generator, df: float) -> float:
     while True:
         z, u = normal(rng), rng.random()
         v = (1.0 + c * z) ** 3
-        if v > 0.0 and (
-            u < 1.0 - 0.0331 * z**4 or np.log(u) < 0.5 * z * z + d * (1.0 - v + math.log(v))
-        ):
+        is_sure = (1.0 - u) * min(1.0 + c * z, 1.0) > 0.75 * d * (
+            c * z
+        ) ** 4  # By the log's series.
+        if is_sure or (v > 0.0 and np.log(u) < 0.5 * z * z + d * (1.0 - v + math.log(v))):
             return 2.0 * d * v * shrink

@@ -77,7 +77,8 @@ def _pack_rows(posterior: Posterior) -> RowData:
         x=x[0],
         e=e[0],
         errors=np.zeros((size, count)),
-        dots=np.zeros(width + size),
+        whitened=np.zeros((width + size + 2, count)),
+        dots=np.zeros((width + size + 2,) * 2),
     )
 
 

@@ -61,8 +61,8 @@ class StudentErrors(ErrorDistribution):
     def results(self, spec: Any, own: Any, given: Any, library: Any) -> dict[str, Any]:
         return {"nu": given["nu"][..., 0]}
 
-    def more_groups(self, system: Equations, draws: xr.Dataset) -> dict[str, Any]:
-        return {"latent": mean_weights(system, draws)}
+    def more_groups(self, system: Equations, idata: xr.DataTree) -> dict[str, Any]:
+        return {"latent": mean_weights(system, idata["posterior"].to_dataset())}
 
     def log_kernel(self, parameters: Parameters, distances: Floats, sizes: Any) -> Floats:
         from scipy.special import gammaln

@@ -6,7 +6,13 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Likelihood, State
-from bsem_pymc.engine.kernels.rows import Auxiliaries, RowData, log_auxiliary_prior, tuned
+from bsem_pymc.engine.kernels.rows import (
+    Auxiliaries,
+    RowData,
+    log_auxiliary_prior,
+    tuned,
+    update_errors,
+)
 from bsem_pymc.engine.numerics.jit import kernel, unsigned
 from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
 
@@ -26,6 +32,7 @@ def draw_weights(
     ν is value `at` of the auxiliaries, and entry `free` of their x, or -1 if it is fixed.
     """
     size, distances = len(rows.errors), rows.weight  # The old weights are no longer needed.
+    update_errors(data, rows, state)
     _fill_distances(data, rows, state, distances)
     if free >= 0:
         old, change = auxiliaries.x[free], auxiliaries.step[free] * normal(state.rng)
@@ -39,9 +46,11 @@ def draw_weights(
         if not accepted:
             auxiliaries.x[free] = old
             log_auxiliary_prior(auxiliaries)
-    nu = auxiliaries.values[at]
+    nu, rng = auxiliaries.values[at], state.rng
     for t in range(len(distances)):
-        rows.weight[t] = chi_square(state.rng, nu + size) / (nu + distances[t])
+        distances[t] = 1.0 / (nu + distances[t])
+    for t in range(len(distances)):
+        distances[t] *= chi_square(rng, nu + size)
 
 
 @kernel
@@ -60,10 +69,14 @@ def _fill_distances(data: Likelihood, rows: RowData, state: State, out: Floats) 
 
 @kernel
 def _log_likelihood(nu: float, size: int, distances: Floats) -> float:
-    total, product = 0.0, 1.0
-    for distance in distances:  # One log serves many rows.
-        product *= 1.0 + distance / nu
-        if product > 1e100:
-            total, product = total + np.log(product), 1.0
+    total, count = 0.0, len(distances)
+    for first in range(0, count, 32):  # One log serves many rows, unless one is very far out.
+        some, product = distances[first : first + 32], 1.0
+        for t in range(len(some)):
+            product *= 1.0 + some[t] / nu
+        if product < np.inf:
+            total += np.log(product)
+        for t in range(len(some) * (not product < np.inf)):
+            total += np.log1p(some[t] / nu)
     constant = math.lgamma((nu + size) / 2) - math.lgamma(nu / 2) - size / 2 * np.log(nu)
-    return len(distances) * constant - (nu + size) / 2 * (total + np.log(product))
+    return count * constant - (nu + size) / 2 * total

@@ -1,7 +1,6 @@
 """A step in ν, and a draw of each row's weight."""
 
 from bsem_pymc.engine.feature_move import FeatureMove, Workspace
-from bsem_pymc.engine.kernels.rows import update_errors
 from bsem_pymc.features.student import StudentErrors
 from bsem_pymc.features.student.kernel import draw_weights
 
@@ -15,5 +14,4 @@ class Move(FeatureMove):
 
     def draw(self, tuning: bool) -> None:
         _, target, rows, auxiliaries, state = self.chain
-        update_errors(target.likelihood, rows, state)
         draw_weights(target.likelihood, rows, auxiliaries, self.at, self.free, state, tuning)

@@ -25,7 +25,7 @@ from bsem_pymc.samplers.drivers.threads import run_chains
 _MOST_THINNING = 30
 _SHORT_TUNING, _QUICK = 200, 4.0  # Enough sweeps, if so few make an independent draw.
 _NUISANCE = 3.0  # How much more slowly than the coefficients the other parameters may mix.
-_RELAXATION = -0.4  # It gives better means and quantiles. More would spoil the spreads.
+_RELAXATION = -0.55  # It gives better means and quantiles. More would spoil the spreads.
 _AT_ONCE = 256
 _KEPT_TUNING = 768  # The last tuning draws, from which the thinning is chosen.
 

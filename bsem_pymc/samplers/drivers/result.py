@@ -1,6 +1,7 @@
 """Arrays of draws, labelled as `pm.sample` would label them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,16 +26,20 @@ def label_draws(
 
 def label_variables(names: Names, variables: dict[str, Floats]) -> xr.Dataset:
     chains, draws = next(iter(variables.values())).shape[:2]
-    coords = _coordinates({"chain": np.arange(chains), "draw": np.arange(draws), **names.coords})
+    coords = _coordinates(("chain", range(chains)), ("draw", range(draws)), *names.coords.items())
     return xr.Dataset(
         {name: (("chain", "draw", *names.dims[name]), value) for name, value in variables.items()},
         coords,
     )
 
 
-def _coordinates(labels: Mapping[str, Any]) -> xr.Coordinates:
-    """With their indexes ready made, which halves the time that labelling takes."""
-    arrays = {dim: np.asarray(values) for dim, values in labels.items()}
+@lru_cache(8)
+def _coordinates(*labels: tuple[str, Sequence[Any]]) -> xr.Coordinates:
+    """With their indexes ready made, which halves the time that labelling takes.
+
+    A study labels the same model again and again. Each dataset takes a copy.
+    """
+    arrays = {dim: np.asarray(values) for dim, values in labels}
     indexes = {
         dim: PandasIndex(pd.Index(x, dtype=object if x.dtype.kind == "U" else None), dim, x.dtype)
         for dim, x in arrays.items()
@@ -45,7 +50,9 @@ def _coordinates(labels: Mapping[str, Any]) -> xr.Coordinates:
 def label_statistics(posterior: xr.Dataset, **statistics: Floats) -> xr.Dataset:
     """``sample_stats``, from an array over (chain, draw) for each."""
     variables = {name: (("chain", "draw"), values) for name, values in statistics.items()}
-    return xr.Dataset(variables, posterior[["chain", "draw"]].coords)
+    return xr.Dataset(
+        variables, _coordinates(*((d, range(posterior.sizes[d])) for d in ("chain", "draw")))
+    )
 
 
 def assemble(

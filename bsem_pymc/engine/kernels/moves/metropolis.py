@@ -4,6 +4,10 @@ Proposals come from the importance function of Kloek and van Dijk (1976), a Stud
 They do not depend on where the chain is, and no proposal depends on Σ. So a batch of draws is
 worked out side by side, by `batch_linalg`, and only the choice to accept is made in turn. Each
 batch opens with a Gibbs sweep, which frees a chain that the t serves badly.
+
+In the first part of a batch, each proposal comes with its mirror image in the mode (Geweke 1988).
+The chain moves from pair to pair by their total weights. Of a pair it takes one by its weight, and
+then proposes the other. As with over-relaxation, means gain, and spreads would lose by more of it.
 """
 
 from typing import NamedTuple
@@ -23,8 +27,10 @@ from bsem_pymc.engine.numerics.batch_linalg import (
     divide_by_lower,
     fill,
 )
-from bsem_pymc.engine.numerics.jit import kernel
+from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
 from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
+
+_PAIRED = 48  # Draws of a batch.
 
 
 class Proposal(NamedTuple):
@@ -50,6 +56,7 @@ class Batch(NamedTuple):
     coefficients: Floats  # (coefficients,): likewise
     spread: Floats  # Scratch
     row: Floats  # Scratch
+    source: Ints  # Scratch
 
 
 @kernel
@@ -108,11 +115,15 @@ def _propose(rng: Generator, proposal: Proposal, current: Floats, batch: Batch) 
         spread[b] = 1.0 / np.sqrt(chi_square(rng, proposal.df))
     fill(row, 1.0)
     for i in range(size):
-        for b in range(BATCH_SIZE):
+        for b in range(_PAIRED // 2, BATCH_SIZE):
             x[i, b] = spread[b] * normal(rng)
+        for b in range(_PAIRED // 2):
+            x[i, 2 * b] = x[i, _PAIRED // 2 + b]
         x[i, 0] = 0.0
         for j in range(i, size):
             x[i, 0] += proposal.inverse[i, j] * (current[j] - proposal.mode[j])
+        for b in range(0, _PAIRED, 2):
+            x[i, b + 1] = -x[i, b]
         add_product(row, 1.0, x[i], x[i])
     for b in range(BATCH_SIZE):
         batch.log_weight[b] = 0.5 * (proposal.df + size) * np.log(row[b])
@@ -173,21 +184,38 @@ def _add_log_likelihood(data: Likelihood, batch: Batch) -> None:
 
 @kernel
 def _accept_in_turn(rng: Generator, batch: Batch) -> None:
-    """Accept by the ratio of weights. A refused draw becomes a copy of the one before it."""
-    theta, factor, log_weight = batch.theta, batch.factor, batch.log_weight
-    batch.accepted[0] = batch.accepted[-1] + 1  # The Gibbs sweep.
-    for b in range(1, BATCH_SIZE):
-        is_accepted = log_weight[b] - log_weight[b - 1] > -rng.standard_exponential()
-        batch.accepted[b] = batch.accepted[b - 1] + is_accepted
-        if is_accepted:
-            continue
-        log_weight[b] = log_weight[b - 1]
-        for i in range(len(theta)):
-            theta[i, b] = theta[i, b - 1]
-        for c in range(len(factor)):
-            for i in range(factor.shape[1]):
-                for j in range(i + 1):
-                    factor[c, i, j, b] = factor[c, i, j, b - 1]
+    """Choose each draw from among the proposals, and then put it in its place."""
+    weight, source, pair = batch.row, batch.source, 0
+    for b in range(BATCH_SIZE):
+        log_ratio = batch.log_weight[b] - batch.log_weight[0]
+        weight[b] = np.exp(min(log_ratio, 700.0)) if log_ratio > -np.inf else 0.0
+    moves = batch.accepted[-1]
+    for b in range(0, _PAIRED, 2):  # The first draw is that of the Gibbs sweep.
+        if weight[b] + weight[b + 1] > rng.random() * (weight[pair] + weight[pair + 1]):
+            pair = b
+        one = pair + (b > 0 and rng.random() * (weight[pair] + weight[pair + 1]) > weight[pair])
+        other = one ^ 1 if weight[one ^ 1] > rng.random() * weight[one] else one
+        source[b], source[b + 1] = one, other
+        batch.accepted[b] = moves + (pair == b)
+        batch.accepted[b + 1] = moves = batch.accepted[b] + (other != one)
+    for b in range(_PAIRED, BATCH_SIZE):
+        source[b] = b if weight[b] > rng.random() * weight[source[b - 1]] else source[b - 1]
+        batch.accepted[b] = batch.accepted[b - 1] + (source[b] == b)
+    for i in range(len(batch.theta)):
+        _rearrange(batch.theta[i], batch)
+    for c in range(len(batch.factor)):
+        for i in range(batch.factor.shape[1]):
+            for j in range(i + 1):
+                _rearrange(batch.factor[c, i, j], batch)
+
+
+@inlined
+def _rearrange(values: Floats, batch: Batch) -> None:
+    row, source = batch.row, batch.source
+    for b in range(BATCH_SIZE):
+        row[b] = values[b]
+    for b in range(BATCH_SIZE):
+        values[b] = row[unsigned(source[b])]
 
 
 @kernel
