@@ -20,6 +20,7 @@ from benchmarks import (
     speed,
     violations,
     waits,
+    wide,
 )
 from bsem_pymc import ModelWarning
 
@@ -27,6 +28,7 @@ from bsem_pymc import ModelWarning
 def targets():
     for part in (waits.first_run, waits.large_systems, waits.large_tables, speed.features):
         yield from part()
+    yield from wide.wide_models()
     yield from speed.against_pymc()
     yield from speed.against_r()
 
@@ -36,6 +38,9 @@ ON_REQUEST = {
     "first_run": waits.first_run,
     "large_systems": waits.large_systems,
     "large_tables": waits.large_tables,
+    "wide": wide.wide_models,
+    "wide_memory": wide.memory,
+    "calls": scaling.after_the_fit,
     "features": speed.features,
     "pymc": speed.against_pymc,
     "r": speed.against_r,

@@ -1,6 +1,4 @@
-"""Large systems and large tables, all simulated. It imports nothing of ours, so that an earlier
-release can be timed on the same data.
-"""
+"""Large systems and large tables, all simulated."""
 
 import numpy as np
 import pandas as pd

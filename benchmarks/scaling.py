@@ -1,6 +1,7 @@
 """How cost grows with a model's size, and what a fit needs in cores and memory."""
 
 import tempfile
+import time
 import tracemalloc
 from functools import partial
 from inspect import signature
@@ -25,13 +26,15 @@ _KINDS = {
 }
 
 
-def _job(kind, rows=1000, equations=2, groups=5, draws=250):
-    """Build a model in which each group has its intercepts, and fit it without thinning."""
+def _builder(kind, rows=1000, equations=2, groups=5, lags=0):
+    """Of a model in which each group has its intercepts."""
     (lines, data), options = cases.sur_data(rows, equations, 3, groups=groups), dict(_KINDS[kind])
     lines, names = (
         [line + options.get("more", "") for line in lines],
         [f"y{g}" for g in range(equations)],
     )
+    if lags:
+        lines = [f"{line} + lag(y{g}, 1:{lags})" for g, line in enumerate(lines)]
     if options.get("feedback"):
         lines = [f"{line} + {names[g - 1]}" for g, line in enumerate(lines)]
     if options.get("recursive"):
@@ -44,10 +47,16 @@ def _job(kind, rows=1000, equations=2, groups=5, draws=250):
     arguments = {"groups": "group", "varying": ["Intercept"]} | {
         name: value for name, value in options.items() if name in signature(bs.System).parameters
     }
+    return partial(bs.System, lines, data, **arguments)
+
+
+def _job(kind, draws=250, **sizes):
+    """Build it, and fit it without thinning."""
+    build = _builder(kind, **sizes)
 
     def job():
-        model = bs.System(lines, data, **arguments)
-        if options.get("bootstrap"):
+        model = build()
+        if _KINDS[kind].get("bootstrap"):
             return model.bootstrap("group", draws=draws)
         return model.fit(draws=draws, tune=100, thin=1, cores=1, random_seed=1, progressbar=False)
 
@@ -69,6 +78,44 @@ def tenfold():
             )
         peak, idata = _peak_bytes(_job(kind, draws=10_000))
         yield row | {"Memory over the draws": f"{peak / idata.nbytes:.1f}"}
+
+
+_CALLS = {
+    "summary": lambda model, idata, _: model.summary(idata),
+    "check": lambda model, idata, _: model.check(idata),
+    "predict": lambda model, idata, _: model.predict(idata),
+    "log_likelihood": lambda model, idata, _: model.log_likelihood(idata.copy()),
+    "posterior_predictive": lambda model, idata, _: model.posterior_predictive(idata.copy()),
+    "multipliers": lambda model, idata, horizon: model.multipliers(idata, horizon),
+    "impulse_responses": lambda model, idata, horizon: model.impulse_responses(idata, horizon),
+    "historical_decomposition": lambda model, idata, _: model.historical_decomposition(idata),
+    "forecast": lambda model, idata, horizon: model.forecast(idata, _future(model, horizon)),
+}
+
+
+def _future(model, horizon):
+    data = model._spec.written.layout.data().groupby("group").tail(1)
+    return data.filter(regex="^(x|group)").loc[data.index.repeat(horizon)]
+
+
+def after_the_fit(kinds=_KINDS):
+    """Each call's milliseconds, and then with ten times as much of one thing."""
+    larger = {"rows": 10_000, "equations": 20, "groups": 50, "lags": 10, "horizon": 80}
+    for kind in (kind for kind in kinds if not _KINDS[kind].get("bootstrap")):
+        table = {name: {"Model": kind, "Call": name} for name in ("build and fit", *_CALLS)}
+        for what, size in [("lags", 1), ("lags", 1), *larger.items()]:  # The first may compile.
+            sizes, began = {"lags": 1, "horizon": 8, what: size}, time.perf_counter()
+            horizon, column = sizes.pop("horizon"), what if size > 1 else "base"
+            model = _builder(kind, **sizes)()
+            idata = model.fit(draws=100, tune=50, thin=1, chains=2, progressbar=False)
+            for name, row in table.items():
+                try:
+                    _CALLS.get(name, lambda *_: None)(model, idata, horizon)
+                    row[column] = f"{1e3 * (time.perf_counter() - began):,.0f}"
+                except bs.ModelError:
+                    row[column] = "refused"
+                began = time.perf_counter()
+        yield from table.values()
 
 
 def _peak_bytes(function):

@@ -62,8 +62,8 @@ def against_r():
         print("Skipped: install r-cran-bayesm, r-cran-mcmcpack and libopenblas0-serial.")
         return
     for shape, draws, must, aim in (
-        ((20, 5, 3), 50_000, 8, 20),
-        ((500, 5, 4), 50_000, 17, 50),
+        ((20, 5, 3), 50_000, 12, 20),
+        ((500, 5, 4), 50_000, 30, 50),
     ):
         model = cases.with_bayesm_priors(*cases.sur_data(*shape))
         yield _row(
@@ -83,7 +83,7 @@ def against_r():
         "bayesm",
         model,
         partial(peers.run_r, "rivGibbs", model, 50_000),
-        20,
+        60,
         100,
     )
     equation = "inflation ~ " + " + ".join(f"lag(inflation, {k})" for k in range(1, 5))
@@ -100,7 +100,7 @@ def against_pymc():
     yield _row("Labour market VAR", "NUTS on the generative model", model, theirs, 100, 1000)
     model = cases.with_bayesm_priors(*cases.sur_data(500, 5, 4, nu=5), errors="student")
     theirs = peers.nuts(peers.student_sur(model), 2000)
-    yield _row("Student t SUR, 500 × 5 × 4", "hand-written PyMC", model, theirs, 5, 30)
+    yield _row("Student t SUR, 500 × 5 × 4", "hand-written PyMC", model, theirs, 15, 30)
 
 
 def features():

@@ -4,29 +4,12 @@ import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
+import time
 
 import numpy as np
 
 import bsem_pymc as bs
 from benchmarks import cases, large_cases
-
-_EARLIER = "22d5717"
-_RING = """
-import runpy, sys, time, warnings
-import numpy as np, bsem_pymc as bs
-from arviz_stats.base import array_stats
-
-ring = runpy.run_path(sys.argv[2])["ring"]
-warnings.simplefilter("ignore")
-bs.System(*ring(20)).fit(draws=40, tune=40, progressbar=False)  # So as not to time compilation.
-equations, data = ring(int(sys.argv[1]))
-began = time.perf_counter()
-posterior = bs.System(equations, data).fit(random_seed=1, progressbar=False)["posterior"]
-seconds = time.perf_counter() - began
-draws = np.concatenate([posterior[line.split()[0]] for line in equations], axis=-1)
-print(seconds, array_stats.ess(np.moveaxis(draws, 2, 0)).min())
-"""
 
 
 def _python(*arguments, **environment):
@@ -36,11 +19,11 @@ def _python(*arguments, **environment):
     return subprocess.run(command, check=True, capture_output=True, env=environment).stdout
 
 
-def _import_pymc():
+def import_pymc():
     _python("-c", "import pymc")
 
 
-def _time_row(case, against, theirs, ours, must, aim, runs=3):
+def time_row(case, against, theirs, ours, must, aim, runs=3):
     other, seconds, ratio = cases.paired_seconds(theirs, ours, runs)
     return cases.row(case, against, f"{seconds:.2f} s", f"{other:.2f} s", ratio, must, aim)
 
@@ -53,36 +36,27 @@ def first_run():
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as empty:
             warm(NUMBA_CACHE_DIR=empty)
 
-    warm(), _import_pymc()
+    warm(), import_pymc()
     against = "importing PyMC"
-    yield _time_row("First `bsem fit --example klein`", against, _import_pymc, cold, 15, 5)
-    yield _time_row("The same, warm", against, _import_pymc, warm, 2, 1, runs=7)
+    yield time_row("First `bsem fit --example klein`", against, import_pymc, cold, 7, 3)
+    yield time_row("The same, warm", against, import_pymc, warm, 2, 1, runs=7)
 
 
-def _ring(size, folder):
-    """Seconds and effective draws, on all cores, for the package in a folder."""
-    printed = _python("-c", _RING, str(size), large_cases.__file__, PYTHONPATH=str(folder))
-    return map(float, printed.split())
+def _ring(size):
+    """Seconds and effective draws, on all cores."""
+    began, model = time.perf_counter(), bs.System(*large_cases.ring(size))
+    idata = model.fit(random_seed=1, progressbar=False)
+    seconds, names = time.perf_counter() - began, model._names.coefficient_names
+    return seconds, model.summary(idata).loc[names, "ess_bulk"].min()
 
 
 def large_systems():
-    root = Path(__file__).parents[1]
-    _ring(12, root)  # It compiles a move that larger rings lack.
-    (small, few), (large, many) = _ring(12, root), _ring(60, root)
+    for size in (12, 20):  # So as not to time compilation.
+        bs.System(*large_cases.ring(size)).fit(draws=40, tune=40, progressbar=False)
+    (small, few), (large, many) = _ring(12), _ring(60)
     costs = [f"{1e3 * cost:.2f} ms an effective draw" for cost in (large / many, small / few)]
     case, ratio = "Feedback ring of 60 equations", large / many / (small / few)
     yield cases.row(case, "the same of 12", costs[0], costs[1][:7], ratio, 60, 25)
-
-    archive = subprocess.run(["git", "archive", _EARLIER], cwd=root, capture_output=True)
-    if archive.returncode:
-        print(f"Skipped: commit {_EARLIER} is not in this copy's history.")
-    else:
-        with tempfile.TemporaryDirectory() as folder:
-            subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-            runs = [tuple(_ring(80, each)) for each in (root, folder)]
-        texts = [f"ESS {ess:,.0f} in {seconds:.0f} s" for seconds, ess in runs]
-        ratio = np.divide(*[ess / seconds for seconds, ess in runs])
-        yield cases.row("Feedback ring of 80 equations", f"commit {_EARLIER}", *texts, ratio, 5, 30)
 
     equations, data = large_cases.macro()
 
@@ -93,7 +67,7 @@ def large_systems():
     model, idata = fit()
     assert model.summary(idata)["ess_bulk"].min() > 400
     case = "30 uncorrelated equations, 100 identities, 200 rows"
-    yield _time_row(case, "importing PyMC", _import_pymc, fit, 10, 2)
+    yield time_row(case, "importing PyMC", import_pymc, fit, 10, 2)
 
 
 def panel_model(data):
@@ -115,7 +89,7 @@ def large_tables():
         print("Skipped: pyfixest comes with `uv run --group benchmarks`.")
     else:
         panel = large_cases.panel()
-        yield _time_row(
+        yield time_row(
             "Instruments and fixed effects, 100,000 units × 10 periods",
             "pyfixest's estimate",
             lambda: feols("y ~ w | unit + period | x ~ z", panel, vcov="iid"),
@@ -130,7 +104,7 @@ def large_tables():
     matrix, y, x = columns.matrix(), census.lwage.to_numpy(), census.education.to_numpy()
     own = [j for j in columns.exogenous if j not in columns.instruments]
     w, z = matrix[:, own], matrix[:, list(columns.instruments)]
-    yield _time_row(
+    yield time_row(
         "Angrist and Krueger's Table VII",
         "linearmodels' 2SLS, given the dummies",
         lambda: IV2SLS(y, w, x, z).fit(cov_type="unadjusted"),

@@ -17,7 +17,7 @@ def whole_number(value: Any, name: str, least: int = 1, limit: str | None = "mem
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if limit == "memory":
-        check_memory(10.0 * min(int(value), 1e300), f"{name}={value:,}", "Ask for fewer.")
+        check_memory(10.0 * min(int(value), 1e300), f"{value:,} {name}", f"Ask for fewer {name}.")
     elif limit:
         check_limit(limit, int(value), f"{name}=")
     return int(value)

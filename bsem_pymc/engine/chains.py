@@ -36,7 +36,7 @@ class Chain(ABC):
         """As `advance`, but return False if a matrix is singular."""
 
     def relax(self, relaxation: float) -> None:
-        """Over-relax any normal draw of θ, as in `overrelax`."""
+        """Over-relax any draw of all θ at once, as in `overrelax`."""
         self.relaxation = relaxation
 
     def latent(self, others: Floats) -> dict[str, Floats]:
@@ -87,9 +87,8 @@ class SweepChain(Chain):
         self.follow(plan)
 
     def relax(self, relaxation: float) -> None:
-        for move in (self.moves.joint, self.moves.blocks):
-            if move is not None:
-                move.relaxation[0] = relaxation
+        if self.moves.joint is not None:
+            self.moves.joint.relaxation[0] = relaxation
 
     def follow(self, plan: sweep.Plan) -> None:
         self.moves = sweep.Plan(*map(own_copy, plan))

@@ -13,8 +13,8 @@ def check(steps, **options):
     return bs.check_steps(steps, random_seed=1, **options)
 
 
-QUICK = [slips.poisson_gamma, slips.metropolis, slips.flat_priors, slips.wall]
-LONG = [slips.regression, slips.centred_hierarchy, slips.mixture]
+QUICK = [slips.metropolis, slips.flat_priors, slips.wall]
+LONG = [slips.poisson_gamma, slips.regression, slips.centred_hierarchy, slips.mixture]
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,7 @@ def assert_caught(scores):
     assert min(scores.values()) > LIMIT
 
 
+@pytest.mark.long
 def test_one_wrong_degree_of_freedom_is_caught(monkeypatch):
     pack = posterior.pack_likelihood
     monkeypatch.setattr(
@@ -70,6 +71,7 @@ def test_one_wrong_degree_of_freedom_is_caught(monkeypatch):
     assert_caught(largest_scores("sur", chains_for("sur"), QUICK))
 
 
+@pytest.mark.long
 def test_a_dropped_jacobian_is_caught(monkeypatch):
     pack = posterior.pack_jacobian
     monkeypatch.setattr(
@@ -80,6 +82,7 @@ def test_a_dropped_jacobian_is_caught(monkeypatch):
     assert_caught(largest_scores("feedback", chains_for("feedback"), QUICK))
 
 
+@pytest.mark.long
 def test_inverted_weights_are_caught():
     assert_caught(
         largest_scores(
@@ -114,6 +117,7 @@ def test_an_untransposed_factor_is_caught():
     assert_caught(scores)
 
 
+@pytest.mark.long
 def test_a_dropped_row_by_row_jacobian_is_caught(monkeypatch):
     """The correction is made to cancel the average Jacobian, and to put nothing in its place."""
     pack = posterior.pack_by_row

@@ -163,9 +163,8 @@ def _draw_blocks(
         for i in range(count):
             b = first + (count - 1 - i if backwards else i)
             relaxation = (
-                _RELAXATION if overshoot else blocks.relaxation[0] * (blocks.jacobian[b] < 0)
+                _RELAXATION if overshoot and blocks.acceptance[b] > _SELDOM_REFUSED else 0.0
             )
-            relaxation *= blocks.acceptance[b] > _SELDOM_REFUSED
             log_terms, moved, growth = draw_block(target, blocks, b, relaxation, log_terms, state)
             log_ratio, taken = log_ratio + blocks.df_correction[b] * growth, taken + moved
             blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])

@@ -40,7 +40,6 @@ def plan_blocks(posterior: Posterior, collapsed: bool) -> Blocks:
         runs=_runs(posterior.spec, columns["equation"]),
         acceptance=np.zeros(len(blocks)),
         whole=np.array([1.0 * (size > _FEW_EQUATIONS)]),
-        relaxation=np.zeros(1),
         inverses=Inverses(
             np.full(2, -1),
             *map(np.zeros, [(size, size), (size, 2 * size), (size, size), (2, 2 * size)]),

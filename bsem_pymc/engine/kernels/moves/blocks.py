@@ -65,7 +65,6 @@ class Blocks(NamedTuple):
     runs: Ints  # (runs + 1,): where those start that the reference prior accepts or refuses whole
     acceptance: Floats  # (blocks,): the recent rate, updated while tuning
     whole: Floats  # (1,): the same for the runs as one, while they are taken so; otherwise 0
-    relaxation: Floats  # (1,): of the draws that are kept, where |Γ| does not move
     scratch: BlockScratch
     inverses: Inverses
 

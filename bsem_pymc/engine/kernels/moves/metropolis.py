@@ -189,18 +189,17 @@ def _accept_in_turn(rng: Generator, batch: Batch) -> None:
     for b in range(BATCH_SIZE):
         log_ratio = batch.log_weight[b] - batch.log_weight[0]
         weight[b] = np.exp(min(log_ratio, 700.0)) if log_ratio > -np.inf else 0.0
-    moves = batch.accepted[-1]
     for b in range(0, _PAIRED, 2):  # The first draw is that of the Gibbs sweep.
         if weight[b] + weight[b + 1] > rng.random() * (weight[pair] + weight[pair + 1]):
             pair = b
         one = pair + (b > 0 and rng.random() * (weight[pair] + weight[pair + 1]) > weight[pair])
         other = one ^ 1 if weight[one ^ 1] > rng.random() * weight[one] else one
         source[b], source[b + 1] = one, other
-        batch.accepted[b] = moves + (pair == b)
-        batch.accepted[b + 1] = moves = batch.accepted[b] + (other != one)
     for b in range(_PAIRED, BATCH_SIZE):
         source[b] = b if weight[b] > rng.random() * weight[source[b - 1]] else source[b - 1]
-        batch.accepted[b] = batch.accepted[b - 1] + (source[b] == b)
+    for b in range(BATCH_SIZE):
+        batch.accepted[b] = batch.accepted[b - 1] + (b == 0 or source[b] != source[b - 1])
+    _rearrange(batch.log_weight, batch)
     for i in range(len(batch.theta)):
         _rearrange(batch.theta[i], batch)
     for c in range(len(batch.factor)):
