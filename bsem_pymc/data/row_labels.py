@@ -9,7 +9,7 @@ from bsem_pymc.arrays import Ints
 
 
 def row_labels(frame: pd.DataFrame, places: Ints, time: str | None, positions: Ints) -> Any:
-    """Periods if `time` tells the rows apart; or else the index, or failing that the `positions`."""
+    """Periods if `time` tells the rows apart; or else the index, or lastly the `positions`."""
     if time is not None:
         periods = frame[time].iloc[places]
         is_number = pd.api.types.is_integer_dtype(periods)

@@ -159,7 +159,7 @@ class Effects(Feature):
         return lambda a, b: 0.0
 
     def leverage_across(self, clusters: Ints) -> Floats:
-        """For each row, its cluster's share in those of its effects that other clusters have too."""
+        """For each row, its cluster's share in its effects that other clusters have too."""
         return np.zeros(len(clusters))
 
 

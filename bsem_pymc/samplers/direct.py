@@ -55,7 +55,7 @@ def sample(
 
 
 def step(posterior: AnyPosterior) -> list[Any]:
-    """Under ``pm.sample``, Gibbs does as well for a `System`: its two blocks are near independent."""
+    """Under ``pm.sample``, Gibbs does as well for a `System`, whose blocks hardly interact."""
     from bsem_pymc.samplers.steps.two_step import IndependentStep
 
     if isinstance(posterior, Posterior):

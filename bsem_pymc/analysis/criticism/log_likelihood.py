@@ -59,7 +59,7 @@ def log_likelihood(system: Equations, idata: Any, variable: str | None) -> xr.Da
 
 
 def _densities(parameters: Parameters, wanted: Collection[int]) -> tuple[Floats, dict[int, Floats]]:
-    """(draw, row) for whole rows; and for each variable that has one in closed form, by its place."""
+    """(draw, row) for whole rows; and by its place, for each variable with a closed form."""
     system, layout = parameters.system, parameters.system.layout
     shape, variables = (len(parameters.values), len(layout.rows)), list(layout.variables)
     given = dict(_conditioning(parameters)) if layout.is_linear and len(variables) > 1 else {}

@@ -153,7 +153,7 @@ def _test_equation(
 
 
 def _free_terms(spec: Specification, g: int) -> tuple[Floats, np.ndarray]:
-    """(columns of W, regressors) that the equalities leave free; and which of them vary by group."""
+    """(columns of W, regressors) that the equalities leave free; and which vary by group."""
     table, written = spec.coefficients, spec.written.coefficients
     part = spec.raw.regressions[g]
     weights = np.eye(len(spec.layout.terms))[:, part.columns] @ part.loading

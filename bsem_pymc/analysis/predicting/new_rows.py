@@ -39,7 +39,7 @@ def future_rows(
 
 
 def _next_periods(layout: Layout, count: int, needed: list[str]) -> tuple[Table, Ints, np.ndarray]:
-    """Those after each series' last; or after ``sample=``, where the data may have rows for them."""
+    """Those after each series' last; or after ``sample=``, where the data may have their rows."""
     past, keys = layout.table, [name for name in (layout.table.groups, *layout.table.units) if name]
     inside, series = (
         np.flatnonzero(layout.inside),
