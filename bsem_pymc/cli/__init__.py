@@ -28,7 +28,7 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 def main() -> None:
     # Importing the scientific stack makes many objects and no garbage, so collect rarely.
-    gc.set_threshold(500_000)
+    gc.set_threshold(5_000_000)
     codecs.register_error("bsem_spelling", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

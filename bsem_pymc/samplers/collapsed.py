@@ -15,7 +15,8 @@ from bsem_pymc.engine.chains import Chain, SweepChain
 from bsem_pymc.engine.kernels.sweep import Plan
 from bsem_pymc.engine.latent_chain import LatentChain, latent_plan
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.planning.pilot import start_compiling, tuned_plan
+from bsem_pymc.engine.planning.first_use import start_compiling
+from bsem_pymc.engine.planning.pilot import tuned_plan
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.features.calls import Call
 from bsem_pymc.samplers.contract import unless_system

@@ -7,6 +7,7 @@ reads exactly like the tuple, so nothing else needs to know how this file works.
 read again at each use, so an innermost loop runs faster if its arrays are given names first.
 """
 
+import struct
 import zlib
 from typing import Any
 
@@ -43,13 +44,8 @@ class Handle:
         fields = [by_reference(item) if hasattr(item, "_fields") else item for item in value]
         self.__dict__.update(zip(value._fields, fields, strict=True))
         self._value = value
-        self._buffer = np.zeros((len(fields), _FIELD_BYTES), np.uint8)
+        self._buffer = np.frombuffer(b"".join(map(_as_numba_holds_it, fields)), np.uint8).copy()
         self._address = self._buffer.ctypes.data
-        for row, item in zip(self._buffer, fields, strict=True):
-            if isinstance(item, Handle):
-                row.view(np.intp)[0] = item._address
-            else:
-                _write(row, item)
         key = (type(value), *map(_kind, fields))
         if key not in _TYPES:
             _TYPES[key] = HandleType(value._fields, tuple(map(numba.typeof, fields)))
@@ -57,6 +53,21 @@ class Handle:
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         return Handle, (self._value,)
+
+
+def _as_numba_holds_it(item: Any) -> bytes:
+    """A kernel could write any field, but would be compiled again for each kind of array."""
+    words: tuple[int, ...]
+    if isinstance(item, np.ndarray):  # It starts with two owners, which a kernel never reads.
+        words = 0, 0, item.size, item.itemsize, item.ctypes.data, *item.shape, *item.strides
+    elif isinstance(item, Handle):
+        words = (item._address,)
+    elif isinstance(item, bool | int | float):
+        return np.array(item).tobytes().ljust(_FIELD_BYTES, b"\0")
+    else:
+        _write(row := np.zeros(_FIELD_BYTES, np.uint8), item)
+        return row.tobytes()
+    return struct.pack(f"{len(words)}n", *words).ljust(_FIELD_BYTES, b"\0")
 
 
 class HandleType(types.Type):

@@ -5,20 +5,36 @@ six calls deep is compiled six times, and again for each new kind of sweep. Here
 its callees' names, as in C, so a callee must be loaded first. `cache` sees to that.
 """
 
-from contextlib import suppress
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from llvmlite.binding import parse_assembly
+from llvmlite.binding import create_pass_builder, create_pipeline_tuning_options, parse_assembly
 from numba import types
 from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.typed_passes import AnnotateTypes, IRLegalization, NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 from bsem_pymc.engine.numerics.cache import Callee, SharedCache
 from bsem_pymc.interrupts import uninterrupted
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects, and the collector would go over them many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Kernel(CPUDispatcher):
@@ -46,7 +62,8 @@ class Kernel(CPUDispatcher):
     @global_compiler_lock
     def compile(self, sig: Any) -> Any:
         self._open_cache()
-        with uninterrupted():  # LLVM calls back into Python, and would crash if that were stopped.
+        # LLVM calls back into Python, and would crash if that were stopped.
+        with uninterrupted(), _without_collecting():
             return super().compile(sig)
 
     def _open_cache(self) -> None:
@@ -78,7 +95,7 @@ class _Inner(Kernel):
 class _Library(JITCodeLibrary):
     """One round of optimisation. numba makes three, to remove reference counts that we lack."""
 
-    is_called_by_name = False
+    is_called_by_name = is_copied = False
 
     def _get_module_for_linking(self) -> Any:
         """What a caller copies."""
@@ -88,19 +105,35 @@ class _Library(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        """Unrolled loops take half as long again to compile, and ours are too short to gain."""
+        tuning = create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
+        tuning.loop_vectorization = not self.is_copied  # Its callers will do that.
+        builder = create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _Pipeline(Compiler):
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         state.library = _Library(state.targetctx.codegen(), function.__qualname__)
-        state.library.is_called_by_name = (
-            state.flags.no_cpython_wrapper and not state.flags.forceinline
-        )
+        if state.flags.no_cpython_wrapper:
+            state.library.is_copied = state.flags.forceinline
+            state.library.is_called_by_name = not state.flags.forceinline
         state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        """Without the slow passes for closures, whole-array expressions and annotated source.
+
+        The last that goes would write a ``del`` for each value, whose only use is reference counts.
+        """
+        (pipeline,) = super().define_pipelines()
+        idle = [InlineClosureLikes, NopythonRewrites, AnnotateTypes]
+        if not self.state.flags.nrt:
+            idle.append(IRLegalization)
+        pipeline.passes = [entry for entry in pipeline.passes if entry[0] not in idle]
+        return [pipeline]
 
     def _compile_bytecode(self) -> Any:
         self.state.func_id.unique_id = 0  # So that a symbol is the same in every process.

@@ -5,19 +5,22 @@ does not find in the cache, it compiles itself.
 """
 
 import pickle
-import subprocess
 import sys
 import threading
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
 import numba
 
+type Calls = list[tuple[Any, tuple[Any, ...]]]  # Kernels, with arguments as they will be given.
+
 _HELPER = """
 import gc, pickle, sys
 gc.disable()
-sys.path[:] = pickle.load(sys.stdin.buffer)
+sys.path[:] = sys.argv[1:]
+import numba, bsem_pymc.engine.kernels.sweep
+numba.core.registry.cpu_target.target_context.refresh()
 for kernel, arguments in pickle.load(sys.stdin.buffer):
     kernel.inner.compile(arguments)
 """
@@ -30,15 +33,17 @@ def is_cold(kernel: Any) -> bool:
     )
 
 
-def compile_aside(calls: Sequence[tuple[Any, tuple[Any, ...]]]) -> None:
-    """Each call is a kernel, with arguments like those that other kernels will give it."""
-    jobs = [(kernel, tuple(map(numba.typeof, arguments))) for kernel, arguments in calls]
-    message = pickle.dumps(sys.path) + pickle.dumps(jobs)
-
-    def run() -> None:
-        with suppress(OSError):
-            # -P keeps the working folder off the path, where a pickle.py of the user's would run.
-            command = [sys.executable, "-P", "-c", _HELPER]
-            subprocess.run(command, input=message, capture_output=True)
-
-    threading.Thread(target=run, daemon=True).start()
+def compile_aside(calls: Callable[[], Calls]) -> None:
+    """The helper starts up while `calls` is worked out."""
+    # -P keeps the working folder off the path, where a pickle.py of the user's would run.
+    command = [sys.executable, "-P", "-c", _HELPER, *map(str, sys.path)]
+    try:
+        helper = Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL)
+    except OSError:
+        return
+    message = b""  # With none, the helper ends.
+    try:
+        jobs = [(kernel, tuple(map(numba.typeof, arguments))) for kernel, arguments in calls()]
+        message = pickle.dumps(jobs)
+    finally:
+        threading.Thread(target=helper.communicate, args=[message], daemon=True).start()

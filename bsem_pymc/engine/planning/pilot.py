@@ -5,31 +5,26 @@ fixed seed, so a model always gets the same proposals. No result depends on how 
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.chains import SweepChain
 from bsem_pymc.engine.feasibility import sign_slacks
-from bsem_pymc.engine.kernels.moves.blocks import draw_block
 from bsem_pymc.engine.kernels.moves.noncentred import (
     AFRESH,
     INDEPENDENT,
     WALK,
     Slopes,
     SlopesScratch,
-    move_slopes,
 )
 from bsem_pymc.engine.kernels.sweep import Plan
 from bsem_pymc.engine.laplace import laplace
-from bsem_pymc.engine.numerics.second_core import compile_aside, is_cold
 from bsem_pymc.engine.once import once
-from bsem_pymc.engine.planning.blocks import plan_blocks
 from bsem_pymc.engine.planning.structural import moving_gamma
 from bsem_pymc.engine.planning.sweep import plan_sweep
 from bsem_pymc.engine.posterior import Posterior
-from bsem_pymc.engine.state import own_copy
 
 _MOST_SLOPES = 16  # Beyond this, proposals for all of them at once are seldom accepted.
 _SWEEPS = 400
@@ -66,9 +61,9 @@ def pilot(posterior: Posterior) -> Pilot:
             scale = ((x - centre).T * weights) @ (x - centre) / weights.sum() + 1e-4 * rough
             distances = (np.linalg.solve(scale, (x - centre).T).T * (x - centre)).sum(axis=1)
             weights = (_DF + len(held)) / (_DF + distances)
-        return _slopes(held, len(mode), centre, scale, steps)
+        return new_slopes(held, len(mode), centre, scale, steps)
 
-    chain.follow(plan._replace(slopes=_slopes(held, len(mode), mode[held], rough, [WALK, WALK])))
+    chain.follow(plan._replace(slopes=new_slopes(held, len(mode), mode[held], rough, [WALK, WALK])))
     thetas = chain.thetas(_SWEEPS)[_SWEEPS // 4 :]
     chain.follow(plan._replace(slopes=fitted(thetas, [AFRESH, INDEPENDENT, WALK])))
     thetas = chain.thetas(2 * _SWEEPS)
@@ -77,19 +72,6 @@ def pilot(posterior: Posterior) -> Pilot:
     if accepted[AFRESH] > 0.25:
         return Pilot(thetas, fitted(thetas, [AFRESH, AFRESH]))
     return Pilot(thetas, fitted(thetas, [INDEPENDENT] + [WALK] * bool(accepted[INDEPENDENT] < 0.2)))
-
-
-def start_compiling(posterior: Posterior) -> None:
-    """On first use, give another core the moves that a sweep will be the last to reach."""
-    if not is_cold(draw_block):
-        return
-    target, state = posterior.handle, posterior.new_state()
-    blocks, held = own_copy(plan_blocks(posterior, True)), slopes_of(posterior)
-    calls: list[Any] = [(draw_block, (target, blocks, 0, 0.0, 0.0, state))]
-    if len(held):
-        slopes = _slopes(held, 1, np.zeros(len(held)), np.eye(len(held)), [WALK])
-        calls.append((move_slopes, (target, own_copy(slopes), 0.0, 0.0, state)))
-    compile_aside(calls)
 
 
 def tuned_plan(posterior: Posterior, *, collapsed: bool) -> Plan:
@@ -129,7 +111,7 @@ def _is_far_from_zero(posterior: Posterior) -> bool:
     return bool(np.linalg.norm(slopes @ normal.root, axis=1).max() < 0.1)
 
 
-def _slopes(held: Ints, size: int, centre: Floats, scale: Floats, steps: list[int]) -> Slopes:
+def new_slopes(held: Ints, size: int, centre: Floats, scale: Floats, steps: list[int]) -> Slopes:
     root = np.linalg.cholesky(scale)
     return Slopes(
         held=held,

@@ -93,7 +93,7 @@ def draw_block(
         for i in range(k):
             step[i] = overrelax(state.rng, 0.0, step[i], 1.0, relaxation)
     else:
-        growth = _add_tilted_noise(target, blocks, b, relaxation, state)
+        growth = add_tilted_noise(target, blocks, b, relaxation, state)
     solve_upper(precision, step, k)
 
     for i in range(k):
@@ -101,8 +101,8 @@ def draw_block(
         theta[i] += step[i]
     proposed = log_prior_terms(target.prior_terms, target.dynamics, state)
     if proposed >= log_terms or proposed - log_terms > -state.rng.standard_exponential():
-        _move_residuals(target.likelihood, blocks, b, state)
-        _update_inverses(target, blocks, b, state)
+        move_residuals(target.likelihood, blocks, b, state)
+        update_inverses(target, blocks, b, state)
         return proposed, True, growth
     for i in range(k):
         theta[i] = old[i]
@@ -236,7 +236,7 @@ def _explained(work: BlockScratch, k: int) -> float:
 
 
 @kernel
-def _add_tilted_noise(
+def add_tilted_noise(
     target: Target, blocks: Blocks, b: int, relaxation: float, state: State
 ) -> float:
     """Turn the mean `x` of a unit normal into a draw from it, tilted by ``|1 + c'x|ⁿ``.
@@ -274,7 +274,7 @@ def _add_tilted_noise(
 
 
 @kernel
-def _move_residuals(data: Likelihood, blocks: Blocks, b: int, state: State) -> None:
+def move_residuals(data: Likelihood, blocks: Blocks, b: int, state: State) -> None:
     g, k, cross, step = blocks.equation[b], blocks.size[b], state.cross, blocks.scratch.step
     regressor = blocks.regressors[blocks.row[b]]
     for h in range(blocks.first_group[b], blocks.end_group[b]):
@@ -289,7 +289,7 @@ def _move_residuals(data: Likelihood, blocks: Blocks, b: int, state: State) -> N
 
 
 @kernel
-def _update_inverses(target: Target, blocks: Blocks, b: int, state: State) -> None:
+def update_inverses(target: Target, blocks: Blocks, b: int, state: State) -> None:
     g, j, row, step = (
         blocks.equation[b],
         blocks.jacobian[b],
