@@ -24,6 +24,8 @@ class Workspace(NamedTuple):
 class FeatureMove:
     """Each chain has its own. It draws a feature's parameters, and changes the rows to match."""
 
+    changes_regressors = False  # As new weights or a new filter do.
+
     def __init__(self, feature: Any, chain: Workspace) -> None:
         self.chain = chain
         self.kept: dict[str, Floats] = {}  # Its arrays that are stored with each draw.

@@ -61,6 +61,17 @@ def laplace(posterior: Posterior) -> Approximation:
     return approximate(posterior.spec, posterior.target, best_start(posterior))
 
 
+def jacobian_near_mode(posterior: Posterior, *, one_row: bool) -> Expansion:
+    """The log Jacobian alone, of all rows or of one."""
+    data, jacobian = posterior.target.likelihood, posterior.target.jacobian
+    if one_row:
+        jacobian = jacobian._replace(rows=np.ones(len(jacobian.rows)))
+    data = data._replace(df=0 * data.df, own_df=0 * data.own_df)
+    point = expand_likelihood(data, [jacobian], laplace(posterior).mode)
+    assert point is not None
+    return point
+
+
 def approximate(spec: Specification, target: Target, start: Floats) -> Approximation:
     check_limit("coefficients for this method", len(start))
     precision, shift = dense_normal(target.likelihood, target.normal, len(start))

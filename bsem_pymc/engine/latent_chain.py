@@ -58,30 +58,32 @@ class LatentChain(SweepChain):
         chain = Workspace(posterior, self.target, self.rows, by_reference(auxiliaries), self.state)
         self.latent_moves = [kind(feature, chain) for feature, kind in kinds.items()]
         self.kept = [auxiliaries.values, *(x for m in self.latent_moves for x in m.kept.values())]
-        ends = np.cumsum([0, *(array.size for array in self.kept)]).tolist()
-        self.places = [
-            (slice(*at), x.reshape(-1)) for at, x in zip(pairwise(ends), self.kept, strict=True)
-        ]
-        self.others = ends[-1]
+        self.ends = np.cumsum([0, *(array.size for array in self.kept)]).tolist()
+        self.others = self.ends[-1]
         filter_rows(self.target.likelihood, self.rows)
+        update_products(self.target.likelihood, self.rows, self.state, True)
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
         data, state = self.target.likelihood, self.state
         others = out.statistics[:, len(self.statistics) :]
+        places = [
+            (others[:, a:b], x.reshape(-1))
+            for (a, b), x in zip(pairwise(self.ends), self.kept, strict=True)
+        ]
+        with_regressors = any(move.changes_regressors for move in self.latent_moves)
         for draw in range(start, end):
             for _ in range(thin):
                 for move in self.latent_moves:
                     move.draw(tuning)
-                update_products(data, self.rows, state)
+                update_products(data, self.rows, state, with_regressors)
                 if not super().run(out, draw, draw + 1, 1, tuning):
                     return False
-            for place, values in self.places:
-                others[draw, place] = values
+            for place, values in places:
+                place[draw] = values
         return True
 
     def latent(self, others: Floats) -> dict[str, Floats]:
-        ends = np.cumsum([array.size for array in self.kept])
-        parts, found = iter(np.split(others, ends, axis=-1)[1:]), dict[str, Floats]()
+        parts, found = iter(np.split(others, self.ends[1:], axis=-1)[1:]), dict[str, Floats]()
         for move in self.latent_moves:
             shapes = {name: others.shape[:-1] + array.shape for name, array in move.kept.items()}
             found |= move.latent({name: next(parts).reshape(s) for name, s in shapes.items()})

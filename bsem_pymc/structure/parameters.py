@@ -1,6 +1,6 @@
 """Draws of a system's parameters, and each equation's right side and error under them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,11 +10,8 @@ import pandas as pd
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table
 from bsem_pymc.language.terms import Term, evaluate_where_known
-from bsem_pymc.progress import Progress
 from bsem_pymc.structure.columns.layout import Equation, Layout
 from bsem_pymc.structure.equations import Equations
-
-_AT_ONCE = 2_000_000  # Numbers in one array.
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,19 +119,6 @@ class Parameters:
             log_sizes[:, at] = 2 * np.linalg.slogdet(root)[1][:, None]
         sizes = patterns.sum(axis=1)[kind]
         return distances * weights, log_sizes - sizes * np.log(weights), sizes
-
-
-def in_batches(
-    parameters: Parameters, label: str, numbers: int | None = None
-) -> Iterator[tuple[slice, Parameters]]:
-    """Some draws at a time, with a progress bar. Each takes `numbers`, or one for each error."""
-    count, system = len(parameters.values), parameters.system
-    length = 1 + _AT_ONCE // (numbers or len(system.layout.rows) * system.size)
-    with Progress(label, count, True) as progress:
-        for start in range(0, count, length):
-            at = slice(start, start + length)
-            yield at, parameters.part(at)
-            progress.show(min(at.stop, count))
 
 
 def terms_of(layout: Layout, equation: Equation, with_left: bool) -> list[Term]:

@@ -10,10 +10,11 @@ from bsem_pymc.analysis.dynamics.responses import shock_responses
 from bsem_pymc.analysis.predicting.new_rows import each_series
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, warn
+from bsem_pymc.parallel import for_batches
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.names import storable
-from bsem_pymc.structure.parameters import Parameters, in_batches
+from bsem_pymc.structure.parameters import Parameters
 from bsem_pymc.structure.solving.reduced_form import require_dynamics
 
 
@@ -55,18 +56,19 @@ def historical_decomposition(system: Equations, idata: Any) -> xr.DataArray:
     layout, draws, size = system.layout, group_of(idata), system.size
     table, rows, count = layout.table, layout.rows, len(layout.variables)
     check_room(draws, len(rows) * (size + 1) * count // 2)
-    parameters, rng = (
-        Parameters.of(system, draws, with_sigma=bool(system.effects.columns)),
-        np.random.default_rng(0),
-    )
+    parameters = Parameters.of(system, draws, with_sigma=bool(system.effects.columns))
     series, period = _clock(system)
     parts = np.empty((len(parameters.values), len(rows), size + 1, count))
     numbers = int(series.max() + 1) * int(period.max() + 1) * size * count
-    for some, batch in in_batches(parameters, "Decomposing", numbers):
-        shocks = batch.innovations(rng)[..., None] * np.eye(size)
+
+    def work(some: slice) -> None:
+        batch = parameters.part(some)
+        shocks = batch.innovations(np.random.default_rng(some.start))[..., None] * np.eye(size)
         for h in np.unique(layout.group):
             at = np.flatnonzero(layout.group == h)
             parts[some, at, :-1] = _carried(batch, h, shocks[:, at], series[at], period[at])
+
+    for_batches(work, len(parts), numbers / 4, "Decomposing")
     parts[:, :, -1] = layout.matrix()[:, layout.endogenous[:count]] - parts[:, :, :-1].sum(axis=2)
 
     coords = {"chain": draws["chain"], "draw": draws["draw"], "row": layout.row_labels()}

@@ -8,19 +8,14 @@ import numpy as np
 from scipy import fft, special
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.parallel import for_batches
 
 
 def diagnostics(draws: Floats) -> dict[str, Floats]:
     """``mcse_mean``, ``ess_bulk``, ``ess_tail`` and ``r_hat``; or NaN, for too few draws."""
     found = np.full((4, len(draws)), np.nan)
     usable = np.flatnonzero(~np.isnan(draws).any(axis=(1, 2)) & (draws.shape[2] >= 4))
-
-    def work(at: slice) -> None:
-        found[:, usable[at]] = _of_some(draws[usable[at]])
-
     if len(usable):
-        for_batches(work, len(usable), 2 * draws[0].size, "Diagnostics")
+        found[:, usable] = _of_some(draws[usable])
     return dict(zip(("mcse_mean", "ess_bulk", "ess_tail", "r_hat"), found, strict=True))
 
 

@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis.reporting.diagnostics import diagnostics
+from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed, warn
+from bsem_pymc.parallel import for_batches
 from bsem_pymc.samplers.drivers.convergence import rescale
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.samplers.drivers.weighted import weights_of
@@ -25,19 +27,14 @@ def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float
     """`moments` gives, for some parameters, the order from which their moments do not exist."""
     tail = (1 - check_probability(prob)) / 2
     columns = names.table(group_of(idata))
-    draws = np.array(list(columns.values()))
-    flat = draws.reshape(len(draws), -1)
+    arrays, parts = list(columns.values()), dict[int, pd.DataFrame]()
+
+    def work(at: slice) -> None:
+        parts[at.start] = _describe(np.array(arrays[at]), tail)
+
     with np.errstate(all="ignore"):
-        unit, scale = rescale(draws)
-        sd = (flat - flat[:, :1]).std(axis=1, ddof=int(flat.shape[1] > 1))
-        lower, median, upper = np.quantile(flat, [tail, 0.5, 1 - tail], axis=1)
-        table = pd.DataFrame(
-            {"mean": flat.mean(axis=1), "sd": sd, "lower": lower, "median": median, "upper": upper},
-            index=list(columns),
-        )
-        table = table.assign(**diagnostics(unit))
-        table["mcse_mean"] = np.where(sd == 0, 0.0, scale * table["mcse_mean"])
-        table["r_hat"] = np.where(sd == 0, 1.0, table["r_hat"])
+        for_batches(work, len(arrays), 2 * arrays[0].size, "Summarising")
+        table = pd.concat([parts[start] for start in sorted(parts)]).set_axis(list(columns))
         if isinstance(idata, xr.DataTree) and "importance" in idata.children:
             weighted = group_of(idata, "importance")
             weights = weights_of(weighted)
@@ -57,8 +54,18 @@ def summarise(names: Names, idata: Any, prob: float, moments: Mapping[str, float
         )
         table.attrs["notes"].append(note)
         warn(note)
-    if undefined := [
-        name for name, x in zip(columns, flat, strict=True) if not np.isfinite(x).all()
-    ]:
+    if undefined := [name for name, x in columns.items() if not np.isfinite(x).all()]:
         table.attrs["notes"].append(f"Undefined in some draws: {', '.join(undefined)}.")
     return table
+
+
+def _describe(draws: Floats, tail: float) -> pd.DataFrame:
+    """A row for each parameter of (parameter, chain, draw)."""
+    flat, (unit, scale) = draws.reshape(len(draws), -1), rescale(draws)
+    sd = (flat - flat[:, :1]).std(axis=1, ddof=int(flat.shape[1] > 1))
+    lower, median, upper = np.quantile(np.sort(flat), [tail, 0.5, 1 - tail], axis=1)
+    found = diagnostics(unit)
+    found["mcse_mean"] = np.where(sd == 0, 0.0, scale * found["mcse_mean"])
+    found["r_hat"] = np.where(sd == 0, 1.0, found["r_hat"])
+    places = {"lower": lower, "median": median, "upper": upper}
+    return pd.DataFrame({"mean": flat.mean(axis=1), "sd": sd} | places | found)

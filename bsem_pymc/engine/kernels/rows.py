@@ -21,14 +21,17 @@ class RowData(NamedTuple):
     first: Ints  # (parts + 1,): where each part's rows start
     group: Ints  # (parts,): its group in `Likelihood`
     prior: Likelihood  # What Σ's prior and any dummy rows add to the cross-products
+    distinct: Ints  # The regressors that are no multiple of an earlier one
+    source: Ints  # (regressors,): which of those each is a multiple of
+    multiple: Floats  # (regressors,)
     filter: Floats  # (G, lags): 1, and minus each ρ. A chain writes from here on.
     shift: Floats  # (parts, θ): how far each part's θ is from the population's
     weight: Floats  # (rows,)
     x: Floats  # (regressors, rows): filtered, and zero where their left side is missing
     e: Floats  # (G, rows): filtered, or the error itself where the left side is missing
-    errors: Floats  # (G, rows): at θ
-    whitened: Floats  # (G + regressors + 2, rows): scratch
-    dots: Floats  # (regressors + G + 2, as many): scratch
+    errors: Floats  # (G, rows): at θ, after `update_errors`
+    whitened: Floats  # (distinct + G + 2, rows): both times the root of the weight, which is last
+    dots: Floats  # (distinct + G + 2, as many): scratch
 
 
 class Auxiliaries(NamedTuple):
@@ -113,43 +116,69 @@ def update_errors(data: Likelihood, rows: RowData, state: State) -> None:
 
 
 @kernel
-def update_products(data: Likelihood, rows: RowData, state: State) -> None:
-    """Rewrite `data`'s cross-products, and the chain's S."""
-    dots, size, groups, whole = rows.dots, len(rows.e), len(data.regressors), rows.whitened
-    fill_errors(data, rows, rows.x, rows.e, state.theta, 0.0, whole)
-    roots, x = whole[-1], rows.x
-    for t, weight in enumerate(rows.weight):
-        roots[t] = np.sqrt(weight)
-    for g in range(size):
-        for t in range(len(roots)):
-            whole[g, t] *= roots[t]
-    for s in range(len(x)):
-        for t in range(len(roots)):
-            whole[size + s, t] = x[s, t] * roots[t]
+def update_products(data: Likelihood, rows: RowData, state: State, with_regressors: bool) -> None:
+    """Rewrite `data`'s cross-products, and the chain's S.
+
+    Those of the regressors with each other change only with the weights or the filter.
+    """
+    dots, size, groups, m = rows.dots, len(rows.e), len(data.regressors), len(rows.distinct)
+    if with_regressors:
+        roots = rows.whitened[-1]
+        for t, weight in enumerate(rows.weight):
+            roots[t] = np.sqrt(weight)
+        for i, s in enumerate(rows.distinct):
+            _multiply(rows.x[s], roots, rows.whitened[i])
+    fill_errors(data, rows, rows.x, rows.e, state.theta, 0.0, rows.errors)
+    whiten_errors(rows, rows.errors)
     for c in range(len(data.ee)):
         copy_lower(rows.prior.ee[c], data.ee[c], size)
     for h in range(groups):
-        first, end = rows.first[h], rows.first[h + 1] if groups > 1 else len(roots)
+        first, end = rows.first[h], rows.first[h + 1] if groups > 1 else len(rows.weight)
         n, xx, prior = data.regressors[h], data.xx[h], rows.prior.xx[h]
-        fill_gram(whole, size + n, first, end, dots)
+        fill_gram(rows.whitened, 0 if with_regressors else m, m + size, first, end, dots)
         for s in range(n):
-            for t in range(s + 1):
-                xx[s, t] = xx[t, s] = prior[s, t] + dots[size + s, size + t]
+            for t in range((s + 1) * with_regressors):
+                xx[s, t] = xx[t, s] = prior[s, t] + product(rows, s, t)
             for g in range(size):
-                data.xe[h, g, s] = rows.prior.xe[h, g, s] + dots[size + s, g]
+                data.xe[h, g, s] = rows.prior.xe[h, g, s] + error_product(rows, g, s)
         for g in range(size):
             for k in range(g + 1):
-                data.ee[data.covariance[h], g, k] += dots[g, k]
+                data.ee[data.covariance[h], g, k] += dots[m + g, m + k]
     update_scatter(data, state)
 
 
 @kernel
-def fill_gram(a: Floats, count: int, first: int, end: int, out: Floats) -> None:
-    """The lower half of ``a a'``, for its first rows and some columns. Both need two spare rows.
+def whiten_errors(rows: RowData, errors: Floats) -> None:
+    """Put them below the regressors in `whitened`."""
+    for g in range(len(errors)):
+        _multiply(errors[g], rows.whitened[-1], rows.whitened[len(rows.distinct) + g])
+
+
+@inlined
+def _multiply(a: Floats, b: Floats, out: Floats) -> None:
+    for t in range(len(out)):
+        out[t] = a[t] * b[t]
+
+
+@inlined
+def product(rows: RowData, s: int, t: int) -> float:
+    """Of two regressors, from `dots`."""
+    i, j = rows.source[s], rows.source[t]
+    return rows.multiple[s] * rows.multiple[t] * rows.dots[max(i, j), min(i, j)]
+
+
+@inlined
+def error_product(rows: RowData, g: int, s: int) -> float:
+    return rows.multiple[s] * rows.dots[len(rows.distinct) + g, rows.source[s]]
+
+
+@kernel
+def fill_gram(a: Floats, start: int, stop: int, first: int, end: int, out: Floats) -> None:
+    """Some rows of the lower half of ``a a'``, for some columns of a. Both need two spare rows.
 
     Reading a number costs more than multiplying it, so a pass takes three rows with three.
     """
-    for i in range(0, count, 3):
+    for i in range(start - start % 3, stop, 3):
         for k in range(0, i + 1, 3):
             a0, a1, a2, b0, b1, b2 = a[i], a[i + 1], a[i + 2], a[k], a[k + 1], a[k + 2]
             s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0

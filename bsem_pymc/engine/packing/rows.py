@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import Target
 from bsem_pymc.engine.kernels.rows import Auxiliaries, RowData
 from bsem_pymc.engine.once import once
@@ -64,6 +65,8 @@ def _pack_rows(posterior: Posterior) -> RowData:
     whole = np.concatenate(parts).transpose(1, 2, 0)
     x, e, count = whole[:, :width].copy(), whole[:, width:].copy(), whole.shape[2]
     filter_ = np.eye(1, lags).repeat(size, axis=0)
+    # Each equation has a filter of its own, so under ar() none shares a regressor.
+    distinct, source, multiple = _distinct(x[0] if lags == 1 else np.eye(width))
     return RowData(
         lagged_x=x,
         lagged_e=e,
@@ -71,15 +74,37 @@ def _pack_rows(posterior: Posterior) -> RowData:
         first=np.cumsum([0, *map(len, parts)]),
         group=groups,
         prior=pack_likelihood(spec, posterior.regressors, 0 * spec.factors),
+        distinct=distinct,
+        source=source,
+        multiple=multiple,
         filter=filter_,
         shift=np.zeros((len(parts), len(posterior.start))),
         weight=np.ones(count),
         x=x[0],
         e=e[0],
         errors=np.zeros((size, count)),
-        whitened=np.zeros((width + size + 2, count)),
-        dots=np.zeros((width + size + 2,) * 2),
+        whitened=np.zeros((len(distinct) + size + 2, count)),
+        dots=np.zeros((len(distinct) + size + 2,) * 2),
     )
+
+
+def _distinct(x: Floats) -> tuple[Ints, Ints, Floats]:
+    """As in `RowData`. A VAR of G equations has each of its regressors G times."""
+    lengths, distinct = np.linalg.norm(x, axis=1), list[int]()
+    source, multiple = np.zeros(len(x), np.int64), np.ones(len(x))
+    # Only rows that point the same way agree in a random direction.
+    marks = x @ np.random.default_rng(0).standard_normal(x.shape[1]) / np.maximum(lengths, 1e-300)
+    for s, row in enumerate(x):
+        for i in np.flatnonzero(np.isclose(abs(marks[distinct]), abs(marks[s]), 0, 1e-8)):
+            other = x[distinct[i]]
+            times = row @ other / max(other @ other, 1e-300)
+            if np.linalg.norm(row - times * other) <= 1e-12 * lengths[s]:
+                source[s], multiple[s] = i, times
+                break
+        else:
+            source[s] = len(distinct)
+            distinct.append(s)
+    return np.array(distinct, np.int64), source, multiple
 
 
 def _pack_auxiliaries(spec: Specification) -> Auxiliaries:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bsem_pymc.arrays import Ints
 from bsem_pymc.engine.kernels.moves.first_stages import FirstStages, FirstStagesScratch
 from bsem_pymc.engine.kernels.moves.random_walk import Walk
 from bsem_pymc.engine.kernels.moves.shared import Shared
@@ -97,6 +98,25 @@ def first_stage_equations(spec: Specification) -> list[int]:
     )
 
 
+def _blocks_suffice(posterior: Posterior, stages: list[int], leads: Ints, exogenous: int) -> bool:
+    """Whether the instruments are strong, and the first stages say little about the other θ.
+
+    The posterior is then near its normal approximation, in which a Gibbs sampler's autocorrelation
+    is the squared canonical correlation of its two blocks.
+    """
+    normal, data = laplace(posterior), posterior.target.likelihood
+    equation, precision = posterior.spec.coordinates.equation, normal.precision
+    if equation.min() < 0:  # A θ that equations share.
+        return False
+    a, b = (np.flatnonzero(np.isin(equation, stages) == side) for side in (True, False))
+    between = np.linalg.solve(np.linalg.cholesky(precision[np.ix_(a, a)]), precision[np.ix_(a, b)])
+    between = np.linalg.solve(np.linalg.cholesky(precision[np.ix_(b, b)]), between.T)
+    # The concentration parameter: the rows, times a slope's variance under OLS over its own.
+    units = np.sqrt(np.diag(data.xx[0])[leads] / np.diag(data.ee[0])[equation[leads]])
+    concentration = np.linalg.norm(units[:, None] * normal.root[leads], 2) ** -2
+    return bool(np.linalg.norm(between, 2) ** 2 < 0.2 and concentration > max(50, 10 * exogenous))
+
+
 def _plan_first_stages(posterior: Posterior, stages: list[int]) -> FirstStages | None:
     spec, coordinates = posterior.spec, posterior.spec.coordinates
     regressors, factor = posterior.regressors[0], spec.factors[0]
@@ -106,6 +126,8 @@ def _plan_first_stages(posterior: Posterior, stages: list[int]) -> FirstStages |
     if not stages or not len(leads):
         return None
     basis = span(factor, spec.layout.exogenous)[0]
+    if _blocks_suffice(posterior, stages, leads, basis.shape[1]):
+        return None
     zx = (factor @ regressors.loading).T @ basis
     follows = np.where(np.isin(coordinates.equation, stages), -1, coordinates.equation)
     follows[leads] = -1

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import Likelihood, State, Target
@@ -30,7 +31,7 @@ from bsem_pymc.engine.numerics.linalg import (
 )
 from bsem_pymc.engine.numerics.scalar_variates import normal
 
-_STEPS = 10  # For each ρ.
+_STEPS = 30  # For each ρ.
 
 
 class Arrays(NamedTuple):
@@ -243,9 +244,9 @@ def _move_equation(
     for _ in range(_STEPS * p):
         i = int(p * rng.random())
         old = rho[i]
-        rho[i] += normal(rng) * 0.03 ** rng.random()  # Of any size, so that it can change modes.
+        log_hastings = _propose(rng, rho[:p], i)
         proposed = _log_marginal(target, ar, joint, auxiliaries, place)
-        if proposed - height > -rng.standard_exponential():
+        if proposed + log_hastings - height > -rng.standard_exponential():
             height = proposed
         else:
             rho[i] = old
@@ -263,6 +264,22 @@ def _move_equation(
         state.theta[first + s] += z[s]
         for i in range(1 + p):
             add_multiple(errors, -z[s] * joint.filter[i], joint.columns[i * (k + 1) + s], 0, count)
+
+
+@kernel
+def _propose(rng: Generator, rho: Floats, i: int) -> float:
+    """Change one ρ, and return the log of the Hastings ratio.
+
+    A mode next to a unit root is narrow, so most proposals draw ``1 - Σρ`` afresh, and often small.
+    """
+    if rng.random() < 0.3:
+        rho[i] += normal(rng) * 0.03 ** rng.random()
+        return 0.0
+    old, new = 1.0, 2.0 * rng.random() ** 3
+    for value in rho:
+        old -= value
+    rho[i] += old - new
+    return np.log(new / old) * 2.0 / 3.0 if old < 2.0 else -np.inf
 
 
 @kernel

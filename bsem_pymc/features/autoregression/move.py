@@ -7,8 +7,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.feature_move import FeatureMove, Workspace, new_ellipse
 from bsem_pymc.engine.kernels.rows import update_errors
-from bsem_pymc.engine.laplace import laplace
-from bsem_pymc.engine.newton import expand_likelihood
+from bsem_pymc.engine.laplace import jacobian_near_mode
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.posterior import Posterior
@@ -25,6 +24,8 @@ _MOST_PRODUCTS = 60  # An equation's θ times its ρ, for the move of both toget
 
 
 class Move(FeatureMove):
+    changes_regressors = True
+
     def __init__(self, feature: Autoregression, chain: Workspace) -> None:
         super().__init__(feature, chain)
         auxiliary, lags = chain.posterior.spec.auxiliary, feature.layout.ar_lags
@@ -89,9 +90,4 @@ def _joint(feature: Autoregression, chain: Workspace) -> Joint | None:
 
 @once
 def _tilt(posterior: Posterior) -> Floats:
-    """The log Jacobian's gradient at the plain posterior's mode."""
-    data, jacobian = posterior.target.likelihood, posterior.target.jacobian
-    data = data._replace(df=0 * data.df, own_df=0 * data.own_df)
-    point = expand_likelihood(data, [jacobian], laplace(posterior).mode)
-    assert point is not None
-    return point.gradient
+    return jacobian_near_mode(posterior, one_row=False).gradient

@@ -19,12 +19,21 @@ from bsem_pymc.engine.kernels.moves.elliptical import Ellipse, begin, try_next
 from bsem_pymc.engine.kernels.rows import (
     Auxiliaries,
     RowData,
+    error_product,
+    fill_gram,
     log_auxiliary_prior,
+    product,
     tuned,
-    weighted_dot,
+    whiten_errors,
 )
 from bsem_pymc.engine.numerics.jit import inlined, kernel
-from bsem_pymc.engine.numerics.linalg import cholesky, log_diagonal, solve_lower, solve_upper
+from bsem_pymc.engine.numerics.linalg import (
+    add_row,
+    cholesky,
+    log_diagonal,
+    solve_lower,
+    solve_upper,
+)
 from bsem_pymc.engine.numerics.scalar_variates import normal
 
 _MOST_CORRELATIONS = 6  # That one sweep steps in.
@@ -90,26 +99,28 @@ def move_population(
 
 @kernel
 def _fill_quadratics(data: Likelihood, rows: RowData, pool: Arrays, state: State) -> None:
+    """This move comes first in a sweep, so the regressors in `whitened` are up to date."""
     (q, k), own, precision = pool.loading.shape, pool.own, state.precision[0]
+    columns = len(rows.distinct) + len(precision)
     pool.total[:] = 0.0
+    whiten_errors(rows, rows.e)
     for h, count in enumerate(pool.counts):
-        first, end = rows.first[h], rows.first[h + 1]
+        fill_gram(rows.whitened, 0, columns, rows.first[h], rows.first[h + 1], rows.dots)
         for a in range(k):
             own[a, k] = count * pool.slope[a]
             for b in range(k):
                 own[a, b] = count * pool.bend[a, b]
         for s in range(data.regressors[0]):
-            a, weights, x = data.param[0, s], precision[data.equation[0, s]], rows.x[s]
+            a, weights = data.param[0, s], precision[data.equation[0, s]]
             for t in range(data.regressors[0]):
-                product = weighted_dot(x, rows.x[t], rows.weight, first, end)
-                own[a, data.param[0, t]] += weights[data.equation[0, t]] * product
+                own[a, data.param[0, t]] += weights[data.equation[0, t]] * product(rows, s, t)
             for g in range(len(weights)):
-                own[a, k] += weights[g] * weighted_dot(x, rows.e[g], rows.weight, first, end)
-        for b in range(k + 1):
-            for a in range(k):
-                pool.total[a, b] += own[a, b]
+                own[a, k] += weights[g] * error_product(rows, g, s)
+        pool.cross[h] = 0.0
+        for a in range(k):
+            add_row(pool.total, a, 1.0, own, a, 0, k + 1)
             for i in range(q):
-                pool.cross[h, i, b] = _dot(pool.loading[i], own[:, b], k)
+                add_row(pool.cross[h], i, pool.loading[i, a], own, a, 0, k + 1)
         for i in range(q):
             for j in range(q):
                 pool.gram[h, i, j] = _dot(pool.cross[h, i], pool.loading[j], k)

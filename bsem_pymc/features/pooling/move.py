@@ -8,8 +8,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.feature_move import FeatureMove, Workspace, new_ellipse
 from bsem_pymc.engine.kernels.arrays import Jacobian, Target
-from bsem_pymc.engine.laplace import laplace
-from bsem_pymc.engine.newton import expand_likelihood
+from bsem_pymc.engine.laplace import jacobian_near_mode, laplace
 from bsem_pymc.engine.numerics.handle import by_reference
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.packing.rows import pack_latent
@@ -98,12 +97,7 @@ def _pack(posterior: Posterior, places: Ints) -> Arrays:
 @once
 def _jacobian_of_a_row(posterior: Posterior) -> tuple[Floats, Floats]:
     """Its quadratic approximation at the plain posterior's mode, made concave."""
-    data, jacobian = posterior.target.likelihood, posterior.target.jacobian
-    one_row, mode = jacobian._replace(rows=np.ones(len(jacobian.rows))), laplace(posterior).mode
-    point = expand_likelihood(
-        data._replace(df=0 * data.df, own_df=0 * data.own_df), [one_row], mode
-    )
-    assert point is not None
+    point, mode = jacobian_near_mode(posterior, one_row=True), laplace(posterior).mode
     values, vectors = np.linalg.eigh(point.curvature)
     bend = (vectors * values.clip(0)) @ vectors.T
     return point.gradient + bend @ mode, bend

@@ -6,6 +6,8 @@ from bsem_pymc.features.student.kernel import draw_weights
 
 
 class Move(FeatureMove):
+    changes_regressors = True
+
     def __init__(self, feature: StudentErrors, chain: Workspace) -> None:
         super().__init__(feature, chain)
         prior = chain.posterior.spec.auxiliary

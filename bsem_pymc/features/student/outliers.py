@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from bsem_pymc.parallel import for_batches
 from bsem_pymc.structure.equations import Equations
-from bsem_pymc.structure.parameters import Parameters, in_batches
+from bsem_pymc.structure.parameters import Parameters
 
 
 def mean_weights(system: Equations, draws: xr.Dataset) -> xr.Dataset:
@@ -12,9 +13,12 @@ def mean_weights(system: Equations, draws: xr.Dataset) -> xr.Dataset:
     numbers = len(system.layout.rows) * system.size
     every = max(1, draws.sizes["draw"] // min(50, 1 + 2_000_000 // numbers))
     parameters = Parameters.of(system, draws.isel(draw=slice(None, None, every)))
-    total = np.zeros(len(system.layout.rows))
-    for _at, some in in_batches(parameters, "Weights"):
+    weights = np.empty((len(parameters.values), len(system.layout.rows)))
+
+    def work(at: slice) -> None:
+        some = parameters.part(at)
         (distances, _, sizes), nu = some.distances(some.innovations()), some.others["nu"][:, None]
-        total += ((nu + sizes) / (nu + distances)).sum(axis=0)
-    means = total / len(parameters.values)
-    return xr.Dataset({"weight": ("row", means)}, {"row": system.layout.row_labels()})
+        weights[at] = (nu + sizes) / (nu + distances)
+
+    for_batches(work, len(weights), numbers, "Weights")
+    return xr.Dataset({"weight": ("row", weights.mean(0))}, {"row": system.layout.row_labels()})

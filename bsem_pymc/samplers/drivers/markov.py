@@ -23,6 +23,8 @@ from bsem_pymc.samplers.drivers.settings import Settings
 from bsem_pymc.samplers.drivers.threads import run_chains
 
 _MOST_THINNING = 30
+_PATIENCE = 2.5  # Thinning leaves between so many kept draws to an independent one, and twice that.
+_WIDE = 100  # The θ beyond which sweeps are so dear that we are twice as patient.
 _SHORT_TUNING, _QUICK = 200, 4.0  # Enough sweeps, if so few make an independent draw.
 _NUISANCE = 3.0  # How much more slowly than the coefficients the other parameters may mix.
 _RELAXATION = -0.55  # It gives better means and quantiles. More would spoil the spreads.
@@ -35,15 +37,16 @@ def sample_chains(
 ) -> xr.DataTree:
     spec, began = posterior.spec, time.perf_counter()
     thin = thin if thin is None else whole_number(thin, "thin", 1, "sweeps between kept draws")
-    chains = [
-        new_chain(posterior, rng, _scattered_start(posterior, rng)) for rng in settings.generators()
-    ]
+    rngs = list(settings.generators())
+    starts = _scattered_starts(posterior, rngs)
+    chains = [new_chain(posterior, rng, start) for rng, start in zip(rngs, starts, strict=True)]
     names = chains[0].statistics
     coefficients, sigma, statistics, outputs = posterior.new_draws(
         settings.chains, settings.draws, len(names) + chains[0].others
     )
     tuned, slowness = _tune(posterior, chains, settings)
-    sweeps = thin or int(np.clip(slowness / 2.5, 1, _MOST_THINNING))
+    patience = _PATIENCE * (2 if len(posterior.start) > _WIDE else 1)
+    sweeps = thin or int(np.clip(slowness / patience, 1, _MOST_THINNING))
     for chain in chains if thin is None and tuned else ():
         chain.relax(_RELAXATION)
     done = run_chains(
@@ -86,16 +89,19 @@ def _label_latent(chain: Chain, coefficients: Floats, sigma: Floats, others: Flo
     return label_variables(names, {name: variables[name] for name in names.dims})
 
 
-def _scattered_start(posterior: Posterior, rng: Generator) -> Floats:
-    """A start more spread out than the posterior, so that R-hat can see a chain that sticks."""
-    noise = 2.0 * rng.standard_normal(len(posterior.start))
+def _scattered_starts(posterior: Posterior, rngs: list[Generator]) -> Floats:
+    """More spread out than the posterior, so that R-hat can see a chain that sticks."""
+    size = len(posterior.start)
+    noise = 2.0 * np.array([rng.standard_normal(size) for rng in rngs])
     if posterior.is_conjugate_sur:
         return best_start(posterior) + noise
     normal = laplace(posterior)
-    points = normal.mode + np.outer([*0.5 ** np.arange(12), 0.0], normal.root @ noise)
+    lengths = np.append(0.5 ** np.arange(12), 0.0)[:, None]
+    points = normal.mode + np.array([lengths * (normal.root @ each) for each in noise])
     # A start that the density has all but ruled out could sit behind a pole or a bound.
-    heights = posterior.log_density(points)
-    return points[np.argmax(heights >= heights[-1] - 10.0 - 4.0 * len(noise))]
+    heights = posterior.log_density(np.concatenate(points)).reshape(len(rngs), -1)
+    furthest = np.argmax(heights >= heights[:, -1:] - 10.0 - 4.0 * size, axis=1)
+    return points[np.arange(len(rngs)), furthest]
 
 
 def _tune(posterior: Posterior, chains: list[Chain], settings: Settings) -> tuple[int, float]:
