@@ -1,6 +1,6 @@
 """What a feature's ``move.py`` must have: a class `Move` that derives from `FeatureMove`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from bsem_pymc.arrays import Floats
@@ -9,6 +9,8 @@ from bsem_pymc.engine.kernels.moves.elliptical import Ellipse
 from bsem_pymc.engine.kernels.rows import Auxiliaries, RowData
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.state import zeros
+
+type Calls = list[Callable[[], Any]]
 
 
 class Workspace(NamedTuple):
@@ -35,7 +37,8 @@ class FeatureMove:
         """The target that the plain sweep must have beside this move."""
         return target
 
-    def draw(self, tuning: bool) -> None:
+    def calls(self, tuning: bool) -> Calls:
+        """The kernels that make the move, each `bound` to its arguments."""
         raise NotImplementedError
 
     def latent(self, kept: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -13,12 +13,13 @@ from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.chains import SweepChain
-from bsem_pymc.engine.feature_move import Workspace
+from bsem_pymc.engine.feature_move import Calls, Workspace
 from bsem_pymc.engine.kernels import sweep
 from bsem_pymc.engine.kernels.arrays import Output
 from bsem_pymc.engine.kernels.moves.noncentred import INDEPENDENT, WALK
 from bsem_pymc.engine.kernels.rows import filter_rows, update_products
 from bsem_pymc.engine.numerics.handle import by_reference
+from bsem_pymc.engine.numerics.jit import bound, compiled_for
 from bsem_pymc.engine.packing.rows import pack_latent
 from bsem_pymc.engine.planning.pilot import pilot, slopes_of
 from bsem_pymc.engine.planning.sweep import plan_sweep
@@ -60,27 +61,35 @@ class LatentChain(SweepChain):
         self.kept = [auxiliaries.values, *(x for m in self.latent_moves for x in m.kept.values())]
         self.ends = np.cumsum([0, *(array.size for array in self.kept)]).tolist()
         self.others = self.ends[-1]
+        self.prepared: dict[bool, tuple[Calls, Any]] = {}
         filter_rows(self.target.likelihood, self.rows)
         update_products(self.target.likelihood, self.rows, self.state, True)
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
-        data, state = self.target.likelihood, self.state
-        others = out.statistics[:, len(self.statistics) :]
+        first, rest = (self.target, self.state, out), (1, tuning, self.kinds, *self.moves)
+        if tuning not in self.prepared:
+            plain = compiled_for(sweep.run, *first, start, end, *rest)
+            self.prepared[tuning] = self._calls(tuning), plain
+        (calls, plain), others = self.prepared[tuning], out.statistics[:, len(self.statistics) :]
         places = [
             (others[:, a:b], x.reshape(-1))
             for (a, b), x in zip(pairwise(self.ends), self.kept, strict=True)
         ]
-        with_regressors = any(move.changes_regressors for move in self.latent_moves)
         for draw in range(start, end):
             for _ in range(thin):
-                for move in self.latent_moves:
-                    move.draw(tuning)
-                update_products(data, self.rows, state, with_regressors)
-                if not super().run(out, draw, draw + 1, 1, tuning):
+                for call in calls:
+                    call()
+                if not plain(*first, draw, draw + 1, *rest):
                     return False
             for place, values in places:
                 place[draw] = values
         return True
+
+    def _calls(self, tuning: bool) -> Calls:
+        """All that comes before the plain sweep."""
+        calls = [call for move in self.latent_moves for call in move.calls(tuning)]
+        data, anew = self.target.likelihood, any(m.changes_regressors for m in self.latent_moves)
+        return [*calls, bound(update_products, data, self.rows, self.state, anew)]
 
     def latent(self, others: Floats) -> dict[str, Floats]:
         parts, found = iter(np.split(others, self.ends[1:], axis=-1)[1:]), dict[str, Floats]()

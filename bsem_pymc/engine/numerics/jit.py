@@ -3,7 +3,7 @@
 import re
 import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,21 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
 def allocating_kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that may create arrays."""
     return _compile(function, _nrt=True, forceinline=False)
+
+
+def compiled_for(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel for arguments of exactly these types, which it does not check again.
+
+    The check takes about a microsecond for each handle, which is much of a small model's sweep.
+    """
+    if numba.config.DISABLE_JIT:
+        return function
+    return function.compile(tuple(map(numba.typeof, arguments)))
+
+
+def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
+    """The same, with the arguments given."""
+    return partial(compiled_for(function, *arguments), *arguments)
 
 
 def _compile(function: Any, **options: bool) -> Any:

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.engine.feature_move import FeatureMove, Workspace, new_ellipse
+from bsem_pymc.engine.feature_move import Calls, FeatureMove, Workspace, new_ellipse
 from bsem_pymc.engine.kernels.rows import update_errors
 from bsem_pymc.engine.laplace import jacobian_near_mode
 from bsem_pymc.engine.numerics.handle import by_reference
+from bsem_pymc.engine.numerics.jit import bound
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.state import private_copy, zeros
@@ -46,12 +47,16 @@ class Move(FeatureMove):
         )
         self.joint: Any = _joint(feature, chain)
 
-    def draw(self, tuning: bool) -> None:
+    def calls(self, tuning: bool) -> Calls:
         _, target, rows, auxiliaries, state = self.chain
-        update_errors(target.likelihood, rows, state)
-        draw_autoregression(target.likelihood, rows, self.arrays, auxiliaries, state)
-        if self.joint is not None:
-            move_jointly(target, rows, self.arrays, self.joint, auxiliaries, state, tuning)
+        data, ar, joint = target.likelihood, self.arrays, self.joint
+        calls = [
+            bound(update_errors, data, rows, state),
+            bound(draw_autoregression, data, rows, ar, auxiliaries, state),
+        ]
+        if joint is not None:
+            calls.append(bound(move_jointly, target, rows, ar, joint, auxiliaries, state, tuning))
+        return calls
 
 
 def _joint(feature: Autoregression, chain: Workspace) -> Joint | None:

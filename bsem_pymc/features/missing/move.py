@@ -1,12 +1,12 @@
 """Fill in the missing errors."""
 
-from bsem_pymc.engine.feature_move import FeatureMove
+from bsem_pymc.engine.feature_move import Calls, FeatureMove
 from bsem_pymc.engine.kernels.rows import update_errors
+from bsem_pymc.engine.numerics.jit import bound
 from bsem_pymc.features.missing.kernel import draw_missing
 
 
 class Move(FeatureMove):
-    def draw(self, tuning: bool) -> None:
+    def calls(self, tuning: bool) -> Calls:
         _, target, rows, _, state = self.chain
-        update_errors(target.likelihood, rows, state)
-        draw_missing(target.likelihood, rows, state)
+        return [bound(f, target.likelihood, rows, state) for f in (update_errors, draw_missing)]

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.engine.feature_move import FeatureMove, Workspace, new_ellipse
+from bsem_pymc.engine.feature_move import Calls, FeatureMove, Workspace, new_ellipse
 from bsem_pymc.engine.kernels.arrays import Jacobian, Target
 from bsem_pymc.engine.laplace import jacobian_near_mode, laplace
 from bsem_pymc.engine.numerics.handle import by_reference
+from bsem_pymc.engine.numerics.jit import bound
 from bsem_pymc.engine.once import once
 from bsem_pymc.engine.packing.rows import pack_latent
 from bsem_pymc.engine.posterior import Posterior
@@ -29,9 +30,9 @@ class Move(FeatureMove):
         self.arrays: Any = by_reference(_pack(chain.posterior, feature.places))
         self.kept = {"root": self.arrays.root, "w": self.arrays.w}
 
-    def draw(self, tuning: bool) -> None:
+    def calls(self, tuning: bool) -> Calls:
         _, target, rows, auxiliaries, state = self.chain
-        move_population(target, rows, self.arrays, auxiliaries, state, tuning)
+        return [bound(move_population, target, rows, self.arrays, auxiliaries, state, tuning)]
 
     def latent(self, kept: Mapping[str, Floats]) -> dict[str, Floats]:
         root = kept["root"]

@@ -1,6 +1,7 @@
 """A step in ν, and a draw of each row's weight."""
 
-from bsem_pymc.engine.feature_move import FeatureMove, Workspace
+from bsem_pymc.engine.feature_move import Calls, FeatureMove, Workspace
+from bsem_pymc.engine.numerics.jit import bound
 from bsem_pymc.features.student import StudentErrors
 from bsem_pymc.features.student.kernel import draw_weights
 
@@ -14,6 +15,7 @@ class Move(FeatureMove):
         (self.at,) = prior.where("nu")
         self.free = prior.free.index(self.at) if self.at in prior.free else -1
 
-    def draw(self, tuning: bool) -> None:
+    def calls(self, tuning: bool) -> Calls:
         _, target, rows, auxiliaries, state = self.chain
-        draw_weights(target.likelihood, rows, auxiliaries, self.at, self.free, state, tuning)
+        data, places = target.likelihood, (self.at, self.free)
+        return [bound(draw_weights, data, rows, auxiliaries, *places, state, tuning)]
