@@ -11,6 +11,8 @@ _QUIET_SECONDS = 1.5
 class Progress(ExitStack):
     """A bar on standard error that appears only once the work has taken a while."""
 
+    is_taken = False  # The line, by another bar.
+
     def __init__(self, label: str, total: int, enabled: bool) -> None:
         super().__init__()
         self.label, self.total, self.enabled = label, total, enabled
@@ -20,9 +22,11 @@ class Progress(ExitStack):
     def show(self, done: int) -> None:
         now = time.perf_counter()
         self.began = min(self.began, now)
-        if self.bar is None and self.enabled and now - self.began > _QUIET_SECONDS:
+        if self.enabled and not Progress.is_taken and now - self.began > _QUIET_SECONDS:
             from rich import console, progress
 
+            Progress.is_taken = True
+            self.callback(setattr, Progress, "is_taken", False)
             self.bar = self.enter_context(progress.Progress(console=console.Console(stderr=True)))
             self.bar.add_task(self.label, total=self.total)
         if self.bar is not None:

@@ -192,10 +192,11 @@ def as_csv(table: pd.DataFrame) -> bytes:
     return table.reset_index(allow_duplicates=True).map(inert).to_csv(index=False).encode()
 
 
-def png(figure: Any) -> bytes:
+def png(figure: Any, *, trimmed: bool = True) -> bytes:
+    """To trim its margins, matplotlib must lay it out again."""
     import matplotlib.pyplot as plt
 
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, bbox_inches="tight")
+    figure.savefig(buffer, format="png", dpi=110, bbox_inches="tight" if trimmed else None)
     plt.close(figure)
     return buffer.getvalue()

@@ -1,6 +1,7 @@
 """One self-contained HTML page about a fit."""
 
 import warnings
+from collections.abc import Callable
 from importlib.resources import files
 from typing import Any
 
@@ -22,6 +23,7 @@ from bsem_pymc.cli.report_figures import (
     shock_figures,
 )
 from bsem_pymc.errors import ModelError, ModelWarning
+from bsem_pymc.progress import Progress
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.system import System
 
@@ -40,8 +42,21 @@ def report(
     draws = group_of(idata)
     draws = draws.isel(draw=slice(None, None, -(-draws.sizes["draw"] // _MOST_DRAWS)))
     converged, sentence = verdict(summary, idata)
-    with warnings.catch_warnings():
+    jobs: dict[str, Callable[[], Any]] = {
+        "classical": lambda: _classical(model, summary),
+        "residuals": lambda: residual_figures(model, idata),
+        "figures": lambda: diagnostic_figures(model, idata, draws, summary),
+        "priors": lambda: prior_figures(model, idata),
+        "shocks": lambda: shock_figures(model, draws),
+        "multipliers": lambda: _multipliers(model, draws),
+        "forecasts": lambda: forecast_figures(model, draws, idata.attrs["random_seed"]),
+    }
+    with warnings.catch_warnings(), Progress("Report", len(jobs), True) as progress:
         warnings.filterwarnings("ignore", "Glyph .* missing|All-NaN")
+        parts = {}
+        for name, job in jobs.items():
+            parts[name] = job()
+            progress.show(len(parts))
         page = jinja2.Template(template, autoescape=True).render(
             title=title,
             version=__version__,
@@ -55,13 +70,7 @@ def report(
             findings=findings(checks),
             alarms=checks["alarm"].any(),
             checks=_checks(checks),
-            residuals=residual_figures(model, idata),
-            classical=_classical(model, summary),
-            figures=diagnostic_figures(model, idata, draws, summary),
-            priors=prior_figures(model, idata),
-            shocks=shock_figures(model, draws),
-            multipliers=_multipliers(model, draws),
-            forecasts=forecast_figures(model, draws, idata.attrs["random_seed"]),
+            **parts,
         )
     return page.encode()
 

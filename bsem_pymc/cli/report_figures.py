@@ -18,13 +18,11 @@ from bsem_pymc.system import System
 _MOST_TRACES = 12
 _MOST_SHOCKS = 6
 _HORIZON = 20  # Of the responses to shocks.
-
-
 _PERIODS = 8  # Of the forecasts.
 
 
 def as_image(figure: Any) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+    return "data:image/png;base64," + base64.b64encode(png(figure, trimmed=False)).decode()
 
 
 def residual_figures(model: System, idata: xr.DataTree) -> list[tuple[str, str]]:
@@ -46,28 +44,15 @@ def residual_figures(model: System, idata: xr.DataTree) -> list[tuple[str, str]]
 def diagnostic_figures(
     model: System, idata: xr.DataTree, draws: xr.Dataset, summary: pd.DataFrame
 ) -> list[tuple[str, str]]:
-    import arviz_plots
-
     from bsem_pymc import plots
-    from bsem_pymc.analysis.reporting.figures import literal
+    from bsem_pymc.analysis.reporting.figures import traces
 
     columns = model._names.table(draws)
     moving = [name for name in model._names.coefficient_names if np.ptp(columns[name]) > 0]
     slowest = set(summary.loc[moving, "ess_bulk"].nsmallest(_MOST_TRACES).index)
     names, figures = [name for name in moving if name in slowest], []
     if names and draws.sizes["draw"] >= 10:
-        shown = xr.Dataset(
-            {f"p{i}": (("chain", "draw"), columns[name]) for i, name in enumerate(names)},
-            draws[["chain", "draw"]].coords,
-        )
-        options = {"figsize": (9.5, 1.35 * len(names) + 0.4), "layout": "constrained"}
-        collection = arviz_plots.plot_trace_dist(
-            xr.DataTree.from_dict({"posterior": shown}), backend="matplotlib", figure_kwargs=options
-        )
-        figure = collection.viz["figure"].item()
-        for name, (left, right) in zip(names, np.reshape(figure.axes, (-1, 2)), strict=True):
-            left.set_xlabel(literal(name))
-            right.set_ylabel("")
+        figure = traces({name: columns[name] for name in names})
         which = (
             "each coefficient"
             if len(names) == len(moving)

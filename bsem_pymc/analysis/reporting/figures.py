@@ -1,6 +1,6 @@
 """The style that all our figures share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
+
+from bsem_pymc.arrays import Floats
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -98,4 +100,21 @@ def residuals(errors: pd.DataFrame) -> Any:
             ax.spines[["top", "right"]].set_visible(False)
     axes[-1, 0].set_xlabel("row in use")
     axes[-1, 1].set_xlabel("normal quantile")
+    return figure
+
+
+def traces(draws: Mapping[str, Floats]) -> Any:
+    """Each chain's density and trace. It spares the report the slow import of ArviZ's plots."""
+    size = (9.5, 1.35 * len(draws) + 0.4)
+    figure, axes = plt.subplots(len(draws), 2, figsize=size, layout="constrained", squeeze=False)
+    for (left, right), (name, chains) in zip(axes, draws.items(), strict=True):
+        for ax in (left, right):
+            ax.set_prop_cycle(color=COLOURS)
+            ax.spines[["top", "right"]].set_visible(False)
+        for chain in chains:
+            density(left, chain, "")
+            right.plot(chain, linewidth=0.4, alpha=0.7)
+        left.set(xlabel=literal(name), yticks=[])
+        right.locator_params(nbins=3)
+    axes[-1, 1].set_xlabel("draw")
     return figure
