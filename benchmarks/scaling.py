@@ -43,7 +43,7 @@ def _builder(kind, rows=1000, equations=2, groups=5, lags=0):
     if options.get("nonlinear"):
         lines = [f"{lines[0]} + log(total)", *lines[1:], "total = exp(y0 / 4) + exp(y1 / 4)"]
     if "missing" in options:
-        data.loc[::7, "y0"] = np.nan
+        data.loc[:: 7 if lags < 2 else 71, "y0"] = np.nan
     arguments = {"groups": "group", "varying": ["Intercept"]} | {
         name: value for name, value in options.items() if name in signature(bs.System).parameters
     }

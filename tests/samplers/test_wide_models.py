@@ -8,7 +8,9 @@ from scipy import signal
 
 import bsem_pymc as bs
 from benchmarks import conjugate, wide_cases
+from bsem_pymc.engine.latent_chain import LatentChain, latent_plan
 from bsem_pymc.engine.newton import expand_likelihood
+from bsem_pymc.engine.planning.sweep import plan_sweep
 from tests.checks import ERRORS
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -105,6 +107,30 @@ def test_a_lag_and_its_autoregression_trade_places_as_quadrature_says():
     found = 1.0 * model.evaluate(model.fit(**QUIET), "y[ar(1)] > y[lag(y)]").values
     assert 0.2 < expected < 0.8
     assert abs(found.mean() - expected) < ERRORS * array_stats.mcse(found) < 0.06
+
+
+def test_a_regressor_that_equations_share_is_multiplied_once():
+    posterior = system(wide_cases.minnesota(3, 2, 40), errors="student", shrinkage=None)._posterior
+    chain = LatentChain(posterior, None, posterior.start, latent_plan(posterior, collapsed=False))
+    out = posterior.new_draws(1, 3, len(chain.statistics) + chain.others).outputs[0]
+    chain.advance(out, 0, 3, 1, False)
+    rows, data = chain.rows, chain.target.likelihood
+    assert (len(rows.distinct), len(rows.x)) == (7, 21)
+    np.testing.assert_allclose(data.xx[0], rows.x * rows.weight @ rows.x.T, atol=1e-9)
+    np.testing.assert_allclose(data.xe[0], rows.e * rows.weight @ rows.x.T, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("strength", "endogeneity", "needed"), [(1, 0, False), (0.1, 0, True), (1, 2, True)]
+)
+def test_first_stages_are_integrated_out_only_where_blocks_would_crawl(
+    strength, endogeneity, needed
+):
+    z, q, e, v = np.random.default_rng(0).normal(size=(4, 400))
+    x = strength * (z + q) + v
+    data = pd.DataFrame({"y": x + e + endogeneity * v, "x": x, "z": z, "q": q})
+    model = bs.System("y ~ x", data, endogenous="x", instruments="z + q", default_prior="weak")
+    assert (plan_sweep(model._posterior, collapsed=True).first_stages is not None) == needed
 
 
 @pytest.mark.slow
