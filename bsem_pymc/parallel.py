@@ -30,7 +30,7 @@ def for_batches(work: Callable[[slice], None], count: int, numbers: float, label
 
     The first batch runs alone, so it can make room for the rest. Ctrl-C stops between batches.
     """
-    length = 1 + int(_AT_ONCE / max(numbers, 1))
+    length = 1 + int(_AT_ONCE / numbers) if numbers else count
     first, *rest = (slice(start, min(start + length, count)) for start in range(0, count, length))
     work(first)
     if not rest:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Ints
-from bsem_pymc.data.table import find_column, warn_of_merged
+from bsem_pymc.data.given import find_column, warn_of_merged
 from bsem_pymc.errors import ModelError
 from bsem_pymc.structure.columns.layout import Layout
 

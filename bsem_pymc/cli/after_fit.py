@@ -78,7 +78,7 @@ def forecast(
 
 
 def _column(rows: Any, name: str, option: str) -> Any:
-    from bsem_pymc.data.table import find_column
+    from bsem_pymc.data.given import find_column
 
     return rows[find_column(name, rows.columns, f"In {option}")].to_numpy()
 

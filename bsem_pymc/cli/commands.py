@@ -64,7 +64,7 @@ def fit(
 ) -> None:
     """Fit a model and print its posterior."""
     from bsem_pymc.cli.output import prepare, print_posterior
-    from bsem_pymc.data.table import find_column
+    from bsem_pymc.data.given import find_column
 
     if bootstrap and method != "auto":
         raise ModelError("Give either --bootstrap or --method.")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bsem_pymc.data.given import MERGED
 from bsem_pymc.data.periods import has_offsets, is_numeric_date, parse_dates
-from bsem_pymc.data.table import MERGED
 from bsem_pymc.errors import ModelError
 
 _MISSING_TEXT = ("", ".", "na", "n/a", "#n/a", "nan", "null", "<na>")

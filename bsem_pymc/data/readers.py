@@ -12,7 +12,8 @@ import pandas as pd
 
 from bsem_pymc.data.cells import convert, looks_numeric
 from bsem_pymc.data.delimited import decode, read_grid
-from bsem_pymc.data.table import MERGED, label_of
+from bsem_pymc.data.given import MERGED
+from bsem_pymc.data.table import label_of
 from bsem_pymc.data.workbook_errors import restore_errors
 from bsem_pymc.errors import ModelError, listed, suggest, warn
 

@@ -4,7 +4,8 @@ import ast
 import re
 from collections.abc import Sequence
 
-from bsem_pymc.data.table import TREND, Cell, find_column
+from bsem_pymc.data.given import find_column
+from bsem_pymc.data.table import TREND, Cell
 from bsem_pymc.errors import ModelError, suggest
 from bsem_pymc.language.variables import (
     ELEMENTWISE,

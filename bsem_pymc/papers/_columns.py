@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.data.table import Table, as_frame, find_column
+from bsem_pymc.data.given import as_frame, find_column
+from bsem_pymc.data.table import Table
 from bsem_pymc.errors import ModelError
 
 

@@ -16,6 +16,7 @@ from bsem_pymc.engine.importance.prior_draws import (
 )
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.language.terms import evaluate_where_known
+from bsem_pymc.parallel import for_batches
 from bsem_pymc.samplers.drivers.result import label_variables
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.parameters import Parameters, rows_by_group
@@ -37,16 +38,21 @@ def observed(system: Equations) -> xr.Dataset:
 
 def predictive(system: Equations, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Replicate each row given its exogenous variables and its actual lags."""
-    layout, parameters, parts = system.layout, Parameters.of(system, draws), []
+    layout, parameters = system.layout, Parameters.of(system, draws)
     check_room(draws, len(layout.rows) * len(layout.endogenous))
     table, outputs = layout.table, list(layout.variables)
-    effects = parameters.fixed_effects(table, layout.rows, rng)
-    for _, at in rows_by_group(table, layout.rows):
-        group = Simulation(
-            parameters, table, layout.rows[at], outputs, effects[:, at], dynamic=False
-        )
-        parts.append(group.solve(group.draw_shocks(rng, group.draw_weights(rng))))
-    solved = np.concatenate(parts, axis=1)
+    solved = np.empty((len(parameters.values), len(layout.rows), len(outputs)))
+    groups, seed = rows_by_group(table, layout.rows), rng.integers(2**62)
+
+    def work(batch: slice) -> None:
+        some, own = parameters.part(batch), np.random.default_rng([seed, batch.start])
+        effects = some.fixed_effects(table, layout.rows, own)
+        for _, at in groups:
+            group = Simulation(some, table, layout.rows[at], outputs, effects[:, at], dynamic=False)
+            solved[batch, at] = group.solve(group.draw_shocks(own, group.draw_weights(own)))
+
+    # Setting a group up takes time of its own, so many groups get long batches.
+    for_batches(work, len(solved), solved[0].size / (4 + len(groups)), "Replicating")
     result = _by_variable(system, solved.reshape(-1, draws.sizes["draw"], *solved.shape[1:]), draws)
     count_unsolved(next(iter(result.data_vars.values())), "Predictive draws")
     return result

@@ -15,8 +15,9 @@ from bsem_pymc.analysis.predicting.conditions import Conditions
 from bsem_pymc.analysis.predicting.new_rows import each_series, future_rows
 from bsem_pymc.analysis.predicting.shocks import Simulation
 from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.data.given import is_table
 from bsem_pymc.data.row_labels import row_keys
-from bsem_pymc.data.table import Table, is_table, label_of, period_text
+from bsem_pymc.data.table import Table, label_of, period_text
 from bsem_pymc.errors import ModelError, listed, suggest, warn
 from bsem_pymc.language.terms import Term
 from bsem_pymc.limits import check_memory

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bsem_pymc.arrays import Ints
+from bsem_pymc.data.given import as_frame, find_column
 from bsem_pymc.data.later_periods import later_periods
 from bsem_pymc.data.ordering import dated_by_index
 from bsem_pymc.data.periods import period_numbers
-from bsem_pymc.data.table import Table, as_frame, find_column, is_calendar, label_of
+from bsem_pymc.data.table import Table, is_calendar, label_of
 from bsem_pymc.errors import ModelError, listed, suggest
 from bsem_pymc.limits import check_memory
 from bsem_pymc.options import whole_number

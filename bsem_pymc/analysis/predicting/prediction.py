@@ -8,10 +8,12 @@ import xarray as xr
 from bsem_pymc.analysis.criticism.by_row import check_room, with_keys
 from bsem_pymc.analysis.predicting.new_rows import extend, new_frame
 from bsem_pymc.arrays import Ints
+from bsem_pymc.data.given import as_frame
 from bsem_pymc.data.row_labels import row_keys, row_labels
 from bsem_pymc.data.sample import complete_rows
-from bsem_pymc.data.table import Cell, Table, as_frame, is_calendar
+from bsem_pymc.data.table import Cell, Table, is_calendar
 from bsem_pymc.errors import ModelError
+from bsem_pymc.parallel import for_batches
 from bsem_pymc.samplers.drivers.result import group_of
 from bsem_pymc.structure.columns.definitions import solve_for
 from bsem_pymc.structure.columns.layout import Equation, Layout
@@ -44,12 +46,20 @@ def predict(system: Equations, idata: Any, data: Any, *, as_residuals: bool) -> 
     )
     check_room(draws, len(rows) * len(equations))
     parameters = Parameters.of(system, draws, with_sigma=bool(system.effects.columns))
-    left, result = parameters.sides(table, rows, equations, as_residuals)
     chosen = [layout.labels.index(equation.label) for equation in equations]
-    result += parameters.expected_errors(table, rows, np.random.default_rng(0))[..., chosen]
-    result = (left - result if as_residuals else result).reshape(
-        -1, draws.sizes["draw"], *result.shape[1:]
-    )
+    effects = parameters.fixed_effects(table, rows, np.random.default_rng(0))
+    values = np.empty((len(parameters.values), len(rows), len(equations)))
+
+    def work(at: slice) -> None:
+        some = parameters.part(at)
+        left, right = some.sides(table, rows, equations, as_residuals)
+        right += (effects[at] + system.process.carried(some, table, rows))[..., chosen]
+        values[at] = left - right if as_residuals else right
+
+    # A new group's seed is its label, so each batch would repeat its draws.
+    is_whole = data is not None and system.population.has_new_groups
+    for_batches(work, len(values), 0 if is_whole else values[0].size / 8, "Predicting")
+    result = values.reshape(-1, draws.sizes["draw"], *values.shape[1:])
     coords = {"chain": draws["chain"], "draw": draws["draw"], "row": labels}
     coords["equation"] = [equation.label for equation in equations]
     name = "residuals" if as_residuals else "prediction"

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.data.table import find_column
+from bsem_pymc.data.given import find_column
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.language.expressions import Node, number
 from bsem_pymc.samplers.drivers.result import group_of

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.arrays import Floats, Ints
-from bsem_pymc.data.table import as_frame, find_column
+from bsem_pymc.data.given import as_frame, find_column
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.options import choose
 from bsem_pymc.papers._columns import numeric_columns

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bsem_pymc.arrays import Floats
+from bsem_pymc.data.given import as_frame
 from bsem_pymc.data.sample import complete_rows, in_sample
-from bsem_pymc.data.table import as_frame
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.features.fixed_effects.rows import across_groups, beside_effects
 from bsem_pymc.features.missing.rows import rows_with_some_left_sides

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bsem_pymc.data.given import find_column, warn_of_merged
 from bsem_pymc.data.ordering import find_ordering
-from bsem_pymc.data.table import Cell, Table, find_column, is_calendar, warn_of_merged
+from bsem_pymc.data.table import Cell, Table, is_calendar
 from bsem_pymc.errors import ModelError
 from bsem_pymc.language.equations import Identity, Stochastic, parse_equations
 from bsem_pymc.language.formulas import Formula, parse_formula
