@@ -59,7 +59,8 @@ def historical_decomposition(system: Equations, idata: Any) -> xr.DataArray:
     parameters = Parameters.of(system, draws, with_sigma=bool(system.effects.columns))
     series, period = _clock(system)
     parts = np.empty((len(parameters.values), len(rows), size + 1, count))
-    numbers = int(series.max() + 1) * int(period.max() + 1) * size * count
+    # Each period is a turn of a Python loop, so a long sample must not mean short batches.
+    numbers = int(series.max() + 1) * min(int(period.max() + 1), 400) * size * count
 
     def work(some: slice) -> None:
         batch = parameters.part(some)
