@@ -73,7 +73,7 @@ class Posterior(Remembering):
 
     @cached_property
     def _rows(self) -> Rows:
-        return pack_rows(self.spec.coordinates.centre, self.spec.coordinates.matrix)
+        return by_reference(pack_rows(self.spec.coordinates.centre, self.spec.coordinates.matrix))
 
     @property
     def is_conjugate(self) -> bool:

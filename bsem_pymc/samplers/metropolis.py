@@ -69,13 +69,18 @@ class MetropolisChain(Chain):
         super().__init__(posterior, rng, theta)
         # Proposals would take any start straight to their own mode. Some Gibbs sweeps first let a
         # chain find another, if there is one, so that R-hat can show it.
-        data, (out,) = self.target.likelihood, posterior.new_draws(1, 1).outputs
+        data, out = self.target.likelihood, _unread(posterior)
         conjugate.run(data, self.target.normal, self.state, out, 0, 1, _OPENING_SWEEPS, 0.0)
         self.proposal, self.batch = _proposal(posterior), _used_up_batch(posterior, self.state)
 
     def run(self, out: Output, start: int, end: int, thin: int, tuning: bool) -> bool:
         data, prior, job = self.target.likelihood, self.target.normal, (out, start, end, thin)
         return metropolis.run(data, prior, self.proposal, self.batch, self.state, *job)
+
+
+@once
+def _unread(posterior: Posterior) -> Output:
+    return posterior.new_draws(1, 1).outputs[0]
 
 
 def _tail_df(posterior: Posterior) -> float:
