@@ -11,6 +11,7 @@ import xarray as xr
 
 from bsem_pymc.analysis.classical import first_stage
 from bsem_pymc.analysis.criticism.equality_tests import equality_tests
+from bsem_pymc.analysis.identifying.shocks import shocks_of
 from bsem_pymc.analysis.reporting import description
 from bsem_pymc.analysis.reporting.evaluation import Evaluator
 from bsem_pymc.analysis.reporting.prior_description import describe_priors
@@ -108,6 +109,8 @@ class Model(ABC):
         table = summarise(self._names, idata, prob, self._moment_limits())
         table.attrs["notes"] += description.set_identification(self._spec)
         table.attrs["notes"] += first_stage.instrument_notes(self._spec, prob)
+        if shocks := shocks_of(self._spec.written, idata):
+            table.attrs["notes"].append(shocks.scheme["sentence"])
         table.attrs["cautions"] = self._cautions(idata)
         table.attrs["notes"] += table.attrs["cautions"]
         return table

@@ -1,4 +1,4 @@
-"""Model files: TOML whose keys are `data` and the arguments of `System`."""
+"""Model files: TOML whose keys are `data`, and the arguments of `System` and its `identify`."""
 
 import dataclasses
 import inspect
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bsem_pymc import datasets
+from bsem_pymc.analysis.identifying.schemes import KEYS
 from bsem_pymc.data.delimited import decode
 from bsem_pymc.data.readers import read_bytes, read_table
 from bsem_pymc.errors import ModelError, suggest
@@ -25,6 +26,7 @@ class ModelFile(NamedTuple):
     arguments: dict[str, Any]
     data: str | None
     read: dict[str, Any]  # Options of `read_table`.
+    scheme: dict[str, Any]  # Arguments of `identify`. A proxy is the name of a column.
 
 
 def parse(text: str, name: str) -> ModelFile:
@@ -38,7 +40,7 @@ def parse(text: str, name: str) -> ModelFile:
             f"quotes, and paths use forward slashes.{line}"
         ) from error
     fields = [field.name for field in dataclasses.fields(Arguments)]
-    keys = ["data", "read", *(name for name in fields if name not in INTERNAL)]
+    keys = ["data", "read", *(name for name in fields if name not in INTERNAL), *KEYS]
     _check_keys(table, keys, f"'{name}'")
     data, read = table.pop("data", None), table.pop("read", {})
     if not isinstance(data, str | None) or not isinstance(read, dict):
@@ -47,16 +49,22 @@ def parse(text: str, name: str) -> ModelFile:
         )
     derived = table.get("derived", {})
     # In TOML, a key written after a [table] belongs to that table.
-    for section, inner in (("priors", table.get("priors")), ("derived", derived), ("read", read)):
+    sections: dict[str, Any] = {
+        key: table.get(key) for key in ("priors", "signs", "proxy", "scale")
+    }
+    for section, inner in (sections | {"derived": derived, "read": read}).items():
         for key in sorted(set(keys) & set(inner)) if isinstance(inner, dict) else ():
-            if not (isinstance(derived, dict) and "[" in str(derived.get(key))):
+            is_derived = isinstance(derived, dict) and "[" in str(derived.get(key))
+            is_prior = section == "priors" and key == "shrinkage" and "(" in str(inner[key])
+            if not (is_derived or is_prior):
                 raise ModelError(
                     f"In '{name}': '{key}' stands under [{section}]. Move it to the top."
                 )
     _check_keys(read, list(inspect.signature(read_table).parameters)[1:], f"[read] in '{name}'")
     if "equations" not in table:
         raise ModelError(f"'{name}' has no equations. Add a line such as: equations = \"y ~ x\"")
-    return ModelFile(table, data, read)
+    scheme = {key: table.pop(key) for key in KEYS if key in table}
+    return ModelFile(table, data, read, scheme)
 
 
 def _check_keys(keys: Iterable[str], known: list[str], where: str) -> None:

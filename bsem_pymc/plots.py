@@ -1,6 +1,6 @@
 """The few plots that ArviZ lacks. Each returns a matplotlib figure, whose axes can be edited."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import batched, cycle
 from typing import Any
@@ -234,33 +234,53 @@ def priors(
 def impulse_responses(result: xr.Dataset, endogenous: Sequence[str] | None = None) -> plt.Figure:
     """Band every variable's response to every shock, from `System.impulse_responses`.
 
-    The line is the median, and the bands hold 50% and 90%.
+    The line is the median, and the bands hold 50% and 90%. Under signs, dashes mark the mean bounds
+    of the identified set, and dots its robust interval.
     """
     kind = "Cumulated responses" if "responses" in result.attrs else "Responses"
     title = f"{kind} to shocks of {result.attrs.get('shock', 'one unit')}"
-    return _by_shock(result["structural_shock"].rename(equation="shock"), endogenous, title)
+    lines = {}
+    if "identified_set" in result:
+        lines = {"--": result["identified_set"], ":": result["robust_interval"]}
+    paths = result["structural_shock"].rename(equation="shock")
+    return _by_shock(paths, endogenous, title, lines)
 
 
 def variance_decomposition(
     shares: xr.DataArray, endogenous: Sequence[str] | None = None
 ) -> plt.Figure:
     """Band the output of `System.variance_decomposition`, as `impulse_responses` does."""
-    figure = _by_shock(shares, endogenous, "Shares in the variance of forecast errors")
+    figure = _by_shock(shares, endogenous, "Shares in the variance of forecast errors", {})
     for ax in figure.axes:
         ax.set_ylim(0, 1)
     return figure
 
 
-def _by_shock(paths: xr.DataArray, endogenous: Sequence[str] | None, title: str) -> plt.Figure:
+def _titles(shocks: Iterable[str]) -> list[str]:
+    return [shock if shock == "remainder" else f"{shock} shock" for shock in shocks]
+
+
+def _by_shock(
+    paths: xr.DataArray,
+    endogenous: Sequence[str] | None,
+    title: str,
+    bounds: Mapping[str, xr.DataArray],
+) -> plt.Figure:
+    """`bounds` are by the style of their lines."""
     _require_one_group(paths)
     names = _chosen(endogenous, paths["endogenous"].values.tolist(), "endogenous variable")
     shocks = paths["shock"].values.tolist()[:12]
-    figure, axes = grid_of_panels(names, [f"{shock} shock" for shock in shocks], "periods later")
+    width = max(3.0, 5.5 / len(shocks))
+    figure, axes = grid_of_panels(names, _titles(shocks), "periods later", width)
     for (i, j), ax in np.ndenumerate(axes):
         draws = paths.sel(endogenous=names[i], shock=shocks[j])
         band(ax, paths["horizon"].values, draws, COLOURS[0])
+        for style, ends in bounds.items():
+            own = ends.sel(endogenous=names[i], equation=shocks[j]).values.T
+            ax.plot(paths["horizon"].values, own, style, color=COLOURS[1], linewidth=1)
         ax.axhline(0, color="grey", linewidth=0.6)
-    figure.suptitle(f"{title}\n{BANDS}", fontsize="medium")
+    key = "\ndashes: identified set; dots: robust 90% interval" * bool(bounds)
+    figure.suptitle(f"{literal(title)}\n{BANDS}{key}", fontsize="medium", wrap=True)
     return figure
 
 
@@ -277,7 +297,7 @@ def historical_decomposition(
         gaps = 1 + np.flatnonzero(np.diff(x) > 3.5 * np.median(np.diff(x)))
     x = np.insert(x, gaps, x[gaps])
     figure, axes = grid_of_panels(names, [""], "period", width=9.0)
-    labels = [literal(f"{shock} shock") for shock in means["shock"].values]
+    labels = [literal(title) for title in _titles(means["shock"].values)]
     for ax, name in zip(axes[:, 0], names, strict=True):
         values = np.insert(means.sel(endogenous=name).values.T, gaps, np.nan, axis=1)
         style = {"colors": COLOURS[:6], "step": "mid", "linewidth": 0}

@@ -16,17 +16,15 @@ from bsem_pymc.analysis.criticism.log_likelihood import log_likelihood
 from bsem_pymc.analysis.criticism.proper_prior import under_proper_prior
 from bsem_pymc.analysis.criticism.sensitivity import prior_sensitivity
 from bsem_pymc.analysis.criticism.specification_tests import check_specification
-from bsem_pymc.analysis.dynamics import decompositions, responses
-from bsem_pymc.analysis.dynamics.baseline import around_baseline
 from bsem_pymc.analysis.latent import with_latent
 from bsem_pymc.analysis.predicting import prediction
 from bsem_pymc.analysis.predicting.forecast import forecast
 from bsem_pymc.analysis.predicting.simulate import Errors, simulate
+from bsem_pymc.dynamics import Dynamic
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ModelError
 from bsem_pymc.features.calls import Call
-from bsem_pymc.model import Model
-from bsem_pymc.options import Seed, generator, horizon_of, seed_of, whole_number
+from bsem_pymc.options import Seed, generator, seed_of, whole_number
 from bsem_pymc.priors.propriety import check_proper, moment_limits
 from bsem_pymc.reading import read_data
 from bsem_pymc.samplers.drivers.convergence import check_modes
@@ -40,7 +38,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-class System(Model):
+class System(Dynamic):
     """A system of equations with jointly normal errors, linear in its coefficients.
 
     Parameters
@@ -90,7 +88,9 @@ class System(Model):
     correlated
         Whether the equations' errors may be. If not, Σ is diagonal, which helps to identify them.
     shrinkage
-        The tightness of a Minnesota prior on the lags of endogenous variables, such as 0.2.
+        The tightness of a Minnesota prior on the lags of endogenous variables, such as 0.2, or
+        ``"auto"`` to learn it. A mapping gives that as ``"tightness"``, and in the same way may add
+        the priors ``"sum_of_coefficients"`` and ``"initial_observation"``.
 
     Raises
     ------
@@ -136,7 +136,7 @@ class System(Model):
         pooling: str = "none",
         missing: str = "drop",
         correlated: bool = True,
-        shrinkage: float | None = None,
+        shrinkage: float | str | Mapping[str, float | str] | None = None,
     ) -> None:
         arguments = Arguments.checked(
             equations,
@@ -376,101 +376,6 @@ class System(Model):
         """
         return estimators.estimate(self._posterior, name, iterate, corrected)
 
-    def reduced_form(self, idata: xr.DataTree) -> xr.DataArray:
-        """Return draws of Π in ``Y = Z Π + V``, over ``term`` and ``endogenous``.
-
-        Like the other dynamic results, it has a ``group`` dimension if coefficients vary.
-        """
-        return responses.reduced_form(self._spec.for_call(Call.REDUCED_FORM), idata)
-
-    def multipliers(
-        self, idata: xr.DataTree, horizon: int = 10, *, baseline: Any = None
-    ) -> xr.Dataset:
-        """Return the effects of a lasting unit rise in each ``exogenous`` variable.
-
-        ``impact`` is the effect in the same period, ``interim`` the effect after each ``horizon``,
-        and ``long_run`` its limit. That is NaN in draws that are not ``stable``, and
-        ``attrs["unstable_draws"]`` counts them. Differences are seen through: a system in
-        ``diff(y)`` and ``dlog(x)`` gives the effect of ``log(x)`` on ``y``.
-
-        In a nonlinear system the effects depend on where the economy is. They are then derivatives
-        of the data's own columns along a path, which ``attrs["baseline"]`` states, and have no long
-        run. The path is the sample's last ``horizon + 1`` periods; or the solution without shocks
-        through `baseline`, which is as `forecast`'s ``future`` and suits a linear system too.
-        """
-        system, horizon = self._spec.for_call(Call.MULTIPLIERS), horizon_of(horizon)
-        if baseline is not None or isinstance(system.dynamics, str):
-            return around_baseline(system, idata, horizon, baseline, lasting=True)
-        return responses.multipliers(system, idata, horizon)
-
-    def impulse_responses(
-        self,
-        idata: xr.DataTree,
-        horizon: int = 10,
-        *,
-        baseline: Any = None,
-        standardised: bool = False,
-        cumulative: bool = False,
-    ) -> xr.Dataset:
-        """Return responses, at horizons from 0, to a unit rise that lasts one period.
-
-        ``exogenous_change`` is for each exogenous variable, and ``structural_shock`` for each
-        equation's error, with the other errors held at zero.
-
-        Parameters
-        ----------
-        idata, horizon, baseline
-            As in `multipliers`.
-        standardised
-            Whether each shock is of one standard deviation, and not of one unit.
-        cumulative
-            Whether responses are summed up to each horizon, which gives the level of a column that
-            holds growth rates. A ``dlog(x)`` needs none: its response is already that of log(x).
-        """
-        written, horizon = (
-            self._spec.for_call(Call.IMPULSE_RESPONSES),
-            horizon_of(horizon),
-        )
-        if baseline is not None or isinstance(written.dynamics, str):
-            result = around_baseline(written, idata, horizon, baseline, lasting=False)
-        else:
-            result = responses.impulse_responses(written, idata, horizon)
-        if standardised:
-            sizes = decompositions.shock_sizes(written, idata)
-            result["structural_shock"] = result["structural_shock"] * sizes
-        if cumulative:
-            result.update(result.cumsum("horizon", skipna=False))
-        said = {"shock": "one standard deviation"} if standardised else {}
-        return result.assign_attrs(said | ({"responses": "cumulative"} if cumulative else {}))
-
-    def variance_decomposition(self, idata: xr.DataTree, horizon: int = 10) -> xr.DataArray:
-        """Return each ``shock``'s share in the variance of each variable's forecast error.
-
-        Horizon 0 is the period of the shock, and the variables are `impulse_responses`'. It needs
-        ``correlated=False``.
-        """
-        horizon = horizon_of(horizon)
-        return decompositions.variance_decomposition(
-            self._spec.for_call(Call.VARIANCE_DECOMPOSITION), idata, horizon
-        )
-
-    def historical_decomposition(self, idata: xr.DataTree) -> xr.DataArray:
-        """Return each ``shock``'s contribution to each left side, in each ``row``.
-
-        The last is the ``"baseline"``: the path from the first lags and the exogenous variables,
-        had there been no shocks. Together they add up to the data. It needs ``correlated=False``.
-        """
-        return decompositions.historical_decomposition(
-            self._spec.for_call(Call.HISTORICAL_DECOMPOSITION), idata
-        )
-
-    def stability(self, idata: xr.DataTree) -> xr.Dataset:
-        """Return the ``roots``, their ``modulus``, and ``attrs["probability_stable"]``.
-
-        A variable that enters only through its difference is judged by that.
-        """
-        return responses.stability(self._spec.for_call(Call.STABILITY), idata)
-
     def forecast(
         self,
         idata: xr.DataTree,
@@ -610,8 +515,11 @@ class System(Model):
         """Return the log density of the data as ``value``, with its numerical error ``se``.
 
         The prior must be proper. Restrictions renormalise it. ``"weak"`` stands in for the
-        reference prior, with a warning.
+        reference prior, with a warning. Under ``shrinkage=``, the priors of Giannone, Lenza and
+        Primiceri (2015) stand in for any that are improper, and a learned tightness is integrated
+        out. To compare lag orders, give them the same ``sample=``.
         """
-        self._spec.written.require(Call.MARGINAL_LIKELIHOOD)
+        if self._spec.for_call(Call.MARGINAL_LIKELIHOOD).is_shrunk:
+            return evidence.of_minnesota_var(self._spec, draws, generator(random_seed))
         posterior = under_proper_prior(self._posterior, self._arguments, "The marginal likelihood")
         return evidence.log_marginal_likelihood(posterior, draws, generator(random_seed))

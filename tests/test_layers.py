@@ -30,6 +30,7 @@ LAYERS = [
         "analysis",
         "checking",
         "model",
+        "dynamics",
         "system",
         "two_step",
         "importance",
@@ -41,6 +42,8 @@ IN_A_FEATURE = dict.fromkeys(["base", "calls", "plain", "rows"], "structure")
 IN_A_FEATURE |= {
     "kernel": "engine",
     "move": "engine",
+    "conjugate": "engine",
+    "evidence": "engine",
     "density": "pymc_models",
     "hierarchy": "pymc_models",
 }

@@ -94,6 +94,42 @@ def _add_factor(text: str, rows: Any) -> tuple[str, Any]:
     return equation, value if is_number else _column(rows, value, "--add-factor")
 
 
+def responses(
+    model: Fitted = None,
+    horizon: Annotated[int, typer.Option(help="The last period after the shock.")] = 12,
+    example: Example = None,
+    data: Data = None,
+    method: Method = "auto",
+    seed: Seed = None,
+    out: Csv = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Give each variable's response to each shock, with 90% intervals."""
+    from bsem_pymc.cli.output import prepare
+
+    prepare([out] if out else [], overwrite)
+    source = Source(model, example, data)
+    source.require("impulse_responses")
+    show_responses(source.system, source.fit(method, seed), horizon, out)
+
+
+def show_responses(system: Any, idata: Any, horizon: int, out: Path | None) -> None:
+    from bsem_pymc.cli.output import draws_table, print_text, show
+
+    result = system.impulse_responses(idata, horizon, standardised=True)
+    result = result.rename(equation="shock", endogenous="variable")
+    result = result.transpose(..., "shock", "variable", "horizon")
+    table = draws_table(result["structural_shock"])
+    for bound in result["bound"].values if "identified_set" in result else ():
+        table = table.join(result["identified_set"].sel(bound=bound).to_series().rename(bound))
+    print()
+    print_text(
+        f"Responses to shocks of {result.attrs['shock']}."
+        + " The last two columns bound the identified set." * ("identified_set" in result)
+    )
+    show(table.where(table.abs() > 1e-12 * table["median"].abs().max(), table * 0 + 0.0), out)
+
+
 def predict(
     model: Fitted = None,
     rows: Annotated[

@@ -1,5 +1,6 @@
 """The arguments that several subcommands take, and the models that they name."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -43,10 +44,8 @@ Fitted = Annotated[
 Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table as CSV.")]
 
 
-def read_system(
-    path: Path | None, example: str | None, data: Path | None
-) -> tuple[Any, dict[str, Any], Any]:
-    """The system, the options with which its data was read, and that data."""
+def read_system(path: Path | None, example: str | None, data: Path | None) -> tuple[Any, Any, Any]:
+    """The system, its `ModelFile`, and its data."""
     from bsem_pymc.model_file import read_example, read_model
     from bsem_pymc.system import System
 
@@ -57,7 +56,23 @@ def read_system(
     file, frame = read_example(str(example), data) if path is None else read_model(path, data)
     if source := frame.attrs.get("source"):
         print(f"Data: {printable(source)}\n")
-    return System(data=frame, **file.arguments), file.read, frame
+    return System(data=frame, **file.arguments), file, frame
+
+
+def identifier(system: Any, file: Any, frame: Any, seed: int | None) -> Callable[[Any], Any]:
+    """What applies a model file's scheme to a fit, if it has one. It is checked at once."""
+    from bsem_pymc.analysis.identifying.schemes import identify
+    from bsem_pymc.data.given import find_column
+
+    if not (given := dict(file.scheme)):
+        return lambda idata: idata
+    if isinstance(given.get("proxy"), dict):
+        given["proxy"] = {
+            name: frame[find_column(str(column), frame.columns, "In proxy")]
+            for name, column in given["proxy"].items()
+        }
+    scheme = system._scheme(given, seed)
+    return lambda idata: identify(system._spec.written, idata, scheme)
 
 
 class Source:
@@ -72,7 +87,8 @@ class Source:
                 raise ModelError("A saved fit has its own model and data. Leave out the others.")
             self.system, self.idata = load(path)
         else:
-            self.system, self.options, _ = read_system(path, example, data)
+            self.system, self.file, self.frame = read_system(path, example, data)
+            self.options = self.file.read
 
     def require(self, call: str) -> None:
         if not hasattr(self.system, call):
@@ -86,4 +102,7 @@ class Source:
         return read_table(path, **dialect)
 
     def fit(self, method: str, seed: int | None) -> Any:
-        return self.system.fit(method, random_seed=seed) if self.idata is None else self.idata
+        if self.idata is not None:
+            return self.idata
+        identified = identifier(self.system, self.file, self.frame, seed)
+        return identified(self.system.fit(method, random_seed=seed))

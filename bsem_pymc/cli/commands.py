@@ -18,6 +18,7 @@ from bsem_pymc.cli.arguments import (
     ModelPath,
     Overwrite,
     Seed,
+    identifier,
     read_system,
 )
 from bsem_pymc.errors import ModelError, printable
@@ -65,10 +66,13 @@ def fit(
     """Fit a model and print its posterior."""
     from bsem_pymc.cli.output import prepare, print_posterior
     from bsem_pymc.data.given import find_column
+    from bsem_pymc.options import seed_of
 
     if bootstrap and method != "auto":
         raise ModelError("Give either --bootstrap or --method.")
-    system, _, frame = read_system(model, example, data)
+    system, file, frame = read_system(model, example, data)
+    seed = seed_of(seed)  # One seed then repeats both the fit and any rotations.
+    identified = identifier(system, file, frame, seed)
     clusters = cluster and frame[find_column(cluster, frame.columns, "In --cluster")]
     targets = (
         [] if out is None else [out / name for name in ("result.nc", "summary.csv", "report.html")]
@@ -79,8 +83,11 @@ def fit(
         idata = system.bootstrap(clusters, draws=1000 if draws is None else draws, random_seed=seed)
     else:
         idata = system.fit(method, draws=draws, random_seed=seed)
+    idata = identified(idata)
     summary, checks = system.summary(idata), system.check(idata, cluster=clusters)
     print_posterior(summary, idata, checks)
+    if file.scheme:
+        after_fit.show_responses(system, idata, 0, None)
     if targets:
         from bsem_pymc.cli.output import as_csv, write
         from bsem_pymc.cli.report import report
@@ -120,6 +127,7 @@ def compare(
 app.command("test")(after_fit.equalities)
 for command in (
     after_fit.forecast,
+    after_fit.responses,
     after_fit.predict,
     after_fit.evaluate,
     after_fit.table,

@@ -47,7 +47,7 @@ def report(
         "residuals": lambda: residual_figures(model, idata),
         "figures": lambda: diagnostic_figures(model, idata, draws, summary),
         "priors": lambda: prior_figures(model, idata),
-        "shocks": lambda: shock_figures(model, draws),
+        "shocks": lambda: shock_figures(model, idata),
         "multipliers": lambda: _multipliers(model, draws),
         "forecasts": lambda: forecast_figures(model, draws, idata.attrs["random_seed"]),
     }

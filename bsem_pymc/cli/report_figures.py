@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bsem_pymc.analysis.criticism.specification_tests import scaled_residuals
+from bsem_pymc.analysis.identifying.shocks import shocks_of
 from bsem_pymc.cli.output import png
 from bsem_pymc.errors import ModelError, silenced
 from bsem_pymc.features.calls import Call
@@ -16,7 +17,7 @@ from bsem_pymc.structure.parameters import Parameters
 from bsem_pymc.system import System
 
 _MOST_TRACES = 12
-_MOST_SHOCKS = 6
+_MOST_SHOCKS, _MOST_VARIABLES = 6, 12
 _HORIZON = 20  # Of the responses to shocks.
 _PERIODS = 8  # Of the forecasts.
 
@@ -117,29 +118,37 @@ def prior_figures(model: System, idata: xr.DataTree) -> list[tuple[str, str]]:
         return []
 
 
-def shock_figures(model: System, draws: Any) -> list[tuple[str, str]]:
-    """For a small system with uncorrelated errors, and one set of coefficients."""
+def shock_figures(model: System, idata: xr.DataTree) -> list[tuple[str, str]]:
+    """For identified shocks; or for a small system's, if they are uncorrelated and it has lags."""
     from bsem_pymc import plots
 
     written = model._spec.written
-    is_simple = written.layout.table.series is None and not written.refusal(
-        Call.HISTORICAL_DECOMPOSITION
-    )
-    if not (written.is_diagonal and is_simple and written.size <= _MOST_SHOCKS):
-        return []
-    if isinstance(written.dynamics, str) or not has_lags(model):
-        return []
-    draws = draws.isel(draw=slice(250))
+    if (shocks := shocks_of(written, idata)) is None:
+        is_small = written.is_diagonal and written.size <= _MOST_SHOCKS and has_lags(model)
+        if not is_small or isinstance(written.dynamics, str) or written.coefficients.varies.any():
+            return []
+        if written.by_group:
+            return []
+    draws = idata.isel(draw=slice(None, None, -(-idata["posterior"].sizes["draw"] // 250)))
     responses = model.impulse_responses(draws, _HORIZON, standardised=True)
-    shares, parts = (
-        model.variance_decomposition(draws, _HORIZON),
-        model.historical_decomposition(draws),
-    )
-    return [
-        ("Impulse responses.", as_image(plots.impulse_responses(responses))),
-        ("The variance decomposition.", as_image(plots.variance_decomposition(shares))),
+    shares = model.variance_decomposition(draws, _HORIZON)
+    if "group" in responses.dims:  # Identified shocks have the same effects in each.
+        responses, shares = responses.isel(group=0), shares.isel(group=0)
+    some, names = slice(_MOST_SHOCKS), shares["endogenous"].values.tolist()[:_MOST_VARIABLES]
+    is_cut = len(names) < shares.sizes["endogenous"] or shares.sizes["shock"] > _MOST_SHOCKS
+    which = ", for the first variables and shocks" * is_cut
+    figures = [
         (
-            "The historical decomposition, at its mean.",
-            as_image(plots.historical_decomposition(parts)),
+            f"Impulse responses{which}. {shocks.scheme['sentence'] if shocks else ''}".strip(),
+            as_image(plots.impulse_responses(responses.isel(equation=some), names)),
+        ),
+        (
+            f"The variance decomposition{which}.",
+            as_image(plots.variance_decomposition(shares.isel(shock=some), names)),
         ),
     ]
+    is_one = written.layout.table.series is None and not is_cut
+    if is_one and not written.refusal(Call.HISTORICAL_DECOMPOSITION):
+        image = as_image(plots.historical_decomposition(model.historical_decomposition(draws)))
+        figures.append(("The historical decomposition, at its mean.", image))
+    return figures

@@ -38,35 +38,48 @@ class Regressions(NamedTuple):
 
 
 def has_closed_form(posterior: Posterior) -> bool:
+    return not posterior.spec.needs_rows and is_regressions(posterior)
+
+
+def is_regressions(posterior: Posterior) -> bool:
+    """Whether it would have one, given its features' own parameters."""
     spec = posterior.spec
-    if spec.needs_rows or spec.group_count > 1 or spec.tied or not posterior.is_conjugate:
+    if spec.group_count > 1 or spec.tied or not posterior.is_conjugate:
         return False
     is_shared = len({frozenset(equation.columns) for equation in spec.layout.equations}) == 1
     is_apart = spec.is_diagonal or (is_shared and not spec.has_endogenous_regressors)
     return is_apart and not spec.prior.marginals
 
 
+def sets_of_equations(spec: Specification) -> Ints:
+    """A row for each set whose posterior is independent of the others'."""
+    return np.arange(spec.size).reshape(spec.size if spec.is_diagonal else 1, -1)
+
+
+def in_one_order(spec: Specification, equations: Ints) -> tuple[Ints, list[int]]:
+    """Their coefficients (equations, k); and the columns of those regressors and the left sides."""
+    table = spec.coefficients
+    places = np.array([np.flatnonzero(table.equation == g) for g in equations], int)
+    columns = table.column[places[0]]
+    order = np.argsort(table.column[places])[:, np.argsort(np.argsort(columns))]
+    lefts = [spec.layout.equations[g].left for g in equations]
+    return table.index[0, np.take_along_axis(places, order, axis=1)], [*columns, *lefts]
+
+
 @once
 def regressions(posterior: Posterior) -> list[Regressions]:
-    spec, equations = posterior.spec, np.arange(posterior.spec.size)
-    return [
-        _regress(spec, part) for part in (equations[:, None] if spec.is_diagonal else [equations])
-    ]
+    return [_regress(posterior.spec, part) for part in sets_of_equations(posterior.spec)]
 
 
 def _regress(spec: Specification, equations: Ints) -> Regressions:
     """The Minnesota prior's dummy rows count as data."""
-    table, minnesota, prior = spec.coefficients, spec.prior.minnesota, spec.prior.covariance
+    minnesota, prior = spec.prior.minnesota, spec.prior.covariance
     rows = np.vstack([spec.factors[0], minnesota.rows[minnesota.mask[:, equations[0]] > 0]])
-    places = np.array([np.flatnonzero(table.equation == g) for g in equations], int)
-    columns = table.column[places[0]]
-    order = np.argsort(table.column[places])[:, np.argsort(np.argsort(columns))]
-    lefts, k = [spec.layout.equations[g].left for g in equations], len(columns)
-    triangle = np.linalg.qr(rows[:, [*columns, *lefts]], mode="r")
+    numbers, columns = in_one_order(spec, equations)
+    triangle, k = np.linalg.qr(rows[:, columns], mode="r"), numbers.shape[1]
     inverse, rest = np.linalg.inv(triangle[:k, :k]), triangle[k:, k:]
     scatter = rest.T @ rest + prior.scale[np.ix_(equations, equations)]
     df = spec.counts[0] + minnesota.counts[equations[0]] + prior.df - k
     if df <= len(equations) - 1 or np.linalg.slogdet(scatter)[0] <= 0:
         raise ModelError(SINGULAR)
-    numbers = table.index[0, np.take_along_axis(places, order, axis=1)]
     return Regressions(equations, numbers, (inverse @ triangle[:k, k:]).T, inverse.T, scatter, df)

@@ -27,6 +27,7 @@ class FeatureMove:
     """Each chain has its own. It draws a feature's parameters, and changes the rows to match."""
 
     changes_regressors = False  # As new weights or a new filter do.
+    changes_prior = False  # That of `RowData`, of which a chain then has its own.
 
     def __init__(self, feature: Any, chain: Workspace) -> None:
         self.chain = chain

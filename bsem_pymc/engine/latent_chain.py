@@ -54,6 +54,8 @@ class LatentChain(SweepChain):
             )
         )
         rows = _with_own(rows, "filter", "shift", "weight", "x", "e", "errors", "whitened", "dots")
+        if any(kind.changes_prior for kind in kinds.values()):
+            rows = rows._replace(prior=_with_own(rows.prior, "xx", "xe", "ee"))
         auxiliaries = _with_own(auxiliaries, "x", "values", "step", "results")
         self.rows: Any = by_reference(rows)
         chain = Workspace(posterior, self.target, self.rows, by_reference(auxiliaries), self.state)

@@ -47,6 +47,7 @@ class Feature:
     may_conflict: ClassVar[frozenset[Call]] = frozenset()  # Those of them for which see `conflict`.
     remedies: ClassVar[Mapping[Call, str]] = {}
 
+    has_modules: ClassVar[bool] = True  # Whether those in its folder are its own.
     needs_rows: ClassVar[bool] = False  # Whether the data's factors are not enough for its density.
     has_row_latents: ClassVar[bool] = False  # Whether a sweep draws something for single rows.
     is_near_plain: ClassVar[bool] = True  # Whether the posterior has much the shape without it.
@@ -66,7 +67,8 @@ class Feature:
     def load(self, module: str) -> Any:
         """The class `Density` or `Move` from the feature's folder, or None if it has none."""
         name = f"{self.__module__}.{module}"
-        if hasattr(import_module(self.__module__), "__path__") and find_spec(name):
+        is_folder = hasattr(import_module(self.__module__), "__path__")
+        if self.has_modules and is_folder and find_spec(name):
             return getattr(import_module(name), module.capitalize())
         return None
 

@@ -32,6 +32,7 @@ class Call(StrEnum):
     REDUCED_FORM = "reduced_form()"
     MULTIPLIERS = "multipliers()"
     IMPULSE_RESPONSES = "impulse_responses()"
+    IDENTIFY = "identify()"
     STABILITY = "stability()"
     VARIANCE_DECOMPOSITION = "variance_decomposition()"
     HISTORICAL_DECOMPOSITION = "historical_decomposition()"
@@ -60,6 +61,7 @@ PREDICTIONS = frozenset(
 RESPONSES = frozenset({Call.MULTIPLIERS, Call.IMPULSE_RESPONSES})
 DYNAMICS = RESPONSES | {
     Call.REDUCED_FORM,
+    Call.IDENTIFY,
     Call.STABILITY,
     Call.VARIANCE_DECOMPOSITION,
     Call.HISTORICAL_DECOMPOSITION,

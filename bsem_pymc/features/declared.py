@@ -2,14 +2,14 @@
 
 from typing import ClassVar
 
-from bsem_pymc.errors import ModelError
 from bsem_pymc.features import calls
-from bsem_pymc.features.base import Equations, Feature, Structure
+from bsem_pymc.features.base import Feature
 from bsem_pymc.features.calls import Call
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.layout import Layout
 
 _USUAL = calls.FITS | calls.REPORTS | calls.PREDICTIONS | calls.ESTIMATES | calls.FROM_FACTORS
+_OWN_SHOCKS = calls.DYNAMICS - {Call.IDENTIFY}
 _OF_THE_PRIOR = calls.GENERATIVE | {
     Call.MARGINAL_LIKELIHOOD,
     Call.PRIOR_SENSITIVITY,
@@ -19,7 +19,10 @@ _OF_THE_PRIOR = calls.GENERATIVE | {
 
 class CovarianceByGroup(Feature):
     text = 'covariance="by_group"'
-    takes = _USUAL | _OF_THE_PRIOR | calls.DYNAMICS | {Call.METROPOLIS, Call.PLOT_LIKELIHOOD}
+    takes = _USUAL | _OF_THE_PRIOR | _OWN_SHOCKS | {Call.METROPOLIS, Call.PLOT_LIKELIHOOD}
+    remedies: ClassVar = {
+        Call.IDENTIFY: "Each group would have shocks of its own, so fit each group by itself."
+    }
 
     @staticmethod
     def is_in(arguments: Arguments, layout: Layout) -> bool:
@@ -28,36 +31,16 @@ class CovarianceByGroup(Feature):
 
 class Uncorrelated(Feature):
     text = "correlated=False"
-    takes = _USUAL | _OF_THE_PRIOR | calls.DYNAMICS
-    remedies: ClassVar = {Call.BOOTSTRAP: "Use fit()."}
-
-    @staticmethod
-    def is_in(arguments: Arguments, layout: Layout) -> bool:
-        return not arguments.correlated
-
-
-class Shrinkage(Feature):
-    text = "shrinkage="
-    takes = (
-        _USUAL
-        | calls.DYNAMICS
-        | calls.GENERATIVE
-        | {Call.METROPOLIS, Call.PLOT_PRIORS, Call.PLOT_LIKELIHOOD}
-    )
+    takes = _USUAL | _OF_THE_PRIOR | _OWN_SHOCKS
     remedies: ClassVar = {
         Call.BOOTSTRAP: "Use fit().",
+        Call.IDENTIFY: "The model is already structural, and its errors are its shocks. Pass the "
+        "fit itself to impulse_responses(), or write a reduced form with correlated errors.",
     }
 
     @staticmethod
     def is_in(arguments: Arguments, layout: Layout) -> bool:
-        return arguments.shrinkage is not None
-
-    def check(self, plain: Structure, system: Equations) -> None:
-        if plain.has_endogenous_regressors and not system.is_diagonal:
-            raise ModelError(
-                "shrinkage= is for VARs: in reduced form, with no current endogenous regressor, or "
-                "in structural form, with correlated=False. Here, state normal priors for the lags."
-            )
+        return not arguments.correlated
 
 
 class Nonlinear(Feature):

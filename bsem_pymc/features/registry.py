@@ -2,11 +2,12 @@
 
 from bsem_pymc.features.autoregression import Autoregression
 from bsem_pymc.features.base import Feature
-from bsem_pymc.features.declared import CovarianceByGroup, Nonlinear, Shrinkage, Uncorrelated
+from bsem_pymc.features.declared import CovarianceByGroup, Nonlinear, Uncorrelated
 from bsem_pymc.features.fixed_effects import FixedEffects
 from bsem_pymc.features.missing import KeptRows
 from bsem_pymc.features.plain import Effects, ErrorDistribution, ErrorProcess, Population
 from bsem_pymc.features.pooling import Pooling
+from bsem_pymc.features.shrinkage import LearnedShrinkage, Shrinkage
 from bsem_pymc.features.student import StudentErrors
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.layout import Layout
@@ -22,6 +23,7 @@ FEATURES: tuple[type[Feature], ...] = (
     CovarianceByGroup,
     Uncorrelated,
     Shrinkage,
+    LearnedShrinkage,
     Nonlinear,
 )
 

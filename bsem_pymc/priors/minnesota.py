@@ -10,6 +10,11 @@ and the residual standard deviation of yⱼ on that first lag. So the prior has 
 levels and growth rates alike. That regression also has the system's exogenous terms, so a trend, a
 unit's effect or a dummy for a crisis leaves no trace in it. Since the prior is scaled by σ, it is
 the likelihood of one more row for each lag, and lags and variances can still be integrated out.
+
+Two more kinds of row are optional. In a sum-of-coefficients row, one variable has long been at its
+initial level and stays there (Doan, Litterman and Sims 1984). In the initial-observation row, all
+of them do, beside the exogenous terms (Sims 1993). These add no degrees of freedom to Σ, since
+rows with next to no error would pull it towards zero.
 """
 
 from typing import NamedTuple
@@ -18,9 +23,10 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.priors.distributions import CovariancePrior
 from bsem_pymc.priors.stated import Statements
 from bsem_pymc.structure.arguments import Arguments
-from bsem_pymc.structure.coefficients import Coefficients
+from bsem_pymc.structure.coefficients import Coefficients, fixed_matrix
 from bsem_pymc.structure.columns.layout import Layout
 from bsem_pymc.structure.coordinates import raw_coordinates
 from bsem_pymc.structure.reduction.factors import Sample
@@ -28,20 +34,30 @@ from bsem_pymc.structure.reduction.qr import Span, noise_floor
 from bsem_pymc.structure.solving.lag_polynomials import linear_dynamics
 from bsem_pymc.structure.solving.linear_paths import plain_lags
 
+_TYPICAL = {"shrinkage": 0.2, "sum_of_coefficients": 1.0, "initial_observation": 1.0}
+
 
 class Minnesota(NamedTuple):
     """Without ``shrinkage=``, it has no rows."""
 
-    tightness: float
+    tightnesses: dict[str, float]  # With a typical value for any that is learned.
     rows: Floats  # (lags, columns of W)
     mask: Floats  # (lags, G): 1 where a row applies to an equation
     coefficients: list[int]  # Those that it covers.
     persistence: dict[str, float]  # δ, by variable.
+    kinds: Ints  # (rows,): which of the tightnesses each has
+    variances: Floats  # (G, G): the errors' covariance, if the variables' were uncorrelated with s²
+
+    @property
+    def covariance(self) -> CovariancePrior:
+        """The inverse Wishart with that mean, and the fewest degrees of freedom that give one."""
+        df, shown = len(self.variances) + 2, ", ".join(f"{s:.4g}" for s in np.diag(self.variances))
+        return CovariancePrior(f"InverseWishart(nu={df}, scale=[{shown}])", df, self.variances)
 
     @property
     def counts(self) -> Floats:
-        """How many rows each equation has."""
-        return self.mask.sum(axis=0)
+        """How many rows each equation has for its lags, which are all that count as data."""
+        return self.mask[self.kinds == 0].sum(axis=0)
 
 
 class Lags(NamedTuple):
@@ -56,10 +72,11 @@ class Lags(NamedTuple):
 def minnesota_prior(
     arguments: Arguments, sample: Sample, coefficients: Coefficients, statements: Statements
 ) -> Minnesota:
-    layout, tightness = sample.layout, arguments.shrinkage
-    if tightness is None:
-        nothing = np.zeros((0, len(layout.terms)))
-        return Minnesota(0.0, nothing, np.zeros((0, len(layout.equations))), [], {})
+    layout, size = sample.layout, len(sample.layout.equations)
+    tightnesses = {k: _TYPICAL[k] if x == "auto" else x for k, x in arguments.tightnesses.items()}
+    if not tightnesses:
+        rows, mask = np.zeros((0, len(layout.terms))), np.zeros((0, size))
+        return Minnesota({}, rows, mask, [], {}, np.zeros(0, int), mask)
     stated = {marginal.about for marginal in statements.marginals}
     stated |= {k for k, (_, weights) in statements.tied.items() if not weights}
     is_open = ~np.isin(coefficients.index[0], [k for k in stated if k is not None])
@@ -70,18 +87,53 @@ def minnesota_prior(
     _check(arguments, layout, coefficients, lags, places, mask)
     series = within @ _combinations(lags)
     rows, persistence = np.zeros((len(lags.states), len(layout.terms))), {}
+    spreads = np.linalg.norm(series[:, : len(lags.names)], axis=0) / np.sqrt(count)
     for s in np.flatnonzero(mask.any(axis=1)):
         variable, lag = lags.states[s]
         first = lags.states.index(min(state for state in lags.states if state[0] == variable))
         y, x = series[:, variable], series[:, len(lags.names) + first]
         slope = float(np.clip(x @ y / (x @ x + 1e-300), 0.0, 1.0))
-        size = lag * np.linalg.norm(y - slope * x) / np.sqrt(count) / tightness
-        rows[s] = size * (lags.past[s] + slope * lags.current[variable] * (s == first))
+        spreads[variable] = np.linalg.norm(y - slope * x) / np.sqrt(count)
+        weight = lag * spreads[variable] / tightnesses["shrinkage"]
+        rows[s] = weight * (lags.past[s] + slope * lags.current[variable] * (s == first))
         persistence[lags.names[variable]] = slope
     used, covered = mask.any(axis=1), coefficients.index[0, places].tolist()
-    return Minnesota(
-        tightness, _with_dependent_terms(layout, rows[used]), mask[used], covered, persistence
-    )
+    parts = [rows[used]]
+    for name in list(tightnesses)[1:]:
+        _require_plain_var(name, layout, coefficients, lags, mask)
+        parts.append(_at_initial_levels(name, layout, lags) / tightnesses[name])
+    rows = _with_dependent_terms(layout, np.vstack(parts))
+    mask = np.pad(mask[used], [(0, len(rows) - len(parts[0])), (0, 0)], constant_values=1.0)
+    kinds = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    errors = _with_dependent_terms(layout, spreads[:, None] * lags.current) @ fixed_matrix(layout)
+    variances = errors[:, :size].T @ errors[:, :size]
+    return Minnesota(tightnesses, rows, mask, covered, persistence, kinds, variances)
+
+
+def _at_initial_levels(name: str, layout: Layout, lags: Lags) -> Floats:
+    """The rows of one of the optional priors. A level is the mean of the first row's lags."""
+    first, count = layout.matrix()[0], len(lags.names)
+    values, atoms = first @ _combinations(lags), np.vstack([lags.current, lags.past])
+    owners = np.eye(count)[:, [*range(count), *(variable for variable, _ in lags.states)]]
+    levels = owners[:, count:] @ values[count:] / owners[:, count:].sum(axis=1)
+    rows = levels[:, None] * owners @ atoms
+    if name == "sum_of_coefficients":
+        return rows
+    is_exogenous = np.isin(np.arange(len(first)), layout.exogenous) & ~atoms.any(axis=0)
+    return rows.sum(axis=0, keepdims=True) + first * is_exogenous
+
+
+def _require_plain_var(
+    name: str, layout: Layout, coefficients: Coefficients, lags: Lags, mask: Floats
+) -> None:
+    is_reduced = set(layout.endogenous).isdisjoint(coefficients.column.tolist())
+    is_whole = mask.all() and {variable for variable, _ in lags.states} == {*range(len(lags.names))}
+    is_one = layout.table.series is None and not (layout.absorbed or layout.written_identities)
+    if not (is_reduced and is_whole and is_one and layout.is_linear):
+        raise ModelError(
+            f"In shrinkage=, '{name}' needs a plain VAR: one series of rows, no identity or "
+            "current endogenous regressor, and the same lags of every variable in every equation."
+        )
 
 
 def lags_and_rows(
@@ -141,7 +193,7 @@ def _covered(
 def _beyond_exogenous(
     sample: Sample, coefficients: Coefficients, statements: Statements
 ) -> tuple[Floats, int]:
-    """Rows with what the exogenous terms leave of W; and their number, but for one intercept."""
+    """Rows with what the exogenous terms leave of W; and their degrees of freedom, less one."""
     layout, factors = sample.layout, sample.factors
     own = [*layout.endogenous, *layout.predetermined()]
     raw = raw_coordinates(layout, coefficients, statements.tied)
@@ -153,7 +205,7 @@ def _beyond_exogenous(
         found |= {(v, tuple(w)) for v, w in zip(varies, weights.T, strict=True) if not w[own].any()}
     varying, weights = map(np.array, zip(*sorted(found, reverse=True), strict=True))
     span = Span(factors @ weights.T, varying, noise_floor(factors) @ np.abs(weights.T))
-    count = sample.counts.sum() + bool(layout.absorbed) - (span.rank - 1)
+    count = sample.counts.sum() + bool(layout.absorbed) - span.rank - 1
     return np.concatenate(factors - span.fit(factors)), max(int(count), 1)
 
 

@@ -68,6 +68,10 @@ class FeatureDensity:
 
     # Its part of the plain form, which NUTS samples.
 
+    def scale_dummies(self, errors: Any, given: Given) -> Any:
+        """The errors in the Minnesota prior's rows."""
+        return errors
+
     def guess_latent(self, errors: Any) -> Given:
         """Rough latent values, which need no free variable."""
         return {}

@@ -41,8 +41,10 @@ def build_row_by_row(posterior: Posterior) -> pm.Model:
         integrals = sum(part.log_integral(log_sizes) for part in rows.parts)
         pm.Potential("likelihood", rows.log_density(shocks, sigma, given).sum() + integrals)
         if spec.is_shrunk:
-            each = log_minnesota(spec, dummy_errors(spec, matrix), root)
-            pm.Potential("minnesota_prior", each.sum())
+            dummies = dummy_errors(spec, matrix)
+            for part in rows.parts:
+                dummies = part.scale_dummies(dummies, given)
+            pm.Potential("minnesota_prior", log_minnesota(spec, dummies, root).sum())
         if spec.has_feedback:
             add_jacobian(spec, matrix, written)
         add_prior(spec, values, matrix, hard_bounds, *conditions)

@@ -8,6 +8,7 @@ from bsem_pymc.engine.planning.structural import suits_structural
 from bsem_pymc.engine.planning.sweep import first_stage_equations
 from bsem_pymc.engine.two_step_posterior import TwoStepPosterior
 from bsem_pymc.features.calls import Call
+from bsem_pymc.features.shrinkage.conjugate import is_conjugate_given_tightness
 from bsem_pymc.samplers import metropolis
 from bsem_pymc.samplers.contract import AnyPosterior
 
@@ -21,6 +22,8 @@ def choose_automatically(posterior: AnyPosterior) -> tuple[str, str]:
         return "nuts", "no compiled sampler takes the model's features together"
     if spec.size > 1 and has_closed_form(posterior):
         return "direct", "the posterior has a closed form"
+    if is_conjugate_given_tightness(posterior):
+        return "collapsed", "given the tightness, the posterior has a closed form"
     if suits_structural(spec):
         return "collapsed", "given Γ, each equation is a regression that can be integrated out"
     if spec.identification.missing and spec.needs_rows:

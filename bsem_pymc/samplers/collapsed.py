@@ -19,6 +19,8 @@ from bsem_pymc.engine.planning.first_use import start_compiling
 from bsem_pymc.engine.planning.pilot import tuned_plan
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.features.calls import Call
+from bsem_pymc.features.shrinkage.conjugate import TightnessChain, is_conjugate_given_tightness
+from bsem_pymc.parallel import one_thread_each
 from bsem_pymc.samplers.contract import unless_system
 from bsem_pymc.samplers.drivers.markov import sample_chains
 from bsem_pymc.samplers.drivers.settings import Settings
@@ -33,6 +35,9 @@ def is_reliable(posterior: Posterior) -> bool:
 
 
 def sample(posterior: Posterior, settings: Settings, *, thin: int | None = None) -> xr.DataTree:
+    if is_conjugate_given_tightness(posterior):
+        with one_thread_each():
+            return sample_chains(posterior, TightnessChain, settings, thin)
     if settings.cores > 1:
         start_compiling(posterior)
     return sample_chains(posterior, new_chain, settings, thin)

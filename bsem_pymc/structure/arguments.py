@@ -46,7 +46,7 @@ class Arguments:
     pooling: str = "none"
     missing: str = "drop"
     correlated: bool = True
-    shrinkage: float | None = None
+    shrinkage: float | str | Mapping[str, float | str] | None = None
     regularity: Regularity | None = None  # Set by `Translog`.
     # These two let a saved model be read again as it was at first.
     units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
@@ -69,7 +69,7 @@ class Arguments:
                 if not isinstance(value, bool):
                     raise ModelError(f"{name}= must be True or False, not {value!r}.")
             elif name == "shrinkage":
-                values[name] = _tightness(value)
+                values[name] = _shrinkage(value)
             elif not isinstance(value, str):
                 raise ModelError(f"{name}= must be one name, as text, not {type(value).__name__}.")
         for name, options in (
@@ -83,6 +83,13 @@ class Arguments:
         arguments = cls("\n".join(_texts(equations, "equations")), **values)
         arguments._check_combinations()
         return arguments
+
+    @property
+    def tightnesses(self) -> dict[str, Any]:
+        """Each a number or ``"auto"``, under the name that results give it."""
+        if not isinstance(self.shrinkage, Mapping):
+            return {} if self.shrinkage is None else {"shrinkage": self.shrinkage}
+        return {k.replace("tightness", "shrinkage"): x for k, x in self.shrinkage.items()}
 
     def _check_combinations(self) -> None:
         if self.covariance == "by_group" and self.groups is None:
@@ -111,11 +118,21 @@ class Arguments:
             )
 
 
-def _tightness(value: Any) -> float:
+def _shrinkage(value: Any) -> float | str | dict[str, float | str]:
+    if not isinstance(value, Mapping):
+        return _tightness(value, "shrinkage=")
+    known = ("tightness", "sum_of_coefficients", "initial_observation")
+    given = {"tightness": "auto"} | {choose(k, known, "key of shrinkage="): value[k] for k in value}
+    return {k: _tightness(given[k], f"In shrinkage=, '{k}'") for k in known if k in given}
+
+
+def _tightness(value: Any, what: str) -> float | str:
+    if isinstance(value, str) and value == "auto":
+        return value
     if isinstance(value, bool) or not isinstance(value, Real) or not 1e-6 <= float(value) <= 1e6:
         raise ModelError(
-            f"shrinkage= must be a positive number, such as 0.2, not {value!r}. A smaller one "
-            "shrinks more. Leave it out for none."
+            f'{what} must be a positive number, such as 0.2, or "auto", not {value!r}. A smaller '
+            "one shrinks more. Leave it out for none."
         )
     return float(value)
 

@@ -50,11 +50,18 @@ def log_marginal_likelihood(posterior: Posterior, draws: int, rng: np.random.Gen
     return Estimate(float(joint.value - prior.value + constant), math.hypot(joint.se, prior.se))
 
 
+def of_minnesota_var(spec: Specification, draws: int, rng: np.random.Generator) -> Estimate:
+    from bsem_pymc.features.shrinkage.evidence import log_evidences
+
+    logs = log_evidences(spec, whole_number(draws, "draws", 1000), rng)
+    return Estimate(float(logs[0]), 0.0) if len(logs) == 1 else _log_mean(Weights(logs))
+
+
 def _log_mean(weights: Weights) -> Estimate:
     weights.report()
     top, count = weights.logs.max(), len(weights.logs)
     return Estimate(
-        top + np.log(np.exp(weights.logs - top).mean()),
+        float(top + np.log(np.exp(weights.logs - top).mean())),
         math.sqrt(max(1 / weights.ess - 1 / count, 0.0)),
     )
 

@@ -7,6 +7,9 @@ import xarray as xr
 
 from bsem_pymc.analysis.criticism.by_row import check_room, with_keys
 from bsem_pymc.analysis.dynamics.responses import shock_responses
+from bsem_pymc.analysis.identifying.responses import rotated
+from bsem_pymc.analysis.identifying.shocks import Shocks, shocks_of
+from bsem_pymc.analysis.identifying.variables import error_roots
 from bsem_pymc.analysis.predicting.new_rows import each_series
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.errors import ModelError, warn
@@ -17,15 +20,37 @@ from bsem_pymc.structure.names import storable
 from bsem_pymc.structure.parameters import Parameters
 from bsem_pymc.structure.solving.reduced_form import require_dynamics
 
+_REMEDY = (
+    "In a VAR, identify the shocks first, as in model.identify(idata, recursive=[...]). In a "
+    "structural model, give correlated=False."
+)
 
-def _require_shocks(system: Equations, call: str) -> None:
-    if not system.is_diagonal and system.size > 1:
+
+def _require_shocks(system: Equations, idata: Any, call: str) -> Shocks | None:
+    """Those that a scheme identified; or None, if the errors themselves are the shocks."""
+    shocks = shocks_of(system, idata)
+    if shocks is None and not system.is_diagonal and system.size > 1:
         raise ModelError(
             f"{call} is not defined with correlated errors: what two errors have in common belongs "
-            "to neither. Give correlated=False, and identify the shocks, for example by ordering "
-            "the equations recursively."
+            f"to neither. {_REMEDY}"
         )
     require_dynamics(system, call)
+    return shocks
+
+
+def warn_if_correlated(system: Equations) -> None:
+    if not system.is_diagonal and system.size > 1:
+        warn(
+            "The errors are correlated, so one does not move with the others held at zero, as in "
+            f"these responses. They are not those to orthogonal shocks. {_REMEDY}"
+        )
+
+
+def _names(system: Equations, shocks: Shocks | None) -> list[str]:
+    if shocks is None:
+        return system.layout.labels
+    is_partial = len(shocks.names) < system.size
+    return shocks.names + [storable("remainder", set(shocks.names))] * is_partial
 
 
 def shock_sizes(system: Equations, idata: Any) -> xr.DataArray:
@@ -41,10 +66,35 @@ def shock_sizes(system: Equations, idata: Any) -> xr.DataArray:
 
 
 def variance_decomposition(system: Equations, idata: Any, horizon: int) -> xr.DataArray:
-    _require_shocks(system, "variance_decomposition()")
-    responses = shock_responses(system, idata, horizon) * shock_sizes(system, idata)
-    parts = (responses**2).cumsum("horizon").assign_coords(horizon=responses["horizon"])
+    shocks = _require_shocks(system, idata, "variance_decomposition()")
+    responses = shock_responses(system, idata, horizon)
+    if shocks is None:
+        squares = (responses * shock_sizes(system, idata)) ** 2
+    else:
+        impact = _completed(error_roots(Parameters.of(system, group_of(idata))), shocks.impact)
+        squares, names = rotated(responses, impact, range(system.size)) ** 2, _names(system, shocks)
+        which = np.minimum(np.arange(system.size), len(shocks.names))
+        squares = rotated(squares, np.eye(len(names))[None, :, which], names)
+    parts = squares.cumsum("horizon").assign_coords(horizon=responses["horizon"])
     return (parts / parts.sum("equation")).rename(equation="shock").rename("share")
+
+
+def _completed(roots: Floats, impact: Floats) -> Floats:
+    """The impacts, and after them those of any other shocks that make up the errors."""
+    basis = np.linalg.qr(np.linalg.solve(roots, impact.mT), mode="complete")[0]
+    return np.concatenate([impact, (roots @ basis[..., impact.shape[1] :]).mT], axis=1)
+
+
+def _split(parameters: Parameters, errors: Floats, impact: Floats | None) -> Floats:
+    """(draw, row, shock, G): each shock's part in the errors."""
+    if impact is None:
+        return errors[..., None] * np.eye(errors.shape[-1])
+    roots = error_roots(parameters)
+    shocks = errors @ np.linalg.solve(roots @ roots.mT, impact.mT)
+    parts = shocks[..., None] * impact[:, None]
+    if impact.shape[1] == errors.shape[-1]:
+        return parts
+    return np.concatenate([parts, (errors - parts.sum(axis=2))[:, :, None]], axis=2)
 
 
 def historical_decomposition(system: Equations, idata: Any) -> xr.DataArray:
@@ -52,28 +102,29 @@ def historical_decomposition(system: Equations, idata: Any) -> xr.DataArray:
 
     The baseline is the rest.
     """
-    _require_shocks(system, "historical_decomposition()")
-    layout, draws, size = system.layout, group_of(idata), system.size
+    shocks = _require_shocks(system, idata, "historical_decomposition()")
+    layout, draws, names = system.layout, group_of(idata), _names(system, shocks)
     table, rows, count = layout.table, layout.rows, len(layout.variables)
-    check_room(draws, len(rows) * (size + 1) * count // 2)
-    parameters = Parameters.of(system, draws, with_sigma=bool(system.effects.columns))
+    check_room(draws, len(rows) * (len(names) + 1) * count // 2)
+    parameters = Parameters.of(system, draws, with_sigma=bool(system.effects.columns or shocks))
     series, period = _clock(system)
-    parts = np.empty((len(parameters.values), len(rows), size + 1, count))
+    parts = np.empty((len(parameters.values), len(rows), len(names) + 1, count))
     # Each period is a turn of a Python loop, so a long sample must not mean short batches.
-    numbers = int(series.max() + 1) * min(int(period.max() + 1), 400) * size * count
+    numbers = int(series.max() + 1) * min(int(period.max() + 1), 400) * len(names) * count
 
     def work(some: slice) -> None:
         batch = parameters.part(some)
-        shocks = batch.innovations(np.random.default_rng(some.start))[..., None] * np.eye(size)
+        errors = batch.innovations(np.random.default_rng(some.start))
+        each = _split(batch, errors, None if shocks is None else shocks.impact[some])
         for h in np.unique(layout.group):
             at = np.flatnonzero(layout.group == h)
-            parts[some, at, :-1] = _carried(batch, h, shocks[:, at], series[at], period[at])
+            parts[some, at, :-1] = _carried(batch, h, each[:, at], series[at], period[at])
 
     for_batches(work, len(parts), numbers / 4, "Decomposing")
     parts[:, :, -1] = layout.matrix()[:, layout.endogenous[:count]] - parts[:, :, :-1].sum(axis=2)
 
     coords = {"chain": draws["chain"], "draw": draws["draw"], "row": layout.row_labels()}
-    coords["shock"] = [*layout.labels, storable("baseline", set(layout.labels))]
+    coords["shock"] = [*names, storable("baseline", set(names))]
     coords["endogenous"] = layout.variable_names
     parts = parts.reshape(draws.sizes["chain"], -1, *parts.shape[1:])
     result = xr.DataArray(parts, coords, tuple(coords), name="contribution")

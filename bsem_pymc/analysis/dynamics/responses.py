@@ -98,7 +98,7 @@ def _weights(polynomials: list[Polynomial], width: int) -> dict[int, Floats]:
     }
 
 
-def _responses(dynamics: Dynamics, matrix: Floats, horizon: int, lasts: Any = None) -> Floats:
+def responses_to(dynamics: Dynamics, matrix: Floats, horizon: int, lasts: Any = None) -> Floats:
     """To each exogenous variable; or to each shock, given how it `lasts` in its error."""
     system = dynamics.levels
     if lasts is None and not dynamics.inputs:
@@ -124,7 +124,7 @@ def _long_run(dynamics: Dynamics, matrix: Floats, stable: np.ndarray) -> Floats:
     identity, (variables, lags) = np.eye(len(system.current)), np.reshape(system.states, (-1, 2)).T
     inputs = _weights(list(dynamics.inputs.values()), matrix.shape[-2])
     carried = identity[:, variables.astype(int)]
-    inverse = np.linalg.inv(identity - carried @ system.past @ solved * stable[:, None, None])
+    inverse = system.summed(matrix, stable)
     total = sum(inputs.values()) @ solved @ inverse
     pushed = sum(lag * weights for lag, weights in inputs.items())
     slope = (pushed + total @ (carried * lags) @ system.past) @ solved @ inverse
@@ -137,7 +137,7 @@ def _long_run(dynamics: Dynamics, matrix: Floats, stable: np.ndarray) -> Floats:
     return np.where(stable[:, None, None], total, np.nan)
 
 
-def _is_stable(roots: np.ndarray) -> np.ndarray:
+def is_stable(roots: np.ndarray) -> np.ndarray:
     return spectral_radius(roots) < 1 - 1e-10
 
 
@@ -152,8 +152,8 @@ def multipliers(system: Equations, idata: Any, horizon: int) -> xr.Dataset:
     dynamics = require_dynamics(system, "multipliers()")
 
     def compute(matrix: Floats, _: Floats) -> Arrays:
-        stable = _is_stable(dynamics.differenced.roots(matrix))
-        interim = _responses(dynamics, matrix, horizon).cumsum(axis=1)
+        stable = is_stable(dynamics.differenced.roots(matrix))
+        interim = responses_to(dynamics, matrix, horizon).cumsum(axis=1)
         return {
             "impact": (PATHS[1:], interim[:, 0].copy()),
             "interim": (PATHS, interim),
@@ -172,8 +172,8 @@ def impulse_responses(system: Equations, idata: Any, horizon: int) -> xr.Dataset
     def compute(matrix: Floats, terms: Floats) -> Arrays:
         lasts = system.process.persistence(terms, horizon)
         return {
-            "exogenous_change": (PATHS, _responses(dynamics, matrix, horizon)),
-            "structural_shock": (SHOCKS, _responses(dynamics, matrix, horizon, lasts)),
+            "exogenous_change": (PATHS, responses_to(dynamics, matrix, horizon)),
+            "structural_shock": (SHOCKS, responses_to(dynamics, matrix, horizon, lasts)),
         }
 
     return _by_group(system, idata, compute, horizon)
@@ -184,7 +184,7 @@ def shock_responses(system: Equations, idata: Any, horizon: int) -> xr.DataArray
 
     def compute(matrix: Floats, terms: Floats) -> Arrays:
         lasts = system.process.persistence(terms, horizon)
-        return {"response": (SHOCKS, _responses(dynamics, matrix, horizon, lasts))}
+        return {"response": (SHOCKS, responses_to(dynamics, matrix, horizon, lasts))}
 
     return _by_group(system, idata, compute, horizon)["response"]
 
@@ -197,7 +197,7 @@ def stability(system: Equations, idata: Any) -> xr.Dataset:
         return {
             "roots": (("root",), found),
             "modulus": (("root",), np.abs(found)),
-            "stable": ((), _is_stable(found)),
+            "stable": ((), is_stable(found)),
         }
 
     return _count_unstable(_by_group(system, idata, compute))

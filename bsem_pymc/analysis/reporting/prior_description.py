@@ -30,8 +30,14 @@ def _minnesota_rows(spec: Specification) -> list[tuple[str, str]]:
     if not spec.is_shrunk:
         return []
     slopes = ", ".join(f"{name} {slope:.2f}" for name, slope in prior.persistence.items())
+    learned = {auxiliary.name for auxiliary in spec.auxiliaries}
+    first, *others = (
+        (name, "a learned tightness" if name in learned else f"tightness {value:g}")
+        for name, value in prior.tightnesses.items()
+    )
     return [
-        (f"{len(prior.coefficients)} lags", f"Minnesota, with tightness {prior.tightness:g}"),
+        (f"{len(prior.coefficients)} lags", f"Minnesota, with {first[1]}"),
+        *((name.replace("_", " "), f"dummy rows, with {text}") for name, text in others),
         ("persistence", f"about which they shrink: {slopes}"),
     ]
 

@@ -90,7 +90,7 @@ def pack_likelihood(
         xx[0, :n, :n] += x.T @ x
         xe[0, :, :n] += e.T @ x
         ee[0] += e.T @ e
-        own_df += mask.sum(axis=0)
+        own_df += spec.prior.minnesota.counts
     one_regressor_each = all(
         np.array_equal(row[:n], np.arange(n)) for row, n in zip(local, counts, strict=True)
     )

@@ -76,9 +76,11 @@ class DefaultPrior:
             if structure.is_diagonal and (fallback or not is_told):
                 omega, fallback = None, ""  # `equal_powers` stands in for it.
             name = "weak" if fallback else "reference"
-        covariance = None
+        covariance, is_learned = None, "auto" in self.arguments.tightnesses.values()
         if (stated := self.arguments.priors.get("Sigma")) is not None:
             covariance = covariance_prior(stated, structure.size, structure.is_diagonal)
+        elif name == "diffuse" and is_learned and not structure.is_diagonal:
+            covariance = self.minnesota.covariance
         elif name != "weak" or (omega is not None and not structure.has_feedback):
             covariance = covariance_prior("diffuse", structure.size)
         return Default(name, covariance, omega, fallback)

@@ -61,6 +61,12 @@ class LinearSystem:
         follow = np.eye(m + len(self.states))[:, self.source]
         return self.past @ self.solved(matrix, library) @ follow[:m] + follow[m:]
 
+    def summed(self, matrix: Floats, stable: np.ndarray) -> Floats:
+        """From an impact on the variables to the sum of their responses, in the `stable` draws."""
+        identity = np.eye(len(self.current))
+        carried = identity[:, [variable for variable, _ in self.states]] @ self.past
+        return np.linalg.inv(identity - carried @ self.solved(matrix) * stable[:, None, None])
+
     def roots(self, matrix: Floats) -> np.ndarray:
         """The characteristic roots, largest first."""
         found = np.linalg.eigvals(self.companion(matrix)).astype(complex)
