@@ -18,6 +18,7 @@ from benchmarks import (
     scaling,
     slips,
     speed,
+    svars,
     violations,
     waits,
     wide,
@@ -29,6 +30,7 @@ def targets():
     for part in (waits.first_run, waits.large_systems, waits.large_tables, speed.features):
         yield from part()
     yield from wide.wide_models()
+    yield from svars.signs()
     yield from speed.against_pymc()
     yield from speed.against_r()
 
@@ -41,6 +43,8 @@ ON_REQUEST = {
     "wide": wide.wide_models,
     "wide_memory": wide.memory,
     "calls": scaling.after_the_fit,
+    "signs": svars.signs,
+    "coverage_svars": svars.coverage,
     "features": speed.features,
     "pymc": speed.against_pymc,
     "r": speed.against_r,

@@ -10,6 +10,7 @@ from bsem_pymc import datasets
 from bsem_pymc.cli import main
 from bsem_pymc.model_file import example_names
 from tests import models
+from tests.analysis.test_identify import DATED, PROXY
 
 pytestmark = pytest.mark.filterwarnings("default::bsem_pymc.errors.ModelWarning")
 
@@ -199,3 +200,35 @@ def test_a_macro_model_from_the_fit_to_a_scenario_and_a_table(bsem, tmp_path):
     printed = bsem("table fit/result.nc --estimate 2sls --format latex --out table.tex")
     assert printed == (tmp_path / "table.tex").read_text()
     assert "2SLS" in printed
+
+
+@pytest.mark.parametrize(
+    ("scheme", "words"),
+    [
+        ('proxy = {y0 = "m"}\nscale = {y0 = ["y0", 0.25]}', "A proxy identifies"),
+        pytest.param(
+            'horizon = 1\n[signs.a]\ny0 = "+"\ny1 = ["-", 0]',
+            "Signs identify",
+            marks=pytest.mark.long,
+        ),
+    ],
+)
+def test_a_model_file_identifies_its_shocks(bsem, tmp_path, scheme, words):
+    DATED.assign(m=PROXY[40:]).to_csv("var.csv", index=False)
+    lines = json.dumps([f"y{g} ~ lag(y0) + lag(y1)" for g in range(2)])
+    text = f'data = "var.csv"\ntime = "quarter"\nshrinkage = "auto"\nequations = {lines}\n'
+    (tmp_path / "var.toml").write_text(text + scheme)
+    assert words in bsem("fit var.toml --seed 1 --draws 250 --out fit")
+    page = (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
+    assert f"Impulse responses. {words}" in page
+    assert "The historical decomposition" in page
+    bsem("responses fit/result.nc --horizon 2 --out responses.csv")
+    table = pd.read_csv("responses.csv")
+    assert len(table) == 6
+    assert (
+        table["median"][0] == 0.25
+        if "proxy" in scheme
+        else (table["lower"] <= table["median"]).all()
+    )
+    (tmp_path / "bad.toml").write_text(text + 'recursive = ["y0", "y7"]')
+    assert "no variable 'y7'" in bsem("fit bad.toml")

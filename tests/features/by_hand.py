@@ -26,6 +26,7 @@ FEATURES = {
     "uncorrelated": "correlated=False",
     "shrinkage": "shrinkage=",
     "nonlinear": "a nonlinear system",
+    "learned": 'shrinkage="auto"',
 }
 FIRMS, LEFTS = ("f0", "f1", "f2", "f3"), ("a", "b", "c")
 STARTS, END, AHEAD = (18, 12, 6, 0), 42, 4  # Each firm's first year; the first after the sample.
@@ -40,6 +41,7 @@ LAWS = {
     "": ("Normal(0, 5)", stats.norm(0, 5)),
     "ar(": ("Normal(0, 0.5)", stats.norm(0, 0.5)),
     "nu": ("Gamma(8, 2)", stats.gamma(8, scale=0.5)),
+    "shrinkage": ("Gamma(9, 30)", stats.gamma(9, scale=1 / 30)),
     "population_sd": ("Gamma(5, 40)", stats.gamma(5, scale=1 / 40)),
 }
 
@@ -68,8 +70,8 @@ class Case:
     """
 
     def __init__(self, *features):
-        self.features = has = set(features)
-        if has == {"shrinkage", "nonlinear"}:  # Only a structural VAR can have both.
+        self.features = has = set(features) | ({"shrinkage"} if "learned" in features else set())
+        if has >= {"shrinkage", "nonlinear"}:  # Only a structural VAR can have both.
             has.add("uncorrelated")
         self.is_var = "var" in has or ("shrinkage" in has and "uncorrelated" not in has)
         self.total = "log(s)" if "nonlinear" in has else "s"
@@ -82,7 +84,8 @@ class Case:
         self.pooled = ["a[x]" if self.is_var else "a[b]", "c[x]"] if "pooling" in has else []
         self.coefficients = [f"{k}[{name}]" for k, names in self.right.items() for name in names]
         self.samples_effects = "absorb" in has and bool(has & {"student", "missing", "pooling"})
-        self.rng = np.random.default_rng([[*FEATURES, "var"].index(each) for each in features])
+        known = [*list(FEATURES)[:9], "var", *list(FEATURES)[9:]]
+        self.rng = np.random.default_rng([known.index(each) for each in features])
         self.truth = self._truth()
         self._simulate()
 
@@ -91,6 +94,7 @@ class Case:
         p = {name: TRUTH[name] for name in self.coefficients if name not in self.pooled}
         p |= {f"{k}[ar({j})]": TRUTH[f"{k}[ar({j})]"] for k, j in self.ar.items()}
         p |= {"nu": TRUTH["nu"]} if "student" in has else {}
+        p |= {"shrinkage": 0.3} if "learned" in has else {}
         for name in self.pooled:
             p |= {f"population_mean[{name}]": TRUTH[name], f"population_sd[{name}]": 0.12}
             p |= {f"{name[:-1]}, {f}]": rng.normal(TRUTH[name], 0.12) for f in FIRMS}
@@ -150,6 +154,7 @@ class Case:
             "by_group": {"covariance": "by_group"},
             "uncorrelated": {"correlated": False},
             "shrinkage": {"shrinkage": 0.3},
+            "learned": {"shrinkage": "auto"},
         }.items():
             options |= more if name in has else {}
         data = self.frame(self.exists & ~self.future, y)
@@ -278,6 +283,7 @@ class Case:
             total += np.log(1 - r[:, 0] ** 2) - (each / 2 + np.log(sds[0] * sds[1])).sum(axis=1)
         (errors, counts), precision = self.dummy_errors(p), precision[:, 0]
         logs = np.log(np.diagonal(np.linalg.cholesky(precision), axis1=1, axis2=2))
+        logs -= np.log(p.get("shrinkage", np.ones(1)))[:, None]
         return total + logs @ counts - ((errors @ precision) * errors).sum(axis=(1, 2)) / 2
 
     def dummy_errors(self, p):
@@ -289,6 +295,8 @@ class Case:
             errors[..., g] = rows[:, names.index(left)]
             for name in terms:
                 errors[..., g] -= p[f"{left}[{name}]"][:, None] * rows[:, names.index(name)]
+        if "shrinkage" in p:  # The rows are written for a tightness of 0.2.
+            errors *= 0.2 / p["shrinkage"][:, None, None]
         return errors * mask, mask.sum(axis=0)
 
     def log_posterior(self, p):
@@ -315,7 +323,7 @@ class Case:
             found[left] = {f"{left}_term": terms}
         found["Sigma"] = {"equation": LEFTS, "other_equation": LEFTS}
         found["Sigma"] |= {"group": FIRMS} if "by_group" in has else {}
-        found |= {"nu": {}} if "student" in has else {}
+        found |= {name: {} for name in ("nu", "shrinkage") if name in self.truth}
         if self.pooled:
             found["population_mean"] = found["population_sd"] = {"varying": self.pooled}
             found["population_correlation"] = dict.fromkeys(

@@ -52,6 +52,7 @@ def assert_posterior(each, idata):
     """Stein's identities: the score has mean 0, and covariance -1 with its own parameter."""
     p, shape = each.parameters(idata["posterior"]), idata["posterior"]["a"].shape[:2]
     starts = ("a[b", "a[x", "c[x", "Sigma[a, c", "Sigma[c, c", "nu", "c[ar", "population_sd")
+    starts += ("shrinkage",)
     names = [next((name for name in p if name.startswith(start)), None) for start in starts]
     height = each.log_posterior(p)
     for name in filter(None, names):
@@ -443,6 +444,33 @@ def impulse_responses(each, call):
     assert_responses(found["exogenous_change"].sel(exogenous="z"), responses(each, p, "z"))
     expected = responses(each, p, "a") * deviations(each, p)[:, None, :, :1]
     assert_responses(found["structural_shock"].sel(equation="a"), expected)
+
+
+@checks(Call.IDENTIFY)
+def identify(each, call):
+    """In the order b, a, c, the first shock is the regression of the errors on b's."""
+    if not (each.is_var or each.model._spec.written.refusal(call)):
+        with pytest.raises(bs.ModelError, match="already structural"):
+            each.model.identify(two_draws(each)[1], recursive=["b"])
+        each = case(*sorted(each.features), "var")
+    p, idata = two_draws(each)
+    idata = each.model.identify(idata, recursive=["b", "a", "c"])
+    sigma, sizes = each.sigma(p)[:, 0, 0], deviations(each, p)[:, 0]
+    impact = sigma[:, 1] / sigma[:, 1, 1:2] * sizes[:, 1:2]
+    paths = np.stack([responses(each, p, left) for left in LEFTS], axis=-1)
+    expected = np.einsum("n...g,ng->n...", paths, impact)
+    found = each.model.impulse_responses(idata, AHEAD - 1, standardised=True)
+    assert_responses(found["structural_shock"].sel(equation="b"), expected)
+    whole = np.einsum("n...g,ngh,n...h->n...", paths, sigma, paths)
+    whole *= (sizes[:, 1] ** 2 / sigma[:, 1, 1])[:, None, None, None]
+    shares = each.model.variance_decomposition(idata, AHEAD - 1).sel(shock="b")
+    assert_responses(shares, (expected**2).cumsum(axis=1) / whole.cumsum(axis=1))
+    if "missing" not in each.features:
+        shocks = each.shocks(p, each.y)[..., 1:2] * (impact / impact[:, 1:2])[:, None, None]
+        with_b, without = (each.solve(p, each.y, x, each.used)["c"] for x in (shocks, 0.0))
+        parts = each.model.historical_decomposition(idata).sel(endogenous="c", shock="b")[0]
+        if "absorb" not in each.features or each.samples_effects:  # Or else they are drawn.
+            close(parts, (with_b - without)[:, each.used])
 
 
 @checks(Call.REDUCED_FORM)

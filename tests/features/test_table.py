@@ -15,12 +15,13 @@ from tests.features.by_hand import FEATURES, case
 from tests.features.cells import CHECKS, TOOLS
 
 NO_MODEL = [("pooling", "by_group"), ("pooling", "shrinkage"), ("by_group", "shrinkage")]
+LEFT_OUT = [*NO_MODEL, ("pooling", "learned"), ("by_group", "learned"), ("shrinkage", "learned")]
 COMPILES_PYMC = {Call.NUTS, Call.STEP, "pm.sample"}
 
 
 def cells():
     for features in [(), *combinations(FEATURES, 1), *combinations(FEATURES, 2)]:
-        for call in [*Call, *TOOLS] if features not in NO_MODEL else ():
+        for call in [*Call, *TOOLS] if features not in LEFT_OUT else ():
             if call is Call.TWO_STEP and features not in [("ar",), ("nonlinear",)]:
                 continue  # It has no argument for the others.
             marks = [pytest.mark.long] if len(features) == 2 or call in COMPILES_PYMC else []

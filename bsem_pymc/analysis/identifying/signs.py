@@ -121,7 +121,7 @@ def by_signs(parameters: Parameters, pattern: Pattern, rng: Generator) -> Found:
     order = np.argsort(draws, kind="stable")  # So that each chain's draws stay together.
     ends = np.cumsum(weights[order])
     chosen = order[np.searchsorted(ends, (rng.random() + np.arange(size)) / size * ends[-1])]
-    ess = _effective(1.0 * np.bincount(draws[chosen]))
+    ess = _effective(np.bincount(draws[chosen]))
     sentence = (
         f"Signs identify {listed(pattern)}. Of {tried * count:,} pairs of a draw and a rotation, "
         f"{100 * share:.3g}% pass, and those kept are worth {ess:,.0f} of the fit's draws."
@@ -156,6 +156,6 @@ def _try(
     return [found[start] for start in sorted(found)]
 
 
-def _effective(weights: Floats) -> float:
+def _effective(weights: np.ndarray) -> float:
     """Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights)) if len(weights) else 0.0
