@@ -54,7 +54,8 @@ def with_identified_shocks(
 
     if sizes:
         for_batches(work, len(impact), parameters.values.shape[1], "Scaling")
-    said = [f"{size:g} in {name} for {shock}" for shock, (name, size) in scale.items()]
+    which = {shock: f" for '{shock}'" * (len(shocks.names) > 1) for shock in scale}
+    said = [f"{size:g} in {name}{which[shock]}" for shock, (name, size) in scale.items()]
     if set(shocks.names) - set(scale):
         said.append(
             "otherwise " * bool(scale) + ("one unit" if is_unit else "one standard deviation")
