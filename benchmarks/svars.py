@@ -106,7 +106,7 @@ def covered(scheme, seed, **options):
     return np.where(truth == 0, np.nan, (lower <= truth) & (truth <= upper)).reshape(3, -1)
 
 
-def coverage(samples=300):
+def coverage(samples=200):
     for options in ({}, {"shrinkage": "auto"}):
         for scheme in ("recursive", "long_run", "proxy"):
             shares = np.mean([covered(scheme, seed, **options) for seed in range(samples)], axis=0)

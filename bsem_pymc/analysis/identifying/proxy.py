@@ -83,9 +83,11 @@ def by_proxy(parameters: Parameters, proxy: Proxy, rng: Generator) -> Found:
 
     for_batches(work, count, len(system.layout.rows) * system.size / 2, "Identifying")
     plain, robust = _strength(proxy, np.sum([sums[start] for start in sorted(sums)], axis=0))
+    first, last = map(system.layout.table.period_name, system.layout.rows[proxy.rows[[0, -1]]])
     sentence = (
-        f"A proxy identifies the shock to '{proxy.name}', from {len(proxy.rows):,} rows. Its "
-        f"first-stage F is {plain:.1f}, or {robust:.1f} if robust to heteroskedasticity."
+        f"A proxy identifies the shock to '{proxy.name}', in {len(proxy.rows):,} rows from {first} "
+        f"to {last}. Its first-stage F is {plain:.1f}, or {robust:.1f} if robust to "
+        "heteroskedasticity."
     )
     squares = (np.bincount(proxy.entries, proxy.values) / np.abs(proxy.values).max()) ** 2
     if min(plain, robust) < _WEAK:
