@@ -214,6 +214,8 @@ def priors(
     spec.written.require(Call.PLOT_PRIORS)
     columns, values = model._names.table(draws), model._names.coefficients(draws)[:, -20:]
     laws = stated_laws(spec, spec.prior, np.concatenate(values))
+    others = spec.auxiliary.restricted.marginals
+    laws |= {m.name: m.dist for m in others if m.dist.is_proper and not m.is_default}
     shown = _chosen(parameters, [name for name in laws if name in columns], "prior")
     laws = {name: laws[name] for name in shown}
     if not laws:

@@ -80,7 +80,12 @@ class AuxiliaryPrior:
     def start(self) -> Floats:
         """An x inside the restrictions."""
         rng = np.random.default_rng(0)
-        typical = np.concatenate([[], *(part.typical for part in self.parts.values())])[self.free]
+        typical = np.concatenate([[], *(part.typical for part in self.parts.values())])
+        for _, _, dist, k, is_derived, _ in self.restricted.marginals:
+            is_own = k is not None and not is_derived and dist.is_proper
+            if is_own and not dist.lower < typical[i := (k or 0) - self.count] < dist.upper:
+                typical[i] = dist.quantile(np.array(0.5))
+        typical = typical[self.free]
         for spread in np.linspace(0, 4, 4000):
             noise = spread * rng.standard_normal(len(self.free))
             scattered = np.where(self.is_positive, np.exp(2 * noise) * typical, np.tanh(noise))

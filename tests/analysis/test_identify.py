@@ -166,6 +166,15 @@ def test_the_bounds_are_those_of_the_best_set_of_binding_signs():
     np.testing.assert_allclose(found, [values.min(axis=0), values.max(axis=0)], atol=1e-7)
 
 
+def test_zeros_that_make_an_order_leave_a_set_of_one_point(fit):
+    model, idata = fit
+    signs = {"a": {"y0": "+", "y1": "0", "y2": "0"}, "b": {"y1": "+", "y2": "0"}, "c": {"y2": "+"}}
+    few = idata.isel(draw=slice(8))
+    result = model.impulse_responses(model.identify(few, signs=signs, random_seed=1), 1)
+    expected = paths(model, model.identify(few, recursive=["y2", "y1", "y0"]), 1)[:, :, ::-1]
+    np.testing.assert_allclose(result["identified_set"], [expected.mean(axis=0)] * 2, atol=1e-9)
+
+
 def test_a_robust_interval_is_the_shortest_that_holds_whole_sets():
     bounds = np.array([[0, 1], [-5, 1], [0.5, 2], [-0.5, 1], [0, 3]], float)[..., None]
     np.testing.assert_array_equal(robust_interval(bounds, 0.8)[:, 0], [-0.5, 3])

@@ -137,6 +137,13 @@ def test_the_default_sampler_agrees_with_the_others(method, case):
     assert_same_draws(*(draws_of(model, idata) for idata in fits))
 
 
+def test_a_narrow_prior_far_from_the_usual_tightness_is_found_and_plotted():
+    model = system("auto", priors={"shrinkage": "Uniform(3, 3.01)"})
+    idata = model.fit(draws=1000, **QUIET)
+    assert_moments(idata["posterior"]["shrinkage"], "3.0050 (0.0029)")
+    assert bs.plots.priors(model, idata).axes[0].get_xlabel() == "shrinkage"
+
+
 def test_units_and_spellings_change_nothing(tmp_path):
     model = system(ALL)
     lines = [f"diff({y}) ~ lag(y0) + lag(y1) + lag(diff(y0)) + lag(diff(y1))" for y in DATA]

@@ -21,7 +21,7 @@ class Cone(NamedTuple):
 
 def orthogonal_to(basis: Sequence[Floats], vectors: Floats) -> tuple[Floats, Floats]:
     """What an orthonormal basis leaves of each vector: its direction or zero, and its length."""
-    for unit in basis:
+    for unit in [*basis, *basis]:  # The second pass removes what rounding left of the first.
         vectors = vectors - unit * np.vecdot(unit, vectors)[..., None]
     lengths = np.sqrt(np.vecdot(vectors, vectors))
     return vectors / np.where(lengths > 1e-10, lengths, np.inf)[..., None], lengths
@@ -32,7 +32,7 @@ def barred(cone: Cone, others: Sequence[Floats]) -> tuple[list[Floats], Floats]:
     basis, volume = list(others), np.ones(1)
     for row in cone.zeros.swapaxes(0, 1):
         unit, length = orthogonal_to(basis, row[:, None])
-        basis, volume = [*basis, unit], volume * length
+        basis, volume = basis + [unit] * bool(unit.any()), volume * length
     return basis, volume
 
 
