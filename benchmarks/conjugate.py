@@ -11,7 +11,8 @@ def by_numpy(y, lags, tightness, draws, horizon):
     now, before = y - y.mean(axis=0), x[:, :size] - x[:, :size].mean(axis=0)
     slopes = ((now * before).sum(axis=0) / (before**2).sum(axis=0)).clip(0, 1)
     sizes = (
-        np.outer(np.arange(1, lags + 1), (now - slopes * before).std(axis=0)).ravel() / tightness
+        np.outer(np.arange(1, lags + 1), (now - slopes * before).std(axis=0, ddof=2)).ravel()
+        / tightness
     )
     x = np.vstack([x, np.eye(size * lags, x.shape[1]) * sizes[:, None]])
     y = np.vstack([y, np.eye(size * lags, size) * sizes[:size] * slopes])

@@ -26,7 +26,9 @@ def minnesota_rows(y, tightness, lags):
     """Dummy rows of the current variables and of their lags, with an intercept last."""
     now, past = y[lags:] - y[lags:].mean(0), y[lags - 1 : -1] - y[lags - 1 : -1].mean(0)
     slopes = ((now * past).sum(0) / (past**2).sum(0)).clip(0, 1)
-    weights = np.outer(np.arange(1, lags + 1), (now - slopes * past).std(0)).ravel() / tightness
+    weights = (
+        np.outer(np.arange(1, lags + 1), (now - slopes * past).std(0, ddof=2)).ravel() / tightness
+    )
     current = np.eye(len(weights), y.shape[1]) * weights[:, None] * slopes
     return current, np.pad(np.diag(weights), [(0, 0), (0, 1)])
 
