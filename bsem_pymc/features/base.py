@@ -49,6 +49,7 @@ class Feature:
 
     has_modules: ClassVar[bool] = True  # Whether those in its folder are its own.
     needs_rows: ClassVar[bool] = False  # Whether the data's factors are not enough for its density.
+    is_prior_only: ClassVar[bool] = False  # Whether it leaves each row's density as it is.
     has_row_latents: ClassVar[bool] = False  # Whether a sweep draws something for single rows.
     is_near_plain: ClassVar[bool] = True  # Whether the posterior has much the shape without it.
     searches_in: ClassVar[frozenset[Call]] = frozenset()  # Estimates that lose their closed form.

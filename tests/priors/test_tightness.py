@@ -131,7 +131,8 @@ def test_the_default_sampler_agrees_with_the_others(method, case):
             [LINES[0], f"{LINES[1]} + y0"], DATA, correlated=False, shrinkage="auto"
         ),
     }[case]()
-    options = {"target_accept": 0.99} if method == "nuts" else {"draws": 1000, "cores": 1}
+    options = {"target_accept": 0.99} if method == "nuts" else {"cores": 1}
+    options |= {"draws": 1000} if case == "all" else {}  # Its Gibbs sweeps are slow.
     fits = model.fit(**QUIET), model.fit(method, **QUIET, **options)
     assert "closed form" in fits[0].attrs["reason"]
     assert_same_draws(*(draws_of(model, idata) for idata in fits))

@@ -57,7 +57,8 @@ class FixedEffects(Effects):
     @staticmethod
     def sampled_beside(system: Equations) -> list[Feature]:
         """The features that keep the effects from being swept out. A filter of errors does not."""
-        return [f for f in system.features if f.needs_rows and not isinstance(f, ErrorProcess)]
+        others = [f for f in system.features if f.needs_rows and not f.is_prior_only]
+        return [feature for feature in others if not isinstance(feature, ErrorProcess)]
 
     def check(self, plain: Structure, system: Equations) -> None:
         if self.layout.present.all():

@@ -69,7 +69,7 @@ class LearnedShrinkage(Feature):
         calls.GENERATIVE | {Call.LIMITED, Call.FIML, Call.PLOT_LIKELIHOOD},
         "Give a number, such as the median of its posterior.",
     )
-    needs_rows = True
+    needs_rows = is_prior_only = True  # Its dummy rows change, so they cannot be reduced once.
 
     @staticmethod
     def is_in(arguments: Arguments, layout: Layout) -> bool:
