@@ -46,8 +46,7 @@ def is_regressions(posterior: Posterior) -> bool:
     spec = posterior.spec
     if spec.group_count > 1 or spec.tied or not posterior.is_conjugate:
         return False
-    is_shared = len({frozenset(equation.columns) for equation in spec.layout.equations}) == 1
-    is_apart = spec.is_diagonal or (is_shared and not spec.has_endogenous_regressors)
+    is_apart = spec.is_diagonal or (spec.layout.shares_terms and not spec.has_endogenous_regressors)
     return is_apart and not spec.prior.marginals
 
 

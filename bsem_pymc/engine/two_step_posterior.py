@@ -127,7 +127,7 @@ def _check_shape(spec: Specification, form: str) -> None:
     layout = spec.layout
     spec.written.require(Call.TWO_STEP)
     own = [equation for equation in layout.equations if not equation.is_first_stage]
-    alike = len({frozenset(equation.columns) for equation in layout.equations}) == 1
+    alike = layout.shares_terms
     regressors = {j for equation in layout.equations for j in equation.columns}
     for j in regressors.intersection(layout.endogenous):
         if layout.terms[j] not in layout.variables:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bsem_pymc.analysis.criticism.comparability import require_same_data
 from bsem_pymc.arrays import Floats
+from bsem_pymc.engine.closed_form import sets_of_equations
 from bsem_pymc.engine.importance.prior_draws import require_proper
 from bsem_pymc.engine.importance.prior_proposal import weigh_prior
 from bsem_pymc.engine.importance.weights import Weights
@@ -75,7 +76,7 @@ def _log_likelihood(spec: Specification, theta: Floats) -> float:
         errors = np.concatenate(
             [spec.factors[h] @ spec.matrix(values, h)[:, :size] for h in groups]
         )
-        for part in np.arange(size).reshape(size if spec.is_diagonal else 1, -1):
+        for part in sets_of_equations(spec):
             total += _log_matrix_t(errors[:, part], rows, prior.df, prior.scale[np.ix_(part, part)])
     return total
 

@@ -49,10 +49,9 @@ class Shrinkage(Feature):
             if len(self.arguments.tightnesses) == 1:
                 return None
             return "shrinkage= with sum_of_coefficients or initial_observation. Leave those out."
-        is_shared = len({frozenset(equation.columns) for equation in self.layout.equations}) == 1
         is_apart = system.is_diagonal and system.size > 1
         is_restricted = self.arguments.restrictions or system.coefficients.varies.any()
-        if is_shared and not (is_apart or is_restricted):
+        if self.layout.shares_terms and not (is_apart or is_restricted):
             return None
         return (
             "shrinkage= but in a reduced form whose equations have the same terms, with correlated "

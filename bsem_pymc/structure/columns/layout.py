@@ -101,6 +101,11 @@ class Layout:
         return set(lefts) == set(self.variables)
 
     @property
+    def shares_terms(self) -> bool:
+        """Whether all equations have the same regressors."""
+        return len({frozenset(equation.columns) for equation in self.equations}) == 1
+
+    @property
     def labels(self) -> list[str]:
         return [equation.label for equation in self.equations]
 
