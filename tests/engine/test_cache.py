@@ -36,3 +36,20 @@ def test_processes_that_fill_the_cache_write_no_common_file(tmp_path):
     for place in (0, len(whole) // 3, len(whole) // 2):
         own.write_bytes(whole[:place] + bytes(64) + whole[place + 64 :])
         assert run("one", "f8").split() == ["2.197", "0"]
+
+
+REACHER = """
+import numpy as np
+from bsem_pymc.engine.kernels.densities.prior_terms import log_terms
+import bsem_pymc as bs
+data = bs.datasets.load("haavelmo")
+for priors in ({}, {"consumption[income]": "Laplace(0.5, 0.1)"}):
+    posterior = bs.System("consumption ~ income", data, priors=priors)._posterior
+    thetas = posterior.spec.coordinates.theta(np.array([[0.0, 0.5], [0.0, 0.7]]))
+    print(round(np.diff(posterior.log_prior(thetas))[0], 6), len(log_terms.inner.overloads))
+"""
+
+
+def test_a_deferred_kernel_is_compiled_only_when_a_model_reaches_it():
+    run = subprocess.run([sys.executable, "-c", REACHER], capture_output=True, text=True)
+    assert run.stdout.split() == ["0.0", "0", "-2.0", "1"], run.stderr

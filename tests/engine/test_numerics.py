@@ -5,7 +5,7 @@ from scipy import special, stats
 
 from bsem_pymc.engine.numerics.linalg import gauss_solve
 from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart
-from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
+from bsem_pymc.engine.numerics.scalar_variates import chi_square, exponential, normal
 from bsem_pymc.engine.numerics.tilted import draw_tilted, overrelax_tilted
 
 SPD = np.array([[4.0, 1.5, -1.0], [1.5, 2.0, 0.3], [-1.0, 0.3, 1.0]])
@@ -25,6 +25,11 @@ def test_standard_variates_match_scipy_far_into_the_tails(df):
     for cuts in (np.linspace(0, 1, 2001), special.expit([-np.inf, *range(-12, 13), np.inf])):
         counts = np.histogram(draws, law.ppf(cuts))[0]
         assert stats.chisquare(counts, np.diff(cuts) * len(draws)).pvalue > 1e-4
+
+
+def test_exponentials_match_scipy():
+    rng = np.random.default_rng(0)
+    assert stats.kstest([exponential(rng) for _ in range(5000)], "expon").pvalue > 1e-3
 
 
 def test_gauss_solve_matches_lapack():

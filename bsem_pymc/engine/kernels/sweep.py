@@ -23,6 +23,7 @@ from bsem_pymc.engine.kernels.moves.structural import Structural, move_structure
 from bsem_pymc.engine.kernels.record import record
 from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector
+from bsem_pymc.engine.numerics.scalar_variates import exponential
 
 _RELAXATION = -0.8  # Nearer -1, means settle faster still, but spreads more slowly.
 _SELDOM_REFUSED = 0.8
@@ -170,7 +171,7 @@ def _draw_blocks(
             blocks.acceptance[b] += memory * (moved - blocks.acceptance[b])
         if is_proposal:
             proposed = log_correction(target, state, True)
-            accepted = log_ratio + proposed > -state.rng.standard_exponential()
+            accepted = log_ratio + proposed > -exponential(state.rng)
             blocks.whole[0] += memory * is_whole * (accepted - blocks.whole[0])
             if accepted:
                 correction = proposed
@@ -195,7 +196,7 @@ def _propose_jointly(
     if draw_jointly(target.likelihood, state.normal, relaxation, state):
         proposed = log_correction(target, state, True)
         log_ratio += log_prior_terms(target.prior_terms, target.dynamics, state) + proposed
-        accepted = log_ratio >= 0.0 or log_ratio > -state.rng.standard_exponential()
+        accepted = log_ratio >= 0.0 or log_ratio > -exponential(state.rng)
     joint.acceptance[0] += memory * (accepted - joint.acceptance[0])
     tally(state, JOINT, accepted, 1)
     if not accepted:

@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from bsem_pymc.engine.numerics.deferred import Deferred
 from bsem_pymc.engine.numerics.linking import Kernel
 
 _ROOT = Path(__file__).parents[3]
@@ -52,6 +53,11 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def deferred[F: Callable[..., Any]](function: F) -> F:
+    """A `kernel` that many models never reach, and which is compiled only when one does."""
+    return _compile(function, Deferred, _nrt=False, forceinline=False)
+
+
 def allocating_kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that may create arrays."""
     return _compile(function, _nrt=True, forceinline=False)
@@ -72,14 +78,14 @@ def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
     return partial(compiled_for(function, *arguments), *arguments)
 
 
-def _compile(function: Any, **options: bool) -> Any:
+def _compile(function: Any, kind: type[Kernel] = Kernel, **options: bool) -> Any:
     # numba's cache notices a change to a function's own file, but not to a file that it calls
     # into. The cache is filed under the function's name, so the name carries both.
     sources = _fingerprint(function.__module__) + _fingerprint(f"{__package__}.handle")
     function.__qualname__ += f"_{sources:x}"
     if numba.config.DISABLE_JIT:
         return function
-    return Kernel(function, _OPTIONS | options)
+    return kind(function, _OPTIONS | options)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Standard normal and χ² variates, from a generator's uniforms.
+"""Standard normal, exponential and χ² variates, from a generator's uniforms.
 
 They are half of the cost of the fastest samplers. These take a third to a half less time than the
 generator's own, and `tests/engine/test_numerics.py` checks them far into the tails.
@@ -34,6 +34,12 @@ _HEIGHTS = np.exp(-0.5 * _WIDTHS**2)
 
 
 @inlined
+def exponential(rng: Generator) -> float:
+    """The generator's own takes as long to compile as a whole move."""
+    return -np.log(1.0 - rng.random())
+
+
+@inlined
 def normal(rng: Generator) -> float:
     """A point in a random box is nearly always under the curve (Marsaglia and Tsang's ziggurat)."""
     while True:
@@ -52,8 +58,8 @@ def normal(rng: Generator) -> float:
 @kernel
 def _tail(rng: Generator) -> float:
     while True:
-        excess = rng.standard_exponential() / _TAIL
-        if 0.5 * excess**2 < rng.standard_exponential():
+        excess = exponential(rng) / _TAIL
+        if 0.5 * excess**2 < exponential(rng):
             return _TAIL + excess
 
 

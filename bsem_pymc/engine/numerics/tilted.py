@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bsem_pymc.engine.numerics.jit import inlined, kernel
-from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
+from bsem_pymc.engine.numerics.scalar_variates import chi_square, exponential, normal
 
 
 @kernel
@@ -30,7 +30,7 @@ def draw_tilted(rng: Generator, mean: float, power: float, side: float) -> float
         else:
             s = 0.5 * chi_square(rng, 2.0 * power + 2.0) * mode / power
             log_ratio = -0.5 * (s - mode) ** 2
-        if -rng.standard_exponential() < log_ratio:
+        if -exponential(rng) < log_ratio:
             return sign * s
 
 
@@ -56,7 +56,7 @@ def overrelax_tilted(
     new = overrelax(rng, s, mode, 1.0 / np.sqrt(1.0 + power / mode**2), relaxation)
     a, b = s / mode - 1.0, new / mode - 1.0
     log_ratio = power * (np.log(new / s) - (b - a) + 0.5 * (b * b - a * a))
-    return new if new > 0.0 and log_ratio > -rng.standard_exponential() else s
+    return new if new > 0.0 and log_ratio > -exponential(rng) else s
 
 
 @inlined

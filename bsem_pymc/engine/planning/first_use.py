@@ -3,7 +3,6 @@
 import numpy as np
 
 from bsem_pymc.engine.kernels.acceptance import record_acceptance
-from bsem_pymc.engine.kernels.densities.reference import draw_latent_prior
 from bsem_pymc.engine.kernels.moves.blocks import (
     add_tilted_noise,
     draw_block,
@@ -25,12 +24,13 @@ def start_compiling(posterior: Posterior) -> None:
 
 
 def _share(posterior: Posterior) -> Calls:
-    """About half of a sweep. This process starts with the density, so the two seldom meet."""
+    """A sweep's kernels, last first. This process starts from the other end, so that however
+    fast each goes, they meet once and compile little twice."""
     target, state, held = posterior.handle, posterior.new_state(), slopes_of(posterior)
     blocks = own_copy(plan_blocks(posterior, True))
     calls: Calls = [
         (draw_covariance, (target.likelihood, state)),
-        (draw_latent_prior, (state.rng, target, state)),
+        (draw_block, (target, blocks, 0, 0.0, 0.0, state)),
         (add_tilted_noise, (target, blocks, 0, 0.0, state)),
         (move_residuals, (target.likelihood, blocks, 0, state)),
         (update_inverses, (target, blocks, 0, state)),
@@ -38,4 +38,5 @@ def _share(posterior: Posterior) -> Calls:
     if len(held):
         slopes = new_slopes(held, 1, np.zeros(len(held)), np.eye(len(held)), [WALK])
         calls.append((move_slopes, (target, own_copy(slopes), 0.0, 0.0, state)))
-    return [*calls, (record_acceptance, (state, np.zeros(1, np.int64), np.zeros(1)))]
+    calls.append((record_acceptance, (state, np.zeros(1, np.int64), np.zeros(1))))
+    return calls[::-1]

@@ -29,7 +29,7 @@ from bsem_pymc.engine.numerics.linalg import (
     log_diagonal,
     solve_upper,
 )
-from bsem_pymc.engine.numerics.scalar_variates import normal
+from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
 
 _STEPS = 30  # For each ρ.
 
@@ -58,7 +58,7 @@ def draw_autoregression(
         fill_errors(data, rows, x, e, state.theta, 1.0, ar.past[lag])
     _fill_conditional(data, rows, ar, auxiliaries, state)
     if cholesky(ar.precision, free):
-        height = _log_prior(ar, auxiliaries) - state.rng.standard_exponential()
+        height = _log_prior(ar, auxiliaries) - exponential(state.rng)
         begin(state.rng, ar.ellipse, ar.precision, auxiliaries.x, free)
         while (
             try_next(state.rng, ar.ellipse, auxiliaries.x, free)
@@ -172,7 +172,7 @@ def move_jointly(
             _fill_gram(target, rows, ar, joint, auxiliaries, place, state)
             _move_equation(target, rows, ar, joint, auxiliaries, place, state)
         proposed = _log_rest(target, joint, auxiliaries, state)
-        accepted = proposed - rest > -state.rng.standard_exponential()
+        accepted = proposed - rest > -exponential(state.rng)
         joint.whole[0] += 0.02 * tuning * (length == count) * (accepted - joint.whole[0])
         if accepted:
             rest = proposed
@@ -246,7 +246,7 @@ def _move_equation(
         old = rho[i]
         log_hastings = _propose(rng, rho[:p], i)
         proposed = _log_marginal(target, ar, joint, auxiliaries, place)
-        if proposed + log_hastings - height > -rng.standard_exponential():
+        if proposed + log_hastings - height > -exponential(rng):
             height = proposed
         else:
             rho[i] = old

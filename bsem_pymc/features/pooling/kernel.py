@@ -34,7 +34,7 @@ from bsem_pymc.engine.numerics.linalg import (
     solve_lower,
     solve_upper,
 )
-from bsem_pymc.engine.numerics.scalar_variates import normal
+from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
 
 _MOST_CORRELATIONS = 6  # That one sweep steps in.
 
@@ -87,7 +87,7 @@ def move_population(
     _move_theta(target, rows, pool, state)
     _move_covariance(target, rows, pool, auxiliaries, state, tuning)
     for h, z in enumerate(pool.z):
-        height = _place(target, rows, pool, h, state)[1] - state.rng.standard_exponential()
+        height = _place(target, rows, pool, h, state)[1] - exponential(state.rng)
         for i in range(len(z)):
             pool.ellipse.centre[i] = -z[i]
         begin(state.rng, pool.ellipse, pool.identity, z, len(z))
@@ -236,7 +236,7 @@ def _move_theta(target: Target, rows: RowData, pool: Arrays, state: State) -> No
     for a in range(k):
         pool.ellipse.centre[a] = total[a, k] - _dot(total[a], state.theta, k)
     if cholesky(total, k):
-        height = _log_rest(target, rows, pool, state) - state.rng.standard_exponential()
+        height = _log_rest(target, rows, pool, state) - exponential(state.rng)
         begin(state.rng, pool.ellipse, total, state.theta, k)
         while try_next(state.rng, pool.ellipse, state.theta, k):
             if _log_rest(target, rows, pool, state) > height:
@@ -272,7 +272,7 @@ def _move_covariance(
         old, change = x[i], steps[i] * normal(rng)
         x[i] = old * np.exp(change) if turn < sds else old + change
         proposed = _log_population(target, rows, pool, auxiliaries, state)
-        accepted = proposed - current + change * (turn < sds) > -rng.standard_exponential()
+        accepted = proposed - current + change * (turn < sds) > -exponential(rng)
         steps[i] = tuned(steps[i], accepted, tuning)
         x[i], current = (x[i], proposed) if accepted else (old, current)
     _factor(pool, auxiliaries)

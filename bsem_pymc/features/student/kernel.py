@@ -14,7 +14,7 @@ from bsem_pymc.engine.kernels.rows import (
     update_errors,
 )
 from bsem_pymc.engine.numerics.jit import kernel, unsigned
-from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
+from bsem_pymc.engine.numerics.scalar_variates import chi_square, exponential, normal
 
 
 @kernel
@@ -41,7 +41,7 @@ def draw_weights(
         )
         auxiliaries.x[free] = new = old * np.exp(change)
         log_ratio += log_auxiliary_prior(auxiliaries) + _log_likelihood(new, size, distances)
-        accepted = log_ratio > -state.rng.standard_exponential()
+        accepted = log_ratio > -exponential(state.rng)
         auxiliaries.step[free] = tuned(auxiliaries.step[free], accepted, tuning)
         if not accepted:
             auxiliaries.x[free] = old

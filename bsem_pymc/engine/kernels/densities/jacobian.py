@@ -4,7 +4,7 @@ import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Jacobian, Likelihood, State
-from bsem_pymc.engine.numerics.jit import inlined, kernel
+from bsem_pymc.engine.numerics.jit import deferred, inlined, kernel
 from bsem_pymc.engine.numerics.linalg import gauss_solve
 
 
@@ -46,7 +46,7 @@ def log_determinants(
     return total
 
 
-@kernel
+@deferred
 def _log_departures(jacobian: Jacobian, start: int, end: int, state: State) -> float:
     """The sum of ``log |I + Vₜ Γ'⁻¹ U|`` over a few rows. The scratch has ``Γ'⁻¹ U``."""
     solved, entries, small = state.scratch.gamma, state.scratch.entries, state.scratch.small

@@ -5,7 +5,7 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.engine.kernels.arrays import Dynamics, PriorTerms, Rows, State
 from bsem_pymc.engine.kernels.densities.families import log_kernel
-from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
+from bsem_pymc.engine.numerics.jit import deferred, inlined, kernel, unsigned
 from bsem_pymc.engine.numerics.linalg import gauss_solve
 from bsem_pymc.priors.families import FLAT
 
@@ -25,14 +25,14 @@ def linear(rows: Rows, i: int, theta: Floats) -> float:
 @inlined
 def log_prior_terms(terms: PriorTerms, dynamics: Dynamics, state: State) -> float:
     """The sum of the terms' logs at θ: minus infinity outside the restrictions."""
-    total = log_terms(terms, state.theta, state.scratch.results)
+    total = log_terms(terms, state.theta, state.scratch.results) if len(terms.result) else 0.0
     for j in range(len(dynamics.entries) * (total > -np.inf)):
         if not _is_stable(terms.rows, dynamics, j, state):
             return -np.inf
     return total
 
 
-@kernel
+@deferred
 def log_terms(terms: PriorTerms, theta: Floats, results: Floats) -> float:
     total, done = 0.0, 0
     for t in range(len(terms.result)):
@@ -61,7 +61,7 @@ def _operate(op: int, x: float, y: float) -> float:
     )
 
 
-@kernel
+@deferred
 def _is_stable(rows: Rows, dynamics: Dynamics, j: int, state: State) -> bool:
     entries, system, companion = dynamics.entries[j], state.scratch.system, state.scratch.companion
     m, width = entries.shape

@@ -8,7 +8,7 @@ from bsem_pymc.engine.kernels.arrays import Information, Likelihood, Reference, 
 from bsem_pymc.engine.kernels.densities.jacobian import fill_gamma
 from bsem_pymc.engine.kernels.moves.covariance import fill_scatter
 from bsem_pymc.engine.kernels.moves.joint import assemble
-from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
+from bsem_pymc.engine.numerics.jit import deferred, inlined, kernel, unsigned
 from bsem_pymc.engine.numerics.linalg import (
     add_row,
     cholesky,
@@ -201,7 +201,7 @@ def _multiply_random(reference: Reference, h: int, work: Information) -> None:
             work.products[c, t], work.products[d, t] = tc, td
 
 
-@kernel
+@deferred
 def _log_root_of_block(reference: Reference, s: int, matrix: Floats, block: Floats) -> float:
     """Half the log determinant of the block for instrument set `s`, which is left factored."""
     members = reference.members[reference.starts[s] : reference.starts[s + 1]]
@@ -211,7 +211,7 @@ def _log_root_of_block(reference: Reference, s: int, matrix: Floats, block: Floa
     return log_diagonal(block, len(members)) if cholesky(block, len(members)) else np.nan
 
 
-@kernel
+@deferred
 def draw_latent_prior(rng: Generator, target: Target, state: State) -> None:
     """Write to `state.normal` the normal prior, times a normal for the instruments' coefficients.
 

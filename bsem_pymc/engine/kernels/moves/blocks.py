@@ -22,7 +22,7 @@ from bsem_pymc.engine.kernels.moves.inverses import (
     update_inverse_gamma,
     update_inverse_scatter,
 )
-from bsem_pymc.engine.numerics.jit import inlined, kernel
+from bsem_pymc.engine.numerics.jit import deferred, inlined, kernel
 from bsem_pymc.engine.numerics.linalg import (
     cholesky,
     copy_lower,
@@ -30,7 +30,7 @@ from bsem_pymc.engine.numerics.linalg import (
     solve_lower,
     solve_upper,
 )
-from bsem_pymc.engine.numerics.scalar_variates import chi_square
+from bsem_pymc.engine.numerics.scalar_variates import chi_square, exponential
 from bsem_pymc.engine.numerics.tilted import draw_tilted, overrelax, overrelax_tilted
 
 
@@ -100,7 +100,7 @@ def draw_block(
         old[i] = theta[i]
         theta[i] += step[i]
     proposed = log_prior_terms(target.prior_terms, target.dynamics, state)
-    if proposed >= log_terms or proposed - log_terms > -state.rng.standard_exponential():
+    if proposed >= log_terms or proposed - log_terms > -exponential(state.rng):
         move_residuals(target.likelihood, blocks, b, state)
         update_inverses(target, blocks, b, state)
         return proposed, True, growth
@@ -222,7 +222,7 @@ def _correct_for_others(
             xx[i, j] -= total
 
 
-@kernel
+@deferred
 def _explained(work: BlockScratch, k: int) -> float:
     """``u' xx⁻¹ u``: by how much least squares would lower the sum of squares."""
     copy_lower(work.xx, work.xx_root, k)
@@ -235,7 +235,7 @@ def _explained(work: BlockScratch, k: int) -> float:
     return total
 
 
-@kernel
+@deferred
 def add_tilted_noise(
     target: Target, blocks: Blocks, b: int, relaxation: float, state: State
 ) -> float:

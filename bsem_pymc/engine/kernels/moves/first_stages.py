@@ -27,7 +27,7 @@ from bsem_pymc.engine.kernels.moves.random_walk import step_length
 from bsem_pymc.engine.numerics.jit import kernel
 from bsem_pymc.engine.numerics.linalg import cholesky, copy_vector, log_diagonal, solve_lower
 from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart
-from bsem_pymc.engine.numerics.scalar_variates import normal
+from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
 
 
 class FirstStagesScratch(NamedTuple):
@@ -80,7 +80,7 @@ def move_first_stages(target: Target, move: FirstStages, state: State) -> None:
             _log_marginal(target, move, state, spread)
         log_hastings = _follow(move, state, choice == leads, old_spread, spread)
         proposed = _log_marginal(target, move, state, spread)
-        if proposed + log_hastings - current > -state.rng.standard_exponential():
+        if proposed + log_hastings - current > -exponential(state.rng):
             current = proposed
             copy_vector(spread, old_spread)
         else:
@@ -96,7 +96,7 @@ def move_first_stages(target: Target, move: FirstStages, state: State) -> None:
     )
     log_ratio += log_prior_terms(target.prior_terms, target.dynamics, state)
     log_ratio += log_correction(target, state, False)
-    accepted = drawn and log_ratio > -state.rng.standard_exponential()
+    accepted = drawn and log_ratio > -exponential(state.rng)
     tally(state, FIRST_STAGES, accepted, 1)
     if not accepted:
         copy_vector(state.previous, theta)

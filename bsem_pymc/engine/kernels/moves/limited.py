@@ -36,7 +36,7 @@ from bsem_pymc.engine.numerics.linalg import (
     solve_upper,
 )
 from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart, draw_wishart
-from bsem_pymc.engine.numerics.scalar_variates import normal
+from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
 
 
 class LimitedScratch(NamedTuple):
@@ -97,7 +97,7 @@ def draw_limited(target: Target, move: Limited, state: State) -> bool:
         for j in range(len(theta)):
             total += move.backward[i, j] * (work.x[j] - move.offset[j])
         theta[i] = total
-    if log_ratio + log_posterior(target, state) > -rng.standard_exponential():
+    if log_ratio + log_posterior(target, state) > -exponential(rng):
         return True
     copy_vector(state.previous, theta)
     return False
@@ -228,7 +228,7 @@ def _move_slopes(rng: Generator, move: Limited) -> None:
         for i in range(m):
             beta[i] = -z[i] / z[m]
         proposed = _log_weight(move)
-        if proposed - current > -rng.standard_exponential():
+        if proposed - current > -exponential(rng):
             current = proposed
         else:
             copy_vector(work.old, beta)

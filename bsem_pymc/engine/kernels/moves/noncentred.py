@@ -30,7 +30,7 @@ from bsem_pymc.engine.kernels.moves.joint import (
 from bsem_pymc.engine.kernels.moves.random_walk import step_length
 from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector, log_diagonal
-from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
+from bsem_pymc.engine.numerics.scalar_variates import chi_square, exponential, normal
 
 # The kinds of step. The held θ take a small one, or are proposed from a t. In the last kind, the
 # rest of x is proposed too, from a standard normal.
@@ -142,7 +142,7 @@ def move_slopes(
         proposed = to_theta(target, state.normal, move.held, trial, state)
         proposed += _log_rest(target, state)
         new_correction = log_correction(target, state, True) if proposed > -np.inf else 0.0
-        accepted = log_ratio + proposed + new_correction > -state.rng.standard_exponential()
+        accepted = log_ratio + proposed + new_correction > -exponential(state.rng)
         move.acceptance[kind] += 0.25 * memory * (accepted - move.acceptance[kind])
         tally(state, SLOPES, accepted, 1)
         if accepted:

@@ -15,7 +15,7 @@ from bsem_pymc.engine.kernels.arrays import State, Target
 from bsem_pymc.engine.kernels.densities.posterior import log_posterior
 from bsem_pymc.engine.numerics.jit import kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector
-from bsem_pymc.engine.numerics.scalar_variates import normal
+from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
 
 MOST_STEPS = 32
 
@@ -46,7 +46,7 @@ def walk(target: Target, directions: Floats, state: State) -> None:
         for j in range(len(theta)):
             theta[j] += length * direction[j]
         proposed = log_posterior(target, state)
-        accepted = proposed - current > -state.rng.standard_exponential()
+        accepted = proposed - current > -exponential(state.rng)
         tally(state, RANDOM_WALK, accepted, 1)
         if accepted:
             current = proposed

@@ -14,7 +14,7 @@ from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.moves.covariance import update_scatter
 from bsem_pymc.engine.numerics.jit import kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector, solve_lower
-from bsem_pymc.engine.numerics.scalar_variates import normal
+from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
 
 
 class Shared(NamedTuple):
@@ -37,7 +37,7 @@ def draw_shared(target: Target, shared: Shared, state: State) -> None:
         for g, j in enumerate(params):
             length = shared.length[i, g]
             state.theta[j] += (state.cross[0, g, j] / length + noise[g]) / length
-    accepted = log_ratio + _log_prior(target, state) > -state.rng.standard_exponential()
+    accepted = log_ratio + _log_prior(target, state) > -exponential(state.rng)
     tally(state, SHARED, accepted, 1)
     if accepted:
         update_scatter(target.likelihood, state)

@@ -22,7 +22,7 @@ from bsem_pymc.engine.kernels.densities.posterior import log_correction, log_nor
 from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms, log_terms
 from bsem_pymc.engine.numerics.jit import inlined, kernel
 from bsem_pymc.engine.numerics.linalg import copy_vector, gauss_solve, solve_upper
-from bsem_pymc.engine.numerics.scalar_variates import chi_square, normal
+from bsem_pymc.engine.numerics.scalar_variates import chi_square, exponential, normal
 
 
 class StructuralScratch(NamedTuple):
@@ -66,7 +66,7 @@ def move_structure(target: Target, move: Structural, memory: float, state: State
         _draw_others(move, g, state)
     if not move.is_exact:
         log_ratio += _log_rest(target, move, state)
-        if not log_ratio > -state.rng.standard_exponential():
+        if not log_ratio > -exponential(state.rng):
             copy_vector(state.previous, state.theta)
             moved = 0
     tries = max(move.trajectories, 1)
@@ -133,7 +133,7 @@ def _move_held(target: Target, move: Structural, state: State) -> int:
             sign, proposed = _log_likelihood(move, rows, work.trial, work.trial_slope)
             kinetic = _kick(move, 0.5 * time / steps, 0.0)
         proposed += _log_prior(target, move, sign, work.trial, state.theta)
-        if log_ratio + proposed - kinetic > -rng.standard_exponential():
+        if log_ratio + proposed - kinetic > -exponential(rng):
             current, moved = proposed, moved + 1
             for g in range(len(move.size)):
                 copy_vector(work.trial[g], work.y[g])
