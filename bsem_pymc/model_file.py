@@ -50,13 +50,14 @@ def parse(text: str, name: str) -> ModelFile:
     derived = table.get("derived", {})
     # In TOML, a key written after a [table] belongs to that table.
     sections: dict[str, Any] = {
-        key: table.get(key) for key in ("priors", "signs", "proxy", "scale")
+        key: table.get(key) for key in ("priors", "signs", "proxy", "scale", "censored")
     }
     for section, inner in (sections | {"derived": derived, "read": read}).items():
         for key in sorted(set(keys) & set(inner)) if isinstance(inner, dict) else ():
             is_derived = isinstance(derived, dict) and "[" in str(derived.get(key))
             is_prior = section == "priors" and key == "shrinkage" and "(" in str(inner[key])
-            if not (is_derived or is_prior):
+            is_limit = section == "censored" and not re.search("'.*'[],]|'$", repr(inner[key]))
+            if not (is_derived or is_prior or is_limit):
                 raise ModelError(
                     f"In '{name}': '{key}' stands under [{section}]. Move it to the top."
                 )

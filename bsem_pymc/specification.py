@@ -100,7 +100,8 @@ def build(arguments: Arguments, sample: Sample) -> Specification:
     scaling = _scaling(arguments, structure, statements, minnesota, identify)
     structure = replace(structure, estimated_filters=scaling.structure.estimated_filters)
 
-    defaults = arguments.edition.of(DefaultPrior)(arguments, structure, statements, scaling)
+    kind = structure.outcomes.default_prior or arguments.edition.of(DefaultPrior)
+    defaults = kind(arguments, structure, statements, scaling)
     default = defaults.choose()
     check_rows(structure, default.is_sigma_diffuse, minnesota.counts)
     check_residuals(structure, default.is_sigma_diffuse)

@@ -35,7 +35,10 @@ FORMAT = TODAY.format
 _DATA = "model_data"
 _LATER = {"regularity": None, "units": (), "reading": FORMAT}
 # Arguments that format 1 lacks.
-_ADDED = ("sample", "absorb", "errors", "pooling", "missing", "correlated", "shrinkage")
+_ADDED = (
+    *("sample", "absorb", "errors", "pooling", "missing", "correlated", "shrinkage"),
+    *("censored", "binary"),
+)
 _LIBRARIES = (
     "pymc",
     "pytensor",

@@ -19,6 +19,7 @@ from bsem_pymc.analysis.criticism.specification_tests import check_specification
 from bsem_pymc.analysis.latent import with_latent
 from bsem_pymc.analysis.predicting import prediction
 from bsem_pymc.analysis.predicting.forecast import forecast
+from bsem_pymc.analysis.predicting.marginal_effects import marginal_effects
 from bsem_pymc.analysis.predicting.simulate import Errors, simulate
 from bsem_pymc.dynamics import Dynamic
 from bsem_pymc.engine.posterior import Posterior
@@ -91,6 +92,12 @@ class System(Dynamic):
         The tightness of a Minnesota prior on the lags of endogenous variables, such as 0.2, or
         ``"auto"`` to learn it. A mapping gives that as ``"tightness"``, and in the same way may add
         the priors ``"sum_of_coefficients"`` and ``"initial_observation"``.
+    censored
+        By left side, the lower and upper limit between which it is seen, as in
+        ``{"hours": (0, None)}``. Its equation is then a Tobit's.
+    binary
+        Left sides of which only the sign is seen, as 0 and 1, booleans, or no and yes. Each has a
+        probit's equation. Beside ``missing="keep"`` that is Heckman's model of selection.
 
     Raises
     ------
@@ -137,6 +144,8 @@ class System(Dynamic):
         missing: str = "drop",
         correlated: bool = True,
         shrinkage: float | str | Mapping[str, float | str] | None = None,
+        censored: Mapping[str, tuple[float | None, float | None]] | None = None,
+        binary: Sequence[str] | None = None,
     ) -> None:
         arguments = Arguments.checked(
             equations,
@@ -159,6 +168,8 @@ class System(Dynamic):
             missing=missing,
             correlated=correlated,
             shrinkage=shrinkage,
+            censored=censored,
+            binary=binary,
         )
         self._build(arguments, data)
 
@@ -205,7 +216,8 @@ class System(Dynamic):
             Whether a long run shows its progress.
         latent
             Whether to keep draws of what is otherwise integrated out: the ``fixed_effect`` of each
-            level of ``absorb=``. PyMC's tools need them, and this class's own calls do not.
+            level of ``absorb=``, which PyMC's tools need; and the value behind each censored or
+            binary outcome, such as ``latent_hours``. This class's own calls need neither.
         **options
             ``thin`` for Gibbs, collapsed and Metropolis: sweeps for each kept draw, chosen while
             tuning by default. ``target_accept`` for NUTS. ``proposal``, ``antithetic``,
@@ -367,7 +379,8 @@ class System(Dynamic):
         ----------
         name
             ``"ols"``, ``"2sls"``, ``"liml"``, ``"sur"``, ``"3sls"``, or ``"fiml"``, which adds
-            ``attrs["log_likelihood"]``.
+            ``attrs["log_likelihood"]``. That is also maximum likelihood for a model with one
+            censored or binary outcome, and then has rows for Σ.
         iterate
             Whether SUR or 3SLS repeats until it converges.
         corrected
@@ -459,10 +472,29 @@ class System(Dynamic):
         Endogenous regressors are taken as given; `forecast` solves for them. `data` is by default
         the model's own, and passes through the fitted transforms. If the model has a time column,
         its own data supplies any lags that `data` lacks. Rows with a missing value are left out.
+        For a censored outcome it is the mean of what is seen, and for a binary one the chance of 1.
         """
         return prediction.predict(
             self._spec.for_call(Call.PREDICT), idata, data, as_residuals=False
         )
+
+    def marginal_effects(self, idata: xr.DataTree) -> xr.DataArray:
+        """Return draws of average effects on what is observed, over ``equation`` and ``regressor``.
+
+        Each is the derivative of `predict`, averaged over the model's rows with the other
+        regressors held. For a dummy it is the change from 0 to 1, and for a category that from
+        the base. A column in several terms, as in ``age + I(age**2)``, has one effect through all.
+
+        Examples
+        --------
+        >>> import bsem_pymc as bs
+        >>> women = bs.datasets.load("mroz")
+        >>> model = bs.System("inlf ~ educ + exper + age + kidslt6", women, binary=["inlf"])
+        >>> effects = model.marginal_effects(model.fit(random_seed=1))
+        >>> print(f"{effects.sel(equation='inlf', regressor='kidslt6').mean():.2f}")
+        -0.27
+        """
+        return marginal_effects(self._spec.for_call(Call.MARGINAL_EFFECTS), idata)
 
     def residuals(self, idata: xr.DataTree, data: pd.DataFrame | None = None) -> xr.DataArray:
         """Return draws of the structural errors: each left side less what `predict` gives."""

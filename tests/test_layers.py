@@ -50,6 +50,7 @@ IN_A_FEATURE |= {
 # How code can tell that a feature is on, and the files that may.
 ASKING = {
     "student": (r"\.errors ==", ""),
+    "censoring": (r"\.censored\b|arguments\.binary", "laying_out new_rows"),
     "pooling": (
         r"\.pooling\b|is_pooled",
         "arguments reading instruments single_equation laying_out migration",

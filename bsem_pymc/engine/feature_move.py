@@ -42,6 +42,10 @@ class FeatureMove:
         """The kernels that make the move, each `bound` to its arguments."""
         raise NotImplementedError
 
+    def later_calls(self) -> Calls:
+        """Any that need the new cross-products."""
+        return []
+
     def latent(self, kept: Mapping[str, Floats]) -> dict[str, Floats]:
         """From draws of `kept`, the values that `Specification.label` takes."""
         return {}

@@ -91,7 +91,8 @@ class LatentChain(SweepChain):
         """All that comes before the plain sweep."""
         calls = [call for move in self.latent_moves for call in move.calls(tuning)]
         data, anew = self.target.likelihood, any(m.changes_regressors for m in self.latent_moves)
-        return [*calls, bound(update_products, data, self.rows, self.state, anew)]
+        calls.append(bound(update_products, data, self.rows, self.state, anew))
+        return calls + [call for move in self.latent_moves for call in move.later_calls()]
 
     def latent(self, others: Floats) -> dict[str, Floats]:
         parts, found = iter(np.split(others, self.ends[1:], axis=-1)[1:]), dict[str, Floats]()

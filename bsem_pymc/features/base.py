@@ -42,7 +42,7 @@ class Auxiliary(NamedTuple):
 class Feature:
     """Each method does what a model without the feature would."""
 
-    text: ClassVar[str] = ""  # As the user writes it.
+    text = ""  # As the user writes it.
     takes: ClassVar[frozenset[Call]] = frozenset()  # Any other call is refused.
     may_conflict: ClassVar[frozenset[Call]] = frozenset()  # Those of them for which see `conflict`.
     remedies: ClassVar[Mapping[Call, str]] = {}

@@ -39,6 +39,7 @@ class Call(StrEnum):
     FORECAST = "forecast()"
     SIMULATE = "simulate()"
     PREDICT = "predict()"
+    MARGINAL_EFFECTS = "marginal_effects()"
     RESIDUALS = "residuals()"
     LOG_LIKELIHOOD = "log_likelihood()"
     POSTERIOR_PREDICTIVE = "posterior_predictive()"
@@ -56,7 +57,7 @@ REPORTS = frozenset(
 )
 PREDICTIONS = frozenset(
     {Call.FORECAST, Call.SIMULATE, Call.PREDICT, Call.RESIDUALS}
-    | {Call.LOG_LIKELIHOOD, Call.POSTERIOR_PREDICTIVE}
+    | {Call.MARGINAL_EFFECTS, Call.LOG_LIKELIHOOD, Call.POSTERIOR_PREDICTIVE}
 )
 RESPONSES = frozenset({Call.MULTIPLIERS, Call.IMPULSE_RESPONSES})
 DYNAMICS = RESPONSES | {

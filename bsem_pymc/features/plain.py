@@ -1,15 +1,16 @@
-"""Four questions that the package asks of every model, and a plain model's answers.
+"""Five questions that the package asks of every model, and a plain model's answers.
 
     error = effect + what the process carries forward + shock
 
-`ErrorDistribution` is that of the shocks, and `Population` is where a group's coefficients come
-from. A feature that answers one of the four otherwise is a subclass, and takes its place.
+`ErrorDistribution` is that of the shocks, `Population` is where a group's coefficients come from,
+and `Outcomes` is what is seen of the left sides. A feature that answers one of the five otherwise
+is a subclass, and takes its place.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +18,7 @@ from numpy.random import Generator
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Cell, Table
 from bsem_pymc.features.base import Equations, Feature, Parameters, Specification
+from bsem_pymc.language.terms import Term
 from bsem_pymc.limits import check_memory
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.layout import Layout
@@ -197,6 +199,73 @@ class Population(Feature):
     def instruments(self, spec: Specification, column: int) -> Any:
         """The `Instruments` on rows in which a regressor's first stage has independent errors."""
         return spec.instruments
+
+
+class Maximum(NamedTuple):
+    """Of a likelihood."""
+
+    theta: Floats
+    covariance: Floats
+    log_likelihood: float
+    converged: bool
+    sigma: Mapping[str, tuple[float, float]]  # Entries by name, each with its standard error.
+
+
+class Outcomes(Feature):
+    """Each is seen as it is. Any others are *limited*: they show part of a latent left side.
+
+    The methods that raise an error here are asked only of those. `where` is a table and its rows.
+    """
+
+    is_limited: ClassVar[bool] = False
+    default_prior: ClassVar[Any] = None  # A kind of `DefaultPrior`, in place of the usual one.
+
+    @property
+    def unit_variances(self) -> list[int]:
+        """The equations whose errors have variance 1."""
+        return []
+
+    def stretches(self, plain: Any) -> Floats:
+        """By equation: roughly, its errors' size over that of the plain model's residuals."""
+        return np.ones(len(self.layout.equations))
+
+    def hides(self, g: int) -> bool:
+        """Whether an equation's left side is limited."""
+        return False
+
+    def is_seen(self) -> np.ndarray:
+        """(rows, G): where a left side has a density."""
+        return self.layout.present > 0
+
+    def mean(self, parameters: Parameters, g: int, index: Floats, *where: Any) -> Floats:
+        """(draw, row): of an equation's outcome, given its right side."""
+        return index
+
+    def slope(self, parameters: Parameters, g: int, index: Floats, *where: Any) -> Floats:
+        """That mean's derivative in the right side."""
+        raise NotImplementedError
+
+    def paths(self, plain: Callable[[Sequence[Term]], Any], outputs: Sequence[Term]) -> Any:
+        """The `Paths` of some outputs, given a maker of the plain system's."""
+        return plain(outputs)
+
+    def gaps(self, solved: Floats, terms: Sequence[Term]) -> dict[int, np.ndarray]:
+        """By the place of a variable that is selected, where it is missing in simulated `terms`."""
+        return {}
+
+    def review(self, values: Floats, names: Sequence[str], what: str) -> None:
+        """Warn of predictions (draw, row, variable) that cannot be right."""
+
+    def errors(self, parameters: Parameters, rng: Generator) -> Floats:
+        """(draw, row, G): the innovations, with a draw of any that a limit hides."""
+        return parameters.innovations()
+
+    def log_rows(self, parameters: Parameters, subsets: Sequence[np.ndarray]) -> list[Floats]:
+        """(draw, row) for each subset of the equations: the log-likelihood of their errors."""
+        raise NotImplementedError
+
+    def maximum_likelihood(self, spec: Specification) -> Maximum:
+        raise NotImplementedError
 
 
 def with_idle_groups_as_one(layout: Layout, arguments: Arguments) -> Layout:

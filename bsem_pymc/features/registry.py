@@ -2,10 +2,11 @@
 
 from bsem_pymc.features.autoregression import Autoregression
 from bsem_pymc.features.base import Feature
+from bsem_pymc.features.censoring import Censoring
 from bsem_pymc.features.declared import CovarianceByGroup, Nonlinear, Uncorrelated
 from bsem_pymc.features.fixed_effects import FixedEffects
 from bsem_pymc.features.missing import KeptRows
-from bsem_pymc.features.plain import Effects, ErrorDistribution, ErrorProcess, Population
+from bsem_pymc.features.plain import Effects, ErrorDistribution, ErrorProcess, Outcomes, Population
 from bsem_pymc.features.pooling import Pooling
 from bsem_pymc.features.shrinkage import LearnedShrinkage, Shrinkage
 from bsem_pymc.features.student import StudentErrors
@@ -17,6 +18,7 @@ from bsem_pymc.structure.columns.layout import Layout
 FEATURES: tuple[type[Feature], ...] = (
     Autoregression,
     StudentErrors,
+    Censoring,
     KeptRows,
     Pooling,
     FixedEffects,
@@ -31,7 +33,7 @@ FEATURES: tuple[type[Feature], ...] = (
 def features_of(arguments: Arguments, layout: Layout) -> tuple[Feature, ...]:
     """Those that a model has, and the plain answer to each question that they leave open."""
     kinds = [kind for kind in FEATURES if kind.is_in(arguments, layout)]
-    for plain in (ErrorDistribution, ErrorProcess, Effects, Population):
+    for plain in (ErrorDistribution, ErrorProcess, Effects, Population, Outcomes):
         if not any(issubclass(kind, plain) for kind in kinds):
             kinds.append(plain)
     return tuple(kind(arguments, layout) for kind in kinds)

@@ -4,7 +4,7 @@ import ast
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,6 +97,14 @@ class Distribution:
         return replace(self, log_constant=constant, lower=lower, upper=upper)
 
 
+class Tilt(NamedTuple):
+    """A factor ``(v + floor)^(-power/2)``, where v is one error's variance given some others."""
+
+    equations: tuple[int, ...]  # Those others, and last its own.
+    power: float
+    floor: float
+
+
 @dataclass(frozen=True, eq=False)
 class CovariancePrior:
     """``Σ ~ InverseWishart(df, scale)``. With both zero it is the diffuse ``|Σ|^-(G+1)/2``.
@@ -107,6 +115,8 @@ class CovariancePrior:
     text: str
     df: float
     scale: Floats
+    unit_variances: tuple[int, ...] = ()  # Equations whose errors are then scaled to variance 1.
+    tilts: tuple[Tilt, ...] = ()  # Only of those.
 
     @property
     def is_proper(self) -> bool:

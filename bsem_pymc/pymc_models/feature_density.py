@@ -76,11 +76,15 @@ class FeatureDensity:
         """Rough latent values, which need no free variable."""
         return {}
 
+    def add_sigma(self) -> tuple[Any, Any, Any, Any] | None:
+        """As `covariance.add_sigma`, if Σ is not a plain one."""
+        return None
+
     def add_latent(self, rough: Rough, given: Given) -> Given:
         """Add the free variables of its latent values, with their prior, and return the values."""
         return {}
 
-    def log_integral(self, log_sizes: Any) -> Any:
+    def log_integral(self, log_sizes: Any, shocks: Any, sigma: Any) -> Any:
         """What integrating any latent values out adds to the rows' density, given ``log |Σ|``."""
         return 0.0
 

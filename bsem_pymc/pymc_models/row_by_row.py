@@ -32,13 +32,14 @@ def build_row_by_row(posterior: Posterior) -> pm.Model:
         for part in rows.parts:
             given |= part.guess_latent(errors)
         shocks = rows.shocks(errors, given)
-        sigma, root, log_sizes, sigma_stretch = _add_sigma(spec, shocks)
+        special = next(filter(None, (part.add_sigma() for part in rows.parts)), None)
+        sigma, root, log_sizes, sigma_stretch = special or _add_sigma(spec, shocks)
         for part in rows.parts:
             given |= part.add_latent(Rough(rows, own, shocks, root), given)
 
         written = structural_tensor(system, system.population.in_each_group(spec, own, given))
         shocks = rows.shocks(rows.filtered(written[..., : spec.size], given), given)
-        integrals = sum(part.log_integral(log_sizes) for part in rows.parts)
+        integrals = sum(part.log_integral(log_sizes, shocks, sigma) for part in rows.parts)
         pm.Potential("likelihood", rows.log_density(shocks, sigma, given).sum() + integrals)
         if spec.is_shrunk:
             dummies = dummy_errors(spec, matrix)

@@ -18,8 +18,10 @@ def choose_automatically(posterior: AnyPosterior) -> tuple[str, str]:
     if isinstance(posterior, TwoStepPosterior):
         return "bootstrap", "it does not assume normal errors"
     spec = posterior.spec
-    if spec.written.refusal(Call.COLLAPSED):
+    if spec.written.refusal(Call.GIBBS):
         return "nuts", "no compiled sampler takes the model's features together"
+    if spec.written.refusal(Call.COLLAPSED) and not spec.identification.missing:
+        return "gibbs", "a binary error's variance is fixed, so Sigma cannot be integrated out"
     if spec.size > 1 and has_closed_form(posterior):
         return "direct", "the posterior has a closed form"
     if is_conjugate_given_tightness(posterior):

@@ -1,5 +1,6 @@
 """The arguments of a `System`, with their types checked."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -47,6 +48,8 @@ class Arguments:
     missing: str = "drop"
     correlated: bool = True
     shrinkage: float | str | Mapping[str, float | str] | None = None
+    censored: Mapping[str, tuple[float | None, float | None]] | None = None
+    binary: tuple[str, ...] = ()
     regularity: Regularity | None = None  # Set by `Translog`.
     # These two let a saved model be read again as it was at first.
     units: tuple[str, ...] | None = None  # With `time`, what the index told; or None, to ask it.
@@ -56,7 +59,7 @@ class Arguments:
     def checked(cls, equations: Any, **given: Any) -> "Arguments":
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():
-            if name in ("endogenous", "instruments", "restrictions", "varying", "absorb"):
+            if name in ("endogenous", "instruments", "restrictions", "varying", "absorb", "binary"):
                 values[name] = _texts(value, name)
             elif name in ("derived", "priors"):
                 if not isinstance(value, Mapping):
@@ -70,6 +73,8 @@ class Arguments:
                     raise ModelError(f"{name}= must be True or False, not {value!r}.")
             elif name == "shrinkage":
                 values[name] = _shrinkage(value)
+            elif name == "censored":
+                values[name] = _censored(value)
             elif not isinstance(value, str):
                 raise ModelError(f"{name}= must be one name, as text, not {type(value).__name__}.")
         for name, options in (
@@ -135,6 +140,35 @@ def _tightness(value: Any, what: str) -> float | str:
             "one shrinks more. Leave it out for none."
         )
     return float(value)
+
+
+def _censored(value: Any) -> dict[str, tuple[float | None, float | None]] | None:
+    if not isinstance(value, Mapping):
+        raise ModelError(
+            "censored= must map each left side to its lower and upper limit, as in "
+            "{'hours': (0, None)}."
+        )
+    _texts(list(value), "censored")
+    return {name: _limits(ends, name) for name, ends in value.items()} or None
+
+
+def _limits(given: Any, name: str) -> tuple[float | None, float | None]:
+    """TOML has no None, so a model file gives ``[0, inf]`` or ``{lower = 0}``."""
+    ends = given
+    if isinstance(given, Mapping) and set(given) <= {"lower", "upper"}:
+        ends = given.get("lower"), given.get("upper")
+    is_pair = isinstance(ends, list | tuple) and len(ends) == 2
+    if is_pair and all(
+        x is None or (isinstance(x, Real) and not isinstance(x, bool)) for x in ends
+    ):
+        lower = -math.inf if ends[0] is None else float(ends[0])
+        upper = math.inf if ends[1] is None else float(ends[1])
+        if lower < upper and (math.isfinite(lower) or math.isfinite(upper)):
+            return lower if lower > -math.inf else None, upper if upper < math.inf else None
+    raise ModelError(
+        f"In censored=, '{name}' needs a lower limit and a higher upper one, of which one may be "
+        f"None, as in (0, None). In a model file, write [0, inf]. It has {given!r}."
+    )
 
 
 def _texts(value: Any, name: str) -> tuple[str, ...]:

@@ -11,7 +11,14 @@ from bsem_pymc.data.table import Cell
 from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.features.base import Auxiliary, Feature, refusal
 from bsem_pymc.features.calls import Call
-from bsem_pymc.features.plain import Effects, ErrorDistribution, ErrorProcess, Population, role
+from bsem_pymc.features.plain import (
+    Effects,
+    ErrorDistribution,
+    ErrorProcess,
+    Outcomes,
+    Population,
+    role,
+)
 from bsem_pymc.language.expressions import Node
 from bsem_pymc.structure.coefficients import Coefficients, structural_matrix
 from bsem_pymc.structure.columns.layout import Layout
@@ -59,6 +66,10 @@ class Equations:
     @property
     def population(self) -> Population:
         return role(self.features, Population)
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return role(self.features, Outcomes)
 
     @property
     def needs_rows(self) -> bool:

@@ -19,6 +19,7 @@ from bsem_pymc.engine.packing.likelihood import pack_likelihood
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.errors import ConvergenceWarning, ModelError, warn
 from bsem_pymc.features.calls import Call
+from bsem_pymc.features.plain import Maximum
 from bsem_pymc.limits import check_limit
 from bsem_pymc.options import choose
 from bsem_pymc.specification import Specification
@@ -44,7 +45,7 @@ def estimate(
             "corrected=True does not apply to 'fiml', which divides by the number of rows."
         )
     corrected = not (iterate or name in ("sur", "fiml")) if corrected is None else corrected
-    fits, attrs = Estimators(posterior, corrected), {}
+    fits, attrs, sigma = Estimators(posterior, corrected), {}, dict[str, tuple[float, float]]()
     auxiliaries, slopes = spec.auxiliary.affine
     try:
         if written.needs_search(call):
@@ -60,7 +61,10 @@ def estimate(
         elif name == "liml":
             theta, covariance = fits.liml()
         else:
-            theta, covariance, attrs["log_likelihood"], converged = fits.fiml()
+            is_limited = written.outcomes.is_limited
+            found = written.outcomes.maximum_likelihood(spec) if is_limited else fits.fiml()
+            theta, covariance, attrs["log_likelihood"], converged, entries = found
+            sigma |= entries
             if not converged:
                 warn(
                     "FIML did not converge: the likelihood may have no maximum.", ConvergenceWarning
@@ -85,6 +89,8 @@ def estimate(
         {"estimate": [*values, *(float(node.at(values)) for node in derived.values())], "se": se},
         index=[*written.names.coefficient_names, *derived],
     )
+    for entry, pair in sigma.items():
+        table.loc[entry] = pair
     table.attrs = attrs
     return table
 
@@ -221,8 +227,7 @@ class Estimators:
             theta[own] = covariance[np.ix_(own, own)] @ k_class[:-1, -1]
         return theta, covariance * self.variances(theta)[owner]
 
-    def fiml(self) -> tuple[Floats, Floats, float, bool]:
-        """Also the log-likelihood, and whether the search converged."""
+    def fiml(self) -> Maximum:
         spec, jacobian = self.spec, self.posterior.target.jacobian
         jacobian = jacobian._replace(
             sign=0 * jacobian.sign, rows=jacobian.rows + spec.prior.df_correction
@@ -243,4 +248,5 @@ class Estimators:
         )
         height = -0.5 * rows @ (np.linalg.slogdet(sigma)[1] + spec.size * (1 + np.log(2 * np.pi)))
         height += spec.log_jacobian(spec.coordinates.coefficients(theta))
-        return theta, np.linalg.inv(positive_curvature(point)), float(height), converged
+        covariance = np.linalg.inv(positive_curvature(point))
+        return Maximum(theta, covariance, float(height), converged, {})

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bsem_pymc.analysis.criticism.by_row import check_room, row_coords, stored_names
+from bsem_pymc.analysis.criticism.limited_likelihood import limited_densities
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import silenced, warn
 from bsem_pymc.options import choose
@@ -33,7 +34,8 @@ def log_likelihood(system: Equations, idata: Any, variable: str | None) -> xr.Da
     place = 0 if variable is None else known.index(choose(variable, known, "endogenous variable"))
     size = draws.sizes["chain"] * draws.sizes["draw"] * len(layout.rows) * len(names)
     wanted = range(len(names)) if size <= _MOST_FOR_EACH else [place % len(names)]
-    whole, alone = _densities(Parameters.of(system, draws), wanted)
+    densities = limited_densities if system.outcomes.is_limited else _densities
+    whole, alone = densities(Parameters.of(system, draws), wanted)
     complete = {i: values for i, values in alone.items() if not np.isnan(values[0]).any()}
     arrays = {"system": whole} | {names[i]: complete.get(i, whole) for i in wanted}
     coords, shape = row_coords(system, draws), (draws.sizes["chain"], draws.sizes["draw"], -1)

@@ -55,6 +55,9 @@ def predictive(system: Equations, draws: xr.Dataset, rng: np.random.Generator) -
     for_batches(work, len(solved), solved[0].size / (4 + len(groups)), "Replicating")
     result = _by_variable(system, solved.reshape(-1, draws.sizes["draw"], *solved.shape[1:]), draws)
     count_unsolved(next(iter(result.data_vars.values())), "Predictive draws")
+    system.outcomes.review(solved, layout.variable_names, "Predictive draws")
+    for i, is_missing in system.outcomes.gaps(solved, outputs).items():
+        solved[is_missing, i] = np.nan  # The result is a view of this.
     return result
 
 

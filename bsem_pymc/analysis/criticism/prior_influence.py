@@ -76,8 +76,10 @@ def _log_normals(spec: Specification, values: Floats) -> Floats:
 def _log_covariance(spec: Specification, sigma: Floats) -> Floats:
     """The inverse Wishart, over the diffuse prior."""
     prior = spec.prior.covariance
-    traces = (np.linalg.inv(sigma) * prior.scale).sum(axis=(-2, -1))
-    return -(prior.df * np.linalg.slogdet(sigma)[1] + traces).sum(axis=-1) / 2
+    precision, logs = np.linalg.inv(sigma), np.linalg.slogdet(sigma)[1]
+    for g in prior.unit_variances:
+        logs += np.log(precision[..., g, g])
+    return -(prior.df * logs + (precision * prior.scale).sum(axis=(-2, -1))).sum(axis=-1) / 2
 
 
 def _effects(spec: Specification, values: Floats, log_prior: Floats) -> str:

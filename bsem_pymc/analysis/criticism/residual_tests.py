@@ -167,3 +167,19 @@ def _least(results: list[Result]) -> Result:
 
 def _less(y: Floats, basis: Floats) -> Floats:
     return y - basis @ (basis.T @ y)
+
+
+def pile_up(counts: np.ndarray) -> tuple[float, float] | None:
+    """From the counts of a variable's values, in order: the share at an end that has far too many.
+
+    Rounding gives ties too, but about as many to the next values. So it is a binomial test that
+    the end has at most twice the rows of the commonest of the next five.
+    """
+    from scipy.special import bdtrc
+
+    for ordered in sorted([counts, counts[::-1]], key=lambda c: -c[0]) if len(counts) > 6 else ():
+        end, inner = int(ordered[0]), int(ordered[1:6].max())
+        p_value = float(bdtrc(end - 1, end + inner, 2 / 3))
+        if p_value < 0.001 and end > 0.01 * counts.sum():
+            return end / counts.sum(), p_value
+    return None

@@ -44,6 +44,14 @@ _FINDINGS = {
         "its residuals are correlated with another equation's",
         "Leave out correlated=False, or add the variable that both equations lack.",
     ),
+    "two values": (
+        "its left side takes only two values",
+        "Code them as 0 and 1 and name it in binary=, for a probit.",
+    ),
+    "pile-up at a limit": (
+        "its left side piles up at its lowest or highest value",
+        "If it cannot pass that value, give the limit in censored=, for a Tobit.",
+    ),
     "dependence within groups": (
         "rows of one group have like residuals",
         f"Use bootstrap(cluster=), or model the groups: {_BY_GROUP}",
@@ -59,15 +67,26 @@ _WITHOUT_BOOTSTRAP = {
     "in a model without this one's other options.",
     "dependence within groups": f"Model the groups: {_BY_GROUP}",
 }
+# For a model with censored or binary outcomes, whose coefficients rest on normal errors.
+_WITH_LIMITS = {
+    "over-identification": "Add the omitted variable, or drop the instrument that is not valid.",
+    "autocorrelation": "Add lags of its variables.",
+    "heteroskedasticity": "That biases a Tobit or a probit. Transform its variables, or give a "
+    "Sigma to each group.",
+    "heavy tails": "That biases a Tobit or a probit. Transform its variables, as by a log.",
+    "outlying rows": "Check that row.",
+    "dependence within groups": 'Give the groups intercepts with pooling="partial".',
+}
 
 
 def scaled_residuals(parameters: Parameters) -> Floats:
-    """(rows, G): the innovations, each over its scale."""
+    """(rows, G): the innovations, each over its scale. One that a limit hides is drawn."""
     system, layout = parameters.system, parameters.system.layout
     variances = np.diagonal(parameters.sigma[0], axis1=1, axis2=2)[
         system.covariance_of[layout.group]
     ]
-    return parameters.innovations()[0] * np.sqrt(layout.weights()[:, None] / variances)
+    errors = system.outcomes.errors(parameters, np.random.default_rng(0))[0]
+    return errors * np.sqrt(layout.weights()[:, None] / variances)
 
 
 def check_specification(spec: Specification, idata: Any, cluster: Any) -> pd.DataFrame:
@@ -78,6 +97,7 @@ def check_specification(spec: Specification, idata: Any, cluster: Any) -> pd.Dat
     for g, equation in enumerate(layout.equations):
         if not equation.is_first_stage:
             results, row = _test_equation(spec, parameters, g, errors, lagged, clusters)
+            results = _test_left_side(system, g) | results
             found += [
                 (equation.label, name, *result, row) for name, result in results.items() if result
             ]
@@ -86,6 +106,8 @@ def check_specification(spec: Specification, idata: Any, cluster: Any) -> pd.Dat
     remedies = {name: remedy for name, (_, remedy) in _FINDINGS.items()}
     if system.refusal(Call.BOOTSTRAP):
         remedies |= _WITHOUT_BOOTSTRAP
+    if system.outcomes.is_limited:
+        remedies |= _WITH_LIMITS
     if layout.table.time is None and not layout.table.depth(system.cells):
         remedies["autocorrelation"] = _WITHOUT_TIME
     table["remedy"] = table["check"].map(remedies).where(table["alarm"], "")
@@ -106,6 +128,20 @@ def _own_clusters(system: Equations) -> Ints | None:
     return system.effects.clusters
 
 
+def _test_left_side(system: Equations, g: int) -> dict[str, Any]:
+    """Only a left side that looks limited, and is not said to be, gets a row."""
+    from bsem_pymc.analysis.criticism import residual_tests as tests
+
+    layout = system.layout
+    if system.outcomes.hides(g):
+        return {}
+    y = evaluate([layout.equations[g].written], layout.table, layout.rows[layout.present[:, g] > 0])
+    counts = np.unique(y, return_counts=True)[1]
+    if len(counts) == 2:
+        return {"two values": (counts[1] / len(y), 0.0)}
+    return {"pile-up at a limit": tests.pile_up(counts)}
+
+
 def _test_equation(
     spec: Specification,
     parameters: Parameters,
@@ -118,7 +154,7 @@ def _test_equation(
     from bsem_pymc.analysis.criticism import residual_tests as tests
 
     system, layout = parameters.system, parameters.system.layout
-    kept = np.flatnonzero(layout.present[:, g])
+    kept = np.flatnonzero(np.isfinite(errors[:, g]))
     r, errors = _residuals(spec, parameters, g, errors, lagged, kept), errors[:, g]
     if r.df < 3:
         return {}, ""

@@ -77,6 +77,12 @@ def _forecast(
         np.pad(added, [(0, len(steps) - count), (0, 0)]),
         np.isfinite(targets).any(axis=1),
     )
+    if is_held.any() and system.outcomes.is_limited:
+        raise ModelError(
+            f"forecast() cannot take {system.outcomes.text} with conditions=, or after a period in "
+            "which only some endogenous variables are known. Use add_factors= or scenarios, and "
+            "end the data at its last whole period."
+        )
     names = np.array([*periods, *map(table.period_name, steps[count:])], object)
 
     with_sigma = bool(shocks or is_held.any() or system.effects.columns)
@@ -100,6 +106,7 @@ def _forecast(
 
         numbers = (len(at) + system.size) * len(layout.terms)
         for_batches(solve, len(drawn), numbers, "Forecasting")
+    system.outcomes.review(result[:, :count], [term.name for term in shown], "The forecast")
     coords = {"chain": draws["chain"], "draw": draws["draw"], "period": periods}
     coords["endogenous"] = [term.name for term in shown]
     labelled = xr.DataArray(

@@ -14,6 +14,7 @@ from bsem_pymc.data.ordering import dated_by_index
 from bsem_pymc.data.periods import period_numbers
 from bsem_pymc.data.table import Table, is_calendar, label_of
 from bsem_pymc.errors import ModelError, listed, suggest
+from bsem_pymc.features.censoring.rows import as_zeros_and_ones
 from bsem_pymc.limits import check_memory
 from bsem_pymc.options import whole_number
 from bsem_pymc.structure.columns.layout import Layout
@@ -34,7 +35,7 @@ def future_rows(
         return _next_periods(layout, whole_number(future, "The number of periods"), needed)
     needed = [name for name in needed if name not in past.defined]  # The data may have it.
     keys = [name for name in (past.time, past.groups, *past.units) if name]
-    frame = new_frame(past, future, needed + keys, "In the future data", new_groups)
+    frame = new_frame(layout, future, needed + keys, "In the future data", new_groups)
     table, rows = extend(past, frame)
     return table, rows, frame[past.time].to_numpy() if past.time else np.arange(1, len(frame) + 1)
 
@@ -72,10 +73,10 @@ def _next_periods(layout: Layout, count: int, needed: list[str]) -> tuple[Table,
 
 
 def new_frame(
-    past: Table, data: Any, needed: Sequence[str], where: str, new_groups: bool = False
+    layout: Layout, data: Any, needed: Sequence[str], where: str, new_groups: bool = False
 ) -> pd.DataFrame:
     """The model's columns that new data has, under the model's spellings. It must have `needed`."""
-    frame = as_frame(data)
+    past, frame = layout.table, as_frame(data)
     dated, found, levels = dated_by_index(frame)
     if past.time is not None and past.time not in frame.columns and found:
         frame = frame.assign(**{past.time: dated[found].array})
@@ -88,7 +89,7 @@ def new_frame(
     folded = {name.strip().casefold() for name in frame.columns}
     wanted = [name for name in past.frame if name in needed or name.strip().casefold() in folded]
     columns = {name: frame[find_column(name, frame.columns, where)].array for name in wanted}
-    frame = pd.DataFrame(columns, index=range(len(frame)))
+    frame = as_zeros_and_ones(pd.DataFrame(columns, range(len(frame))), layout.binary_columns)
     if past.groups in needed:
         frame[past.groups] = frame[past.groups].map(label_of).astype(object)
         for label in () if new_groups else set(frame[past.groups]) - set(past.group_labels):

@@ -45,7 +45,9 @@ def predict(system: Equations, idata: Any, data: Any, *, as_residuals: bool) -> 
         else _new_rows(system, data, as_residuals)
     )
     check_room(draws, len(rows) * len(equations))
-    parameters = Parameters.of(system, draws, with_sigma=bool(system.effects.columns))
+    outcomes = system.outcomes
+    with_sigma = bool(system.effects.columns) or outcomes.is_limited
+    parameters = Parameters.of(system, draws, with_sigma=with_sigma)
     chosen = [layout.labels.index(equation.label) for equation in equations]
     effects = parameters.fixed_effects(table, rows, np.random.default_rng(0))
     values = np.empty((len(parameters.values), len(rows), len(equations)))
@@ -54,11 +56,15 @@ def predict(system: Equations, idata: Any, data: Any, *, as_residuals: bool) -> 
         some = parameters.part(at)
         left, right = some.sides(table, rows, equations, as_residuals)
         right += (effects[at] + system.process.carried(some, table, rows))[..., chosen]
+        for i, g in enumerate(chosen) if outcomes.is_limited else ():
+            right[..., i] = outcomes.mean(some, g, right[..., i], table, rows)
         values[at] = left - right if as_residuals else right
 
     # A new group's seed is its label, so each batch would repeat its draws.
     is_whole = data is not None and system.population.has_new_groups
     for_batches(work, len(values), 0 if is_whole else values[0].size / 8, "Predicting")
+    if not as_residuals:
+        outcomes.review(values, [equation.written.name for equation in equations], "Predictions")
     result = values.reshape(-1, draws.sizes["draw"], *values.shape[1:])
     coords = {"chain": draws["chain"], "draw": draws["draw"], "row": labels}
     coords["equation"] = [equation.label for equation in equations]
@@ -73,12 +79,15 @@ def _new_rows(system: Equations, data: Any, with_left: bool) -> _Rows:
     def cells_of(equation: Equation) -> list[Cell]:
         now = [cell for term in terms_of(layout, equation, with_left) for cell in term.cells]
         lagged = system.process.past_cells(layout.labels.index(equation.label))
-        return now + lagged + [Cell(name, 0) for name in system.effects.columns]
+        more = [*system.effects.columns]
+        if system.outcomes.is_limited and layout.weights_column:  # Its mean depends on its spread.
+            more.append(layout.weights_column)
+        return now + lagged + [Cell(name, 0) for name in more]
 
     def is_read(cell: Cell) -> bool:
         return not (cell.lag or is_calendar(cell.column) or cell.column in past.defined)
 
-    given = new_frame(past, data, [], _WHERE)
+    given = new_frame(layout, data, [], _WHERE)
     equations = [
         equation
         for equation in layout.equations
@@ -92,10 +101,11 @@ def _new_rows(system: Equations, data: Any, with_left: bool) -> _Rows:
             "New rows have no place in trend() or season() unless the model has time=."
         )
     is_ordered = has_calendar or past.depth(cells) > 0
-    groups = past.groups if is_ordered or system.coefficients.varies.any() else None
+    differs = system.coefficients.varies.any() or (system.by_group and system.outcomes.is_limited)
+    groups = past.groups if is_ordered or differs else None
     keys = [name for name in (groups, *[past.time, *past.units] * is_ordered) if name]
     frame = new_frame(
-        past,
+        layout,
         data,
         [cell.column for cell in cells if is_read(cell)] + keys,
         _WHERE,

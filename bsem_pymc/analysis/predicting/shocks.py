@@ -1,6 +1,7 @@
 """From shocks to paths: the errors' own process, and then the system's solution."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,8 @@ class Simulation:
         system, self.table, self.rows = parameters.system, table, rows
         label = None if table.group is None else table.group_labels[table.group[rows[0]]]
         self.parameters, (self.values, self.group) = parameters, parameters.in_group(label)
-        self.paths = paths_through(system, table, rows, outputs, dynamic=dynamic)
+        plain = partial(paths_through, system, table, rows, dynamic=dynamic)
+        self.paths = system.outcomes.paths(plain, outputs)
         self.process = system.process.through(parameters, table, rows, dynamic)
         self.expected = effects + self.process.expected
         self.added = np.broadcast_to(added, effects.shape[1:])

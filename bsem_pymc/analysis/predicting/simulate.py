@@ -65,10 +65,11 @@ def simulate(
             f"At these parameters and errors, the system has no solution in {table.row_name(row)}."
         )
 
-    frame = table.frame.copy()
-    for level, path in zip(layout.levels, solved.T, strict=True):
+    system.outcomes.review(solved[None], [level.name for level in layout.levels], "Simulated data")
+    frame, gaps = table.frame.copy(), system.outcomes.gaps(solved, layout.levels)
+    for i, (level, path) in enumerate(zip(layout.levels, solved.T, strict=True)):
         column = table.numbers(level.name).copy()
-        column[layout.rows] = np.where(np.isnan(column[layout.rows]), np.nan, path)
+        column[layout.rows] = np.where(gaps.get(i, np.isnan(column[layout.rows])), np.nan, path)
         frame[level.name] = column
     frame.attrs = {"source": "simulated"}
     return table.in_given_order(frame)
@@ -162,12 +163,19 @@ def _covariance_roots(system: Equations, given: Mapping[str, Any]) -> Floats:
         ) from error
     if system.is_diagonal and np.tril(sigma, -1).any():
         raise ModelError("With correlated=False, 'Sigma' must be diagonal.")
+    for g in system.outcomes.unit_variances:
+        if not np.allclose(sigma[:, g, g], 1.0):
+            raise ModelError(
+                f"With binary=, 'Sigma' must give '{system.layout.labels[g]}' a variance of 1."
+            )
     return roots
 
 
 def _from_entries(system: Equations, given: Mapping[str, Any]) -> Floats:
     labels, groups = system.layout.labels, [f", {g}" for g in system.names.groups] or [""]
     sigma = np.zeros((len(groups), len(labels), len(labels)))
+    units = [labels[g] for g in system.outcomes.unit_variances]
+    given = {f"Sigma[{unit}, {unit}{group}]": 1.0 for unit in units for group in groups} | {**given}
     for c, i, j in np.ndindex(sigma.shape):
         name = f"Sigma[{labels[min(i, j)]}, {labels[max(i, j)]}{groups[c]}]"
         sigma[c, i, j] = given.get(name, 0.0) if system.is_diagonal and i != j else given[name]

@@ -81,6 +81,16 @@ def _derived_rows(spec: Specification) -> list[tuple[str, str]]:
 
 
 def _sigma_text(spec: Specification) -> str:
+    units = [spec.layout.labels[g] for g in spec.prior.covariance.unit_variances]
+    if len(units) == spec.size and (spec.is_diagonal or spec.size == 1):
+        return "fixed at 1"
+    scaled = f", and then scaled to give {listed(units)} variance 1" if units else ""
+    if spec.prior.covariance.tilts:
+        scaled += "; times a factor by which wide priors favour no correlation"
+    return _plain_sigma_text(spec) + scaled
+
+
+def _plain_sigma_text(spec: Specification) -> str:
     prior = spec.prior.covariance
     if spec.is_diagonal:
         return f"diagonal; {prior.text if prior.is_proper else 'diffuse: 1 / variance, for each'}"

@@ -36,6 +36,7 @@ class Likelihood(NamedTuple):
     one_regressor_each: bool  # Whether `local` is simply 0, 1, 2 and so on
     diagonal: bool  # Whether Σ is, with several equations
     own_df: Floats  # (C, G): if so, `df` for each variance
+    is_sigma_given: bool = False  # Whether a feature draws Σ, so that no move may integrate it out
 
 
 class NormalPrior(NamedTuple):

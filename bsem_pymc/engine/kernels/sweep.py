@@ -121,7 +121,7 @@ def run(
                 if count:
                     walk(target, steps.directions[:count], state)
                     is_stale, correction = True, np.nan
-            if left and is_collapsed and not tuning:
+            if (left and is_collapsed and not tuning) or target.likelihood.is_sigma_given:
                 if is_stale:
                     update_scatter(target.likelihood, state)
             elif not draw_covariance(target.likelihood, state):

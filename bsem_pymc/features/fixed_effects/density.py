@@ -57,7 +57,7 @@ class Density(FeatureDensity):
         free = pm.Flat("free_effects", shape=(self.feature.rank, self.system.size))
         return {EFFECT: self.estimate(rough.rows, values, given) + self.noise(free)}
 
-    def log_integral(self, log_sizes: Any) -> Any:
+    def log_integral(self, log_sizes: Any, shocks: Any, sigma: Any) -> Any:
         """Each effect that is swept out integrates one row away."""
         if self.feature.sampled_beside(self.system):
             return 0.0

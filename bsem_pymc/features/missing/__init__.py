@@ -25,12 +25,11 @@ class KeptRows(Feature):
         | calls.DYNAMICS - {Call.HISTORICAL_DECOMPOSITION}
         | calls.GENERATIVE
         | calls.ESTIMATES
-        | {Call.PLOT_PRIORS}
+        | {Call.PLOT_PRIORS, Call.FIML}
     )
-    may_conflict = _ON_COMPLETE_ROWS - {Call.ANDERSON_RUBIN}
+    may_conflict = _ON_COMPLETE_ROWS - {Call.ANDERSON_RUBIN} | {Call.FIML}
     remedies: ClassVar = {
         Call.HISTORICAL_DECOMPOSITION: "Some shocks are then unknown, so drop those rows.",
-        Call.FIML: "Use 'ols'.",
     }
     needs_rows = has_row_latents = True
     searches_in = frozenset({Call.OLS})
@@ -40,9 +39,11 @@ class KeptRows(Feature):
         return layout.absent is not None
 
     def conflict(self, system: Equations, call: Call) -> str | None:
-        if any(equation.is_first_stage for equation in self.layout.equations):
-            return None
-        return f"{self.text}. Use 'ols'."
+        if call is Call.FIML:
+            is_taken = system.outcomes.is_limited  # Their likelihood goes row by row.
+        else:
+            is_taken = any(equation.is_first_stage for equation in self.layout.equations)
+        return None if is_taken else f"{self.text}. Use 'ols'."
 
     def caution(self, call: Call) -> str | None:
         if call not in _ON_COMPLETE_ROWS | {Call.FIRST_STAGE}:

@@ -44,11 +44,11 @@ def draw_correlations(rng: np.random.Generator, count: int, q: int) -> Floats:
 
 
 def population_prior(table: Coefficients, context: PriorContext) -> PopulationPrior:
-    edition = context.scaling.structure.layout.edition
-    scale = (
-        widths_as_written if context.prior.default == "weak" else edition.of(widths_at_the_means)
-    )
+    structure = context.scaling.structure
+    is_weak = context.prior.default == "weak" and not structure.outcomes.is_limited
+    scale = widths_as_written if is_weak else structure.layout.edition.of(widths_at_the_means)
     widths, centring = scale(table, context)
+    widths = widths * structure.outcomes.stretches(structure)[table.equation[table.varies]]
     names = np.array(table.place_names)[table.varies].tolist()
     lines = [("population_correlation", f"LKJ({LKJ_ETA:g})")] if len(names) > 1 else []
     lines.append(

@@ -99,10 +99,7 @@ class DefaultPrior:
             _check_dynamic(structure)
         covariance = default.covariance or weak_covariance(structure)
         if default.name == "weak" or not self.wanted:
-            marginals = weak_marginals(structure, self.wanted)
-            signs = kept_signs(structure, default.name, self.arguments.keep_sign)
-            df_correction = shared_effects(structure, marginals) * structure.has_feedback
-            factors = Factors(marginals, signs, statements.slope, df_correction)
+            factors = self.weak_factors(default.name)
         else:
             factors = self.factors(default, covariance)
         if default.fallback:
@@ -127,6 +124,13 @@ class DefaultPrior:
             fallback=default.fallback,
             minnesota=self.minnesota,
         )
+
+    def weak_factors(self, name: str) -> Factors:
+        """Those of the weak prior; or of any, if the user left no coefficient to it."""
+        structure, marginals = self.structure, weak_marginals(self.structure, self.wanted)
+        signs = kept_signs(structure, name, self.arguments.keep_sign)
+        df_correction = shared_effects(structure, marginals) * structure.has_feedback
+        return Factors(marginals, signs, self.statements.slope, df_correction)
 
     def factors(self, default: Default, covariance: CovariancePrior) -> Factors:
         """Those of the diffuse or the reference prior."""

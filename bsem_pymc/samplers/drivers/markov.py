@@ -85,6 +85,8 @@ def _label_latent(chain: Chain, coefficients: Floats, sigma: Floats, others: Flo
             if not start:
                 variables[name] = np.empty((*coefficients.shape[:2], *part.shape[2:]))
             variables[name][at] = part
+    for g in spec.outcomes.unit_variances:
+        sigma[..., g, g] = 1.0  # It is so, but for rounding.
     variables["Sigma"] = names.stored_sigma(sigma)
     return label_variables(names, {name: variables[name] for name in names.dims})
 

@@ -10,6 +10,7 @@ from bsem_pymc.arrays import Floats
 from bsem_pymc.data.given import as_frame
 from bsem_pymc.data.sample import complete_rows, in_sample
 from bsem_pymc.errors import ModelError, listed
+from bsem_pymc.features.censoring.rows import as_zeros_and_ones, binary_columns
 from bsem_pymc.features.fixed_effects.rows import across_groups, beside_effects
 from bsem_pymc.features.missing.rows import rows_with_some_left_sides
 from bsem_pymc.language.equations import Identity, Stochastic, Sum
@@ -35,7 +36,8 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
     """Parse the equations, choose the rows and give every column its role."""
     frame = with_periods(as_frame(data))
     text = parse(arguments, frame)
-    table = read_columns(arguments, text, frame)
+    binary = binary_columns(arguments.binary, text.stochastic, list(frame.columns))
+    table = read_columns(arguments, text, as_zeros_and_ones(frame, binary) if binary else frame)
     define_columns(table, [_identity(line, _Columns()) for line in text.identities])
     inside, absent = in_sample(table, arguments.sample), None
     edition, is_instrumented = arguments.edition, bool(arguments.instruments)
@@ -122,6 +124,7 @@ def lay_out(arguments: Arguments, data: Any) -> Layout:
         lagged=lagged,
         absorbed=absorbed,
         absent=absent,
+        binary_columns=tuple(binary),
         is_linear=ties is not None,
     )
 

@@ -74,6 +74,8 @@ class Layout:
     also_varying: tuple[str, ...] = ()  # Their coefficients that must differ between groups.
     absorbed: tuple[str, ...] = ()  # The columns that have fixed effects.
     absent: np.ndarray | None = None  # (rows, G): where an equation's left side is missing.
+    stand_ins: dict[Term, Floats] = field(default_factory=dict)  # Columns with their gaps filled.
+    binary_columns: tuple[str, ...] = ()  # Those of the table that were read as 0 and 1.
     is_linear: bool = True
     linearisation: Linearisation | None = None
     redundant: tuple[str, ...] = ()  # Instruments that were left out, since the others span them.
@@ -120,12 +122,16 @@ class Layout:
 
     def matrix(self) -> Floats:
         """W itself, rebuilt from the table. It is NaN where a left side is `absent`."""
-        read = evaluate if self.absent is None else evaluate_where_known
+        read = evaluate if self.absent is None and not self.stand_ins else evaluate_where_known
         if self.linearisation is None:
-            return read(self.terms, self.table, self.rows)
-        parts = self.linearisation.parts
-        terms = self.terms[: len(self.terms) - parts.shape[1]]
-        return np.hstack([read(terms, self.table, self.rows), parts])
+            matrix = read(self.terms, self.table, self.rows)
+        else:
+            parts = self.linearisation.parts
+            terms = self.terms[: len(self.terms) - parts.shape[1]]
+            matrix = np.hstack([read(terms, self.table, self.rows), parts])
+        for term, values in self.stand_ins.items():
+            matrix[:, self.terms.index(term)] = values
+        return matrix
 
     @property
     def ar_lags(self) -> list[int]:

@@ -43,8 +43,12 @@ def log_own_slope(layout: Layout, variable: Term) -> Floats:
     return _logs(_slopes(layout, [variable])[:, 0, place])
 
 
-def log_to_own_scale(layout: Layout) -> Floats:
-    """By row, for the density of the G columns that are on no identity's left side."""
+def log_to_own_scale(layout: Layout, is_seen: np.ndarray | None = None) -> Floats:
+    """By row, for the density of the G columns that are on no identity's left side.
+
+    `is_seen` says where each left side has a density. By default, wherever it is not missing.
+    """
+    is_seen = layout.present > 0 if is_seen is None else is_seen
     variables, identities = list(layout.variables), layout.written_identities
     if layout.is_linear and variables == layout.levels:
         return np.zeros(len(layout.rows))
@@ -60,8 +64,8 @@ def log_to_own_scale(layout: Layout) -> Floats:
         whole = np.concatenate([_slopes(layout, free), of_identities], axis=1)
 
     order = variables if layout.is_linear else free
-    for g, equation in enumerate(layout.equations):  # A missing left side has no density.
-        if (gaps := layout.present[:, g] == 0).any():
+    for g, equation in enumerate(layout.equations):
+        if (gaps := ~is_seen[:, g]).any() and equation.written in order:
             column = variables.index(equation.written)
             whole[gaps, order.index(equation.written)] = np.eye(len(variables))[column]
     defined = [variables.index(i.left) for i in identities if i.left in variables]

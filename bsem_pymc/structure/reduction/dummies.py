@@ -18,7 +18,7 @@ _MANY = 1_000_000  # Entries of dummies, below which they are simply formed.
 def reduce_by_cells(layout: Layout, groups: int) -> Floats | None:
     """As `reduce_rows` of the layout's matrix; or None, if this would gain little."""
     coded = [j for j, term in enumerate(layout.terms) if term.encoder is not None]
-    if len(coded) * len(layout.rows) < _MANY or layout.linearisation is not None:
+    if len(coded) * len(layout.rows) < _MANY or layout.linearisation or layout.stand_ins:
         return None
     variables = {v for j in coded for v in layout.terms[j].variables}
     labels = {v for v in variables if is_label(v, layout.table)}

@@ -12,7 +12,7 @@ from bsem_pymc.engine.kernels.densities.jacobian import log_jacobian
 from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.densities.reference import log_reference
 from bsem_pymc.engine.kernels.moves.covariance import update_scatter
-from bsem_pymc.engine.numerics.jit import inlined, kernel
+from bsem_pymc.engine.numerics.jit import deferred, inlined, kernel
 from bsem_pymc.engine.numerics.linalg import cholesky, copy_lower, log_diagonal
 
 
@@ -47,6 +47,8 @@ def log_likelihood_and_terms(target: Target, state: State) -> float:
     if not total > -np.inf:
         return -np.inf
     update_scatter(data, state)
+    if data.is_sigma_given:
+        return total + _log_given_sigma(state)
     size, root = data.ee.shape[1], state.scratch.scatter_root
     for c in range(len(data.df)):
         if data.diagonal:
@@ -57,6 +59,17 @@ def log_likelihood_and_terms(target: Target, state: State) -> float:
         if not cholesky(root, size):
             return -np.inf
         total -= data.df[c] * log_diagonal(root, size)
+    return total
+
+
+@deferred
+def _log_given_sigma(state: State) -> float:
+    """``-tr(Σ⁻¹S) / 2``."""
+    total = 0.0
+    for c in range(len(state.scatter)):
+        for g in range(state.scatter.shape[1]):
+            for k in range(g + 1):
+                total -= state.precision[c, g, k] * state.scatter[c, g, k] / (1 + (k == g))
     return total
 
 

@@ -1,0 +1,151 @@
+"""Data augmentation (Chib 1992; Albert and Chib 1993), with a move of scale (Liu and Wu 1999).
+
+Given the latent values the system is a plain one, except that a binary error's variance is 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.engine.kernels.arrays import State, Target
+from bsem_pymc.engine.kernels.densities.posterior import log_normal_prior
+from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms
+from bsem_pymc.engine.kernels.rows import RowData, add_multiple, update_errors
+from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
+from bsem_pymc.engine.numerics.linalg import copy_vector
+from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
+from bsem_pymc.engine.numerics.tilted import draw_tilted
+
+
+class Arrays(NamedTuple):
+    """For L limited equations. A *cell* is one of them in a row where it is at a limit."""
+
+    equation: Ints  # (L,)
+    first: Ints  # (C + 1,): where each Σ's rows start
+    starts: Ints  # (L, C + 1): where their cells do
+    row: Ints  # (cells,)
+    side: Floats  # (cells,)
+    edge: Floats  # (cells,): the residual at θ = 0, if the latent value were at the limit
+    is_binary: Ints  # (L,). This and the next five are for `_rescale`.
+    power: Floats  # (L,): of the factor, in its density; or 0, for no such move
+    pivot: Floats  # (L, rows): as `edge`, for the limit about which the equation is scaled
+    stays: Floats  # (L, rows): 1 where the left side does not move with it
+    owner: Ints  # (θ,): the equation that each moves
+    origin: Floats  # (θ,): at which the right sides are at those limits
+    centre: Floats  # (rows,): scratch, for an error's mean given the row's others
+
+
+@inlined
+def normal_above(rng: Generator, a: float) -> float:
+    """A standard normal, given that it exceeds a. It is exact however large a is.
+
+    Far out it takes an exponential envelope, which fits ever better (Robert 1995).
+    """
+    if a < 0.8:
+        while True:
+            z = normal(rng)
+            z = abs(z) if a > 0.0 else z
+            if z > a:
+                return z
+    rate = 0.5 * (a + np.sqrt(a * a + 4.0))
+    while True:
+        z = a + exponential(rng) / rate
+        loss, u = 0.5 * (z - rate) ** 2, rng.random()
+        if not loss > u or -loss > np.log(1.0 - u):  # The first spares most logs, and ends on NaN.
+            return z
+
+
+@kernel
+def draw_latent(target: Target, rows: RowData, own: Arrays, state: State) -> None:
+    """Draw each equation's latent values, given the other errors of their rows; then rescale."""
+    update_errors(target.likelihood, rows, state)
+    rng, centre, row, side, edge = state.rng, own.centre, own.row, own.side, own.edge
+    for i, g in enumerate(own.equation):
+        errors, e = rows.errors[g], rows.e[g]
+        _fill_centre(rows, own, g, state)
+        for c in range(len(state.precision)):
+            root = np.sqrt(state.precision[c, g, g])
+            for j in range(unsigned(own.starts[i, c]), unsigned(own.starts[i, c + 1])):
+                t = unsigned(row[j])
+                fit = e[t] - errors[t]
+                z = normal_above(rng, side[j] * (edge[j] - fit - centre[t]) * root)
+                errors[t] = centre[t] + side[j] * z / root
+                e[t] = errors[t] + fit
+        if own.power[i] > 0.0:
+            _rescale(target, rows, own, i, state)
+
+
+@kernel
+def _fill_centre(rows: RowData, own: Arrays, g: int, state: State) -> None:
+    centre = own.centre
+    for t in range(len(centre)):
+        centre[t] = 0.0
+    for c in range(len(state.precision)):
+        weights = state.precision[c, g]
+        for k in range(len(weights)):
+            if k != g and weights[k] != 0.0:
+                times = -weights[k] / weights[g]
+                add_multiple(centre, times, rows.errors[k], own.first[c], own.first[c + 1])
+
+
+@kernel
+def _rescale(target: Target, rows: RowData, own: Arrays, i: int, state: State) -> None:
+    """Multiply an equation's latent values and coefficients by one factor, and a free σ too.
+
+    The factor's density has the map's Jacobian (Liu and Sabatti 2000). That makes it a tilted
+    normal, or under censoring its inverse one, and the coefficients' prior accepts it.
+    """
+    g, theta = own.equation[i], state.theta
+    factor = _draw_factor(rows, own, i, state)
+    log_ratio = -_log_prior(target, state)
+    copy_vector(theta, state.previous)
+    for j in range(len(theta)):
+        theta[j] += (own.owner[j] == g) * (factor - 1.0) * (theta[j] - own.origin[j])
+    if not log_ratio + _log_prior(target, state) > -exponential(state.rng):
+        copy_vector(state.previous, theta)
+        return
+    errors, e, pivot, stays = rows.errors[g], rows.e[g], own.pivot[i], own.stays[i]
+    for t in range(len(e)):
+        change = (factor - 1.0) * (e[t] - pivot[t])
+        errors[t] = factor * errors[t] - stays[t] * change
+        e[t] += (1.0 - stays[t]) * change
+    for c in range(len(state.precision) * (not own.is_binary[i])):
+        for k in range(len(rows.e)):
+            state.root[c, k, g] /= factor
+            state.precision[c, k, g] /= factor
+            state.precision[c, g, k] /= factor
+
+
+@kernel
+def _draw_factor(rows: RowData, own: Arrays, i: int, state: State) -> float:
+    """Seen in σ's units, the errors move along a line, so their log density is quadratic."""
+    g, is_binary, bend, pull = own.equation[i], own.is_binary[i], 0.0, 0.0
+    errors, e, pivot, stays, centre = (
+        rows.errors[g],
+        rows.e[g],
+        own.pivot[i],
+        own.stays[i],
+        own.centre,
+    )
+    for c in range(len(state.precision)):
+        squares = products = 0.0
+        for t in range(unsigned(own.first[c]), unsigned(own.first[c + 1])):
+            line = is_binary * errors[t] + stays[t] * (e[t] - pivot[t])
+            squares, products = squares + line * line, products + line * (errors[t] - centre[t])
+        weights, scale = state.precision[c, g], rows.prior.ee[c, g]  # A binary error's scale is 0.
+        bend += weights[g] * (squares + scale[g])
+        pull += weights[g] * (squares - products)
+        for k in range(len(weights)):
+            pull -= (k != g) * weights[k] * scale[k]
+    root = np.sqrt(bend)
+    factor = draw_tilted(state.rng, pull / root, own.power[i], 1.0) / root
+    return factor if is_binary else 1.0 / factor
+
+
+@kernel
+def _log_prior(target: Target, state: State) -> float:
+    total = log_prior_terms(target.prior_terms, target.dynamics, state)
+    work = state.scratch.group_theta
+    return total + log_normal_prior(target.likelihood, state.normal, state.theta, work)

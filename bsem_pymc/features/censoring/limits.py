@@ -1,0 +1,164 @@
+"""Which left sides are limited, and what each row tells of their latent values."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats
+from bsem_pymc.errors import ModelError, listed, suggest
+from bsem_pymc.language.terms import Term, evaluate_where_known
+from bsem_pymc.structure.arguments import Arguments
+from bsem_pymc.structure.columns.layout import Layout
+from bsem_pymc.structure.reduction.qr import span
+
+_ROUNDING = 2e-7  # A limit such as 99.9 is stored that much off in single precision.
+
+
+class Limit(NamedTuple):
+    """A binary outcome is 1 where its latent value is above 0, so both its limits are 0."""
+
+    lower: float
+    upper: float
+
+    @property
+    def is_binary(self) -> bool:
+        return self.lower == self.upper
+
+    @property
+    def argument(self) -> str:
+        return "binary=" if self.is_binary else "censored="
+
+    def observe(self, latent: Floats) -> Floats:
+        return np.heaviside(latent, 0.0) if self.is_binary else np.clip(latent, *self)
+
+
+class Cells(NamedTuple):
+    """(rows, G). A latent value is at or beyond its `value`, on its `side`."""
+
+    side: Floats  # -1 for below, 1 for above, and 0 where the left side is seen or missing.
+    value: Floats  # The limit; or the left side itself, or NaN.
+    jump: Floats  # The left side less that: 1 where a binary one is 1.
+
+
+def find_limits(arguments: Arguments, layout: Layout) -> dict[int, Limit]:
+    """By equation, in order."""
+    stated = [(name, Limit(0.0, 0.0)) for name in dict.fromkeys(arguments.binary)]
+    for name, (lower, upper) in (arguments.censored or {}).items():
+        ends = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        stated.append((name, Limit(*ends)))
+    limits: dict[int, Limit] = {}
+    for name, limit in stated:
+        if (g := _equation_of(name, limit, layout)) in limits:
+            raise ModelError(
+                f"'{layout.equations[g].written.name}' is named twice in censored= and binary=. "
+                "Keep one."
+            )
+        limits[g] = limit
+    return dict(sorted(limits.items()))
+
+
+def _equation_of(name: str, limit: Limit, layout: Layout) -> int:
+    def plain(text: str) -> str:
+        return "".join(text.split()).replace("`", "")
+
+    lefts = [equation.written for equation in layout.equations]
+    known = [(plain(left.name), g) for g, left in enumerate(lefts)]
+    known += [(plain(label), g) for g, label in enumerate(layout.labels)]
+    found = [g for text, g in known if text == plain(name)]
+    found += [g for text, g in known if text.casefold() == plain(name).casefold()]
+    if not found:
+        raise ModelError(
+            f"In {limit.argument}: '{name}' is the left side of no equation. Name a left side as "
+            "it is written. A regressor needs no such mention unless it has an equation or a "
+            f"first stage. {suggest(name, [left.name for left in lefts])}"
+        )
+    left = lefts[found[0]]
+    if len(sharing := [e.label for e in layout.equations if e.written == left]) > 1:
+        raise feedback_error(left.name, limit, f"is the left side of {listed(sharing)}")
+    return found[0]
+
+
+def feedback_error(name: str, limit: Limit, how: str) -> ModelError:
+    return ModelError(
+        f"{limit.argument} cannot take feedback through '{name}', which {how}. Such a system can "
+        f"have no solution, or two. Leave '{name}' out of the equations that determine its "
+        "regressors, or lag it there."
+    )
+
+
+def read_cells(layout: Layout, limits: dict[int, Limit]) -> Cells:
+    """It refuses values that the limits rule out, and an outcome that never varies."""
+    y = evaluate_where_known([e.written for e in layout.equations], layout.table, layout.rows)
+    side, value = np.zeros(y.shape), y.copy()
+    for g, limit in limits.items():
+        own, name = y[:, g], layout.equations[g].written.name
+        ends = (0.0, 1.0) if limit.is_binary else limit
+        is_low, is_high = (np.isclose(own, end, rtol=_ROUNDING, atol=0) for end in ends)
+        is_inside = (limit.lower < own) & (own < limit.upper) & ~is_low & ~is_high
+        if (is_wrong := ~(is_low | is_high | is_inside | np.isnan(own))).any():
+            raise _beyond(layout, name, limit, own, is_wrong)
+        if np.nanmin(own) == np.nanmax(own):
+            raise ModelError(
+                f"'{name}' never varies: it is {np.nanmin(own):g} in every row that is used, so "
+                "nothing can explain it. Drop its equation, or check which rows were dropped for "
+                'missing values. If another left side is seen only in some, give missing="keep".'
+            )
+        if not (limit.is_binary or is_inside.any()):
+            raise ModelError(
+                f"'{name}' is at one of its limits in every row, so its scale cannot be known. "
+                "Code it as 0 and 1, and name it in binary=."
+            )
+        side[:, g] = 1.0 * is_high - is_low
+        value[is_low, g], value[is_high, g] = limit
+    return Cells(side, value, np.nan_to_num(y - value))
+
+
+def _beyond(layout: Layout, name: str, limit: Limit, y: Floats, is_wrong: np.ndarray) -> ModelError:
+    at = int(np.argmax(is_wrong))
+    rule = "0 or 1"
+    if not limit.is_binary:
+        rule = f"at least {limit.lower:g}" if y[at] < limit.lower else f"at most {limit.upper:g}"
+    more = f", and {is_wrong.sum() - 1:,} more break that" * int(is_wrong.sum() > 1)
+    return ModelError(
+        f"By {limit.argument}, '{name}' is {rule}, but {layout.table.row_name(layout.rows[at])} "
+        f"has {y[at]:.10g}{more}. Correct or drop such rows"
+        f"{', or change the limit' * (not limit.is_binary)}."
+    )
+
+
+def with_gaps_filled(layout: Layout) -> Layout:
+    """Each missing left side at its least squares fit, for scales and starting values alone.
+
+    The complete rows would not do, since a selection's outcome is the same in all of them.
+    """
+    if layout.present.all():
+        return layout
+    return replace(layout, absent=None, stand_ins=dict(_fits(layout)))
+
+
+def _fits(layout: Layout) -> Iterator[tuple[Term, Floats]]:
+    matrix, roots = layout.matrix(), np.sqrt(layout.weights())
+    for equation, has in zip(layout.equations, layout.present.T > 0, strict=True):
+        if has.all():
+            continue
+        x, y = matrix[:, equation.columns], matrix[:, equation.left]
+        _check_rank(equation.label, equation.terms, x, has)
+        units = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+        fit = x / units @ np.linalg.lstsq((x / units * roots[:, None])[has], (y * roots)[has])[0]
+        y = np.where(has, y, fit)
+        known = sum(w * matrix[:, layout.terms.index(term)] for term, w in equation.offset.items())
+        yield layout.terms[equation.left], y
+        yield equation.written, y + known
+
+
+def _check_rank(label: str, names: tuple[str, ...], x: Floats, has: np.ndarray) -> None:
+    def independent(rows: Floats) -> list[int]:
+        return span(np.linalg.qr(rows, mode="r"), list(range(len(names))))[1]
+
+    if lost := sorted(set(independent(x)) - set(independent(x[has]))):
+        raise ModelError(
+            f"In equation '{label}', '{names[lost[0]]}' is constant or collinear with other terms "
+            f"in the {has.sum():,} rows that have its left side. Drop it from that equation."
+        )

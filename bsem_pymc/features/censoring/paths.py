@@ -1,0 +1,54 @@
+"""Solve a system in which limited variables enter other equations, and later rows, as observed."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bsem_pymc.arrays import Floats, Ints
+from bsem_pymc.features.censoring.limits import Limit
+from bsem_pymc.language.terms import Term
+from bsem_pymc.structure.columns.layout import Layout
+from bsem_pymc.structure.solving.paths import Paths
+
+
+class LimitedPaths:
+    """The plain system's `Paths`, with each limited error moved by what its limit cuts off.
+
+    That amount depends on the variables before it, so it is worked out again until it settles.
+    Without feedback, each round settles at least one more variable or row.
+    """
+
+    def __init__(
+        self,
+        plain: Callable[[Sequence[Term]], Paths],
+        outputs: Sequence[Term],
+        layout: Layout,
+        limits: dict[int, Limit],
+    ) -> None:
+        self.outputs, self.limits = list(outputs), limits
+        self.lefts = [layout.equations[g].written for g in limits]
+        self.plain = plain([*outputs, *self.lefts])
+
+    def solve(self, values: Floats, group: int, errors: Floats) -> Floats:
+        limited, count = list(self.limits), len(self.outputs)
+        moved, cuts = errors.copy(), np.zeros((*errors.shape[:2], len(limited)))
+        for _ in range(errors.shape[1] * len(limited) + 1):
+            solved = self.plain.solve(values, group, moved)
+            latent = solved[..., count:] - cuts
+            seen = np.stack(
+                [limit.observe(latent[..., i]) for i, limit in enumerate(self.limits.values())], -1
+            )
+            sizes = np.nanmean(np.abs(latent) + np.abs(seen), axis=1, keepdims=True)
+            if not (np.abs(seen - solved[..., count:]) > 1e-12 * sizes).any():
+                break
+            cuts = seen - latent
+            moved[..., limited] = errors[..., limited] + cuts
+        for i, left in enumerate(self.lefts):  # So that rounding leaves none off its limit.
+            if left in self.outputs:
+                solved[..., self.outputs.index(left)] = seen[..., i]
+        return solved[..., :count]
+
+    def effects(
+        self, values: Floats, group: int, errors: Floats, when: Ints, which: Ints
+    ) -> Floats:
+        raise NotImplementedError("A limited outcome has no derivative in its error.")
