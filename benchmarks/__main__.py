@@ -11,6 +11,7 @@ import warnings
 from benchmarks import (
     coverage,
     errors,
+    limited,
     modes,
     overheads,
     own_code,
@@ -33,6 +34,8 @@ def targets():
     yield from svars.signs()
     yield from speed.against_pymc()
     yield from speed.against_r()
+    yield from limited.against_r()
+    yield from limited.shares()
 
 
 SECTIONS = {"targets": targets, "scaling": scaling.tenfold, "resources": scaling.resources}
@@ -45,6 +48,9 @@ ON_REQUEST = {
     "calls": scaling.after_the_fit,
     "signs": svars.signs,
     "coverage_svars": svars.coverage,
+    "limited_r": limited.against_r,
+    "limited_shares": limited.shares,
+    "coverage_limited": limited.coverage,
     "features": speed.features,
     "pymc": speed.against_pymc,
     "r": speed.against_r,

@@ -28,11 +28,32 @@ sampler <- switch(args[1],
     x <- first[, -(1:2)]
     out <- MCMCpack::MCMCregress(y ~ x, burnin = burn, mcmc = draws, b0 = 0, B0 = 0.01, c0 = 4, d0 = 1, seed = sample(1e6, 1))
     out[, -ncol(out)]
+  },
+  MCMCtobit = function() {
+    y <- first[, 1]
+    x <- first[, -(1:2)]
+    out <- MCMCpack::MCMCtobit(y ~ x, below = 0, burnin = burn, mcmc = draws, b0 = 0, B0 = 1e-8, c0 = 4, d0 = 1, seed = sample(1e6, 1))
+    out[, -ncol(out)]
+  },
+  MCMCprobit = function() {
+    y <- first[, 1]
+    x <- first[, -(1:2)]
+    MCMCpack::MCMCprobit(y ~ x, burnin = burn, mcmc = draws, b0 = 0, B0 = 1e-8, seed = sample(1e6, 1))
+  },
+  rmvpGibbs = function() {  # It takes each row's equations in turn, and leaves the scales free.
+    rows <- nrow(first)
+    owner <- rep(1:size, sapply(equations, ncol) - 1)
+    x <- matrix(0, rows * size, length(owner))
+    for (g in 1:size) x[seq(g, rows * size, size), owner == g] <- equations[[g]][, -1]
+    y <- as.vector(t(sapply(equations, function(e) e[, 1])))
+    prior <- list(betabar = rep(0, length(owner)), A = diag(0.01, length(owner)), nu = 6, V = diag(6, size))
+    out <- bayesm::rmvpGibbs(list(p = size, y = y, X = x), prior, list(R = draws + burn, nprint = 0))
+    (out$betadraw / sqrt(out$sigmadraw[, (owner - 1) * size + owner]))[-(1:burn), ]
   }
 )
 
 set.seed(as.integer(args[4]))
-invisible(loadNamespace(if (args[1] == "MCMCregress") "MCMCpack" else "bayesm"))
+invisible(loadNamespace(if (startsWith(args[1], "MCMC")) "MCMCpack" else "bayesm"))
 invisible(capture.output(seconds <- system.time(result <- sampler())[["elapsed"]]))
 writeBin(as.vector(t(unclass(result))), file.path(folder, "draws"))
 cat(seconds)

@@ -36,16 +36,16 @@ def _speed(runs):
     )
 
 
-def _largest_gap(*sides):
-    """Between the two sides' posterior means, in Monte Carlo standard errors."""
+def _largest_gap(allowed, *sides):
+    """Between the two sides' means, beyond some `allowed` sds, in Monte Carlo standard errors."""
     a, b = (np.moveaxis(np.concatenate([draws for _, draws in runs]), 2, 0) for runs in sides)
     return np.max(
-        np.abs(a.mean(axis=(1, 2)) - b.mean(axis=(1, 2)))
+        (np.abs(a.mean(axis=(1, 2)) - b.mean(axis=(1, 2))) - allowed * a.std(axis=(1, 2)))
         / np.hypot(array_stats.mcse(a), array_stats.mcse(b))
     )
 
 
-def _row(case, peer, model, run_peer, must, aim):
+def against_peer(case, peer, model, run_peer, must, aim, allowed=0.0):
     """The ratio is the median over turns, so that the machine's slow spells fall on both sides."""
     ours, theirs, ratios = [], [], []
     for turn in range(_TURNS):
@@ -54,7 +54,9 @@ def _row(case, peer, model, run_peer, must, aim):
         ratios.append(_speed(ours[-4:]) / _speed(theirs[-1:]))
     speeds = f"{_speed(ours):,.0f} ESS/s", f"{_speed(theirs):,.0f}"
     row = cases.row(case, peer, *speeds, np.median(ratios), must, aim)
-    return row if _largest_gap(ours, theirs) < 4.5 else row | {"Verdict": "POSTERIORS DIFFER"}
+    return (
+        row if _largest_gap(allowed, ours, theirs) < 4.5 else row | {"Verdict": "POSTERIORS DIFFER"}
+    )
 
 
 def against_r():
@@ -66,7 +68,7 @@ def against_r():
         ((500, 5, 4), 50_000, 30, 50),
     ):
         model = cases.with_bayesm_priors(*cases.sur_data(*shape))
-        yield _row(
+        yield against_peer(
             "SUR {:,} × {} × {}".format(*shape),
             "bayesm",
             model,
@@ -78,7 +80,7 @@ def against_r():
     model = cases.with_bayesm_priors(
         equation, women, endogenous=["educ"], instruments=["motheduc", "fatheduc"]
     )
-    yield _row(
+    yield against_peer(
         "Mroz, with instruments",
         "bayesm",
         model,
@@ -88,7 +90,7 @@ def against_r():
     )
     equation = "inflation ~ " + " + ".join(f"lag(inflation, {k})" for k in range(1, 5))
     model = cases.with_bayesm_priors(equation, bs.datasets.load("us_inflation"))
-    yield _row(
+    yield against_peer(
         "AR(4)", "MCMCpack", model, partial(peers.run_r, "MCMCregress", model, 100_000), 10, 30
     )
 
@@ -97,10 +99,12 @@ def against_pymc():
     equations, data, options = large_cases.labour_market()
     model = bs.System(equations, data, **options)
     theirs = peers.nuts(peers.generative(model), 1000)
-    yield _row("Labour market VAR", "NUTS on the generative model", model, theirs, 100, 1000)
+    yield against_peer(
+        "Labour market VAR", "NUTS on the generative model", model, theirs, 100, 1000
+    )
     model = cases.with_bayesm_priors(*cases.sur_data(500, 5, 4, nu=5), errors="student")
     theirs = peers.nuts(peers.student_sur(model), 2000)
-    yield _row("Student t SUR, 500 × 5 × 4", "hand-written PyMC", model, theirs, 15, 30)
+    yield against_peer("Student t SUR, 500 × 5 × 4", "hand-written PyMC", model, theirs, 15, 30)
 
 
 def features():

@@ -9,7 +9,7 @@ from benchmarks import cases, conjugate, waits, wide_cases
 _HORIZON = 12
 
 
-class _Fit:
+class Fit:
     """Builds a model and fits it, each time that it is called."""
 
     def __init__(self, case, **more):
@@ -34,13 +34,13 @@ def _with_results(fit):
 
 def wide_models():
     pymc, panel = ("importing PyMC", waits.import_pymc), wide_cases.instrumented_panel()
-    (plain := _Fit(panel))()
+    (plain := Fit(panel))()
     case = "Instruments on 150 units × 6 periods, with `groups=`"
-    yield _Fit(panel, groups="unit").row(case, "the same without", plain, 2, 1.1, runs=9)
-    yield _Fit(wide_cases.minnesota()).row("Minnesota VAR of 16 variables", *pymc, 3, 1)
-    yield _Fit(wide_cases.minnesota(recursive=True)).row("The same, recursive", *pymc, 3, 1)
+    yield Fit(panel, groups="unit").row(case, "the same without", plain, 2, 1.1, runs=9)
+    yield Fit(wide_cases.minnesota()).row("Minnesota VAR of 16 variables", *pymc, 3, 1)
+    yield Fit(wide_cases.minnesota(recursive=True)).row("The same, recursive", *pymc, 3, 1)
 
-    large = _Fit(wide_cases.large_var())
+    large = Fit(wide_cases.large_var())
     yield waits.time_row(
         "VAR of 20 variables, with a forecast and responses",
         "as many direct draws in NumPy",
@@ -49,11 +49,11 @@ def wide_models():
         1,
         0.3,
     )
-    (demand := _Fit(wide_cases.demand_system()))()
+    (demand := Fit(wide_cases.demand_system()))()
     yield demand.row("Demand for 12 goods, 20,000 households", *pymc, 3, 1)
 
-    _Fit(wide_cases.macro_in_levels(4))()  # So as not to time compilation.
-    small, large = (_Fit(wide_cases.macro_in_levels(size)) for size in (20, 60))
+    Fit(wide_cases.macro_in_levels(4))()  # So as not to time compilation.
+    small, large = (Fit(wide_cases.macro_in_levels(size)) for size in (20, 60))
     yield small.row("Macro model of 20 equations in levels", *pymc, 40, 10, runs=1)
     yield large.row("The same of 60", "that of 20", small, 15, 9, runs=1)
 
@@ -61,7 +61,7 @@ def wide_models():
 def memory():
     """A fit's peak, over the size of its result."""
     for name in ("minnesota", "large_var", "demand_system", "macro_in_levels"):
-        (fit := _Fit(getattr(wide_cases, name)()))()
+        (fit := Fit(getattr(wide_cases, name)()))()
         tracemalloc.start()
         fit()
         ratio = tracemalloc.get_traced_memory()[1] / fit.idata.nbytes

@@ -42,6 +42,7 @@ IN_A_FEATURE = dict.fromkeys(["base", "calls", "plain", "rows"], "structure")
 IN_A_FEATURE |= {
     "kernel": "engine",
     "move": "engine",
+    "directions": "engine",
     "conjugate": "engine",
     "evidence": "engine",
     "density": "pymc_models",

@@ -79,7 +79,7 @@ def _classical(model: System, summary: pd.DataFrame) -> pd.DataFrame:
     spec = model._spec
     names = (
         ["ols", "2sls", "liml", "3sls", "fiml"]
-        if spec.has_endogenous_regressors
+        if spec.has_endogenous_regressors or spec.outcomes.is_limited
         else ["ols", "sur"][: spec.size]
     )
     shown = model._names.coefficient_names

@@ -266,6 +266,22 @@ def residuals(each, call):
         close(each.model.residuals(idata, later)[0], shocks[:, each.future])
 
 
+@checks(Call.MARGINAL_EFFECTS)
+def marginal_effects(each, call):
+    p, idata = two_draws(each)
+    found = each.model.marginal_effects(idata)[0]
+    for left, terms in each.right.items():
+        for name in found["regressor"].values:
+            slopes = (
+                each.coefficient(p, f"{left}[{name}]") if name in terms else np.zeros((2, 4, 1))
+            )
+            close(
+                found.sel(equation=left, regressor=name),
+                (slopes + 0 * each.used)[:, each.used].mean(1),
+            )
+    assert set(found["regressor"].values) == set().union(*each.right.values()) - {"Intercept"}
+
+
 def leverages(each):
     """(firm, year): how much an effect that was swept out adds to a shock's variance."""
     if "absorb" not in each.features or each.samples_effects:

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from itertools import combinations
 from pathlib import Path
 
@@ -55,7 +56,8 @@ def test_a_pair_that_makes_no_model_is_refused_by_name(features):
 
 
 def test_the_table_has_every_feature_and_every_method():
-    assert {feature.text for feature in DECLARED} == set(FEATURES.values())
+    others = {"censored= or binary="}  # Their errors are not linear, so `censoring/` has their own.
+    assert {feature.text for feature in DECLARED} == {*FEATURES.values(), *others}
     methods = [name for name, _ in inspect.getmembers(bs.System, inspect.isfunction)]
     assert {name for name in methods if name[0] != "_"} <= {call.split("(")[0] for call in Call}
     assert set(CHECKS) == {*Call, *TOOLS}
@@ -74,7 +76,7 @@ def test_the_manual_has_the_declared_table():
         rows.setdefault(tuple(cell(f, call) for f in DECLARED), []).append(
             f"`{call.removesuffix('()')}`"
         )
-    heads = [f.text if " " in f.text else f"`{f.text}`" for f in DECLARED]
+    heads = [re.sub(r"\S*[=(]\S*", r"`\g<0>`", f.text) for f in DECLARED]
     lines = [["Call", *heads], ["---"] * (1 + len(heads))]
     lines += [[", ".join(calls), *(c or "no" for c in marks)] for marks, calls in rows.items()]
     table = "".join(f"| {' | '.join(line)} |\n" for line in lines)

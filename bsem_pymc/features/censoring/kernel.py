@@ -3,6 +3,7 @@
 Given the latent values the system is a plain one, except that a binary error's variance is 1.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import State, Target
 from bsem_pymc.engine.kernels.densities.posterior import log_normal_prior
 from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms
+from bsem_pymc.engine.kernels.moves.random_walk import step_length
 from bsem_pymc.engine.kernels.rows import RowData, add_multiple, update_errors
-from bsem_pymc.engine.numerics.jit import inlined, kernel, unsigned
+from bsem_pymc.engine.numerics.jit import deferred, inlined, kernel, unsigned
 from bsem_pymc.engine.numerics.linalg import copy_vector
 from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
 from bsem_pymc.engine.numerics.tilted import draw_tilted
@@ -34,6 +36,10 @@ class Arrays(NamedTuple):
     stays: Floats  # (L, rows): 1 where the left side does not move with it
     owner: Ints  # (θ,): the equation that each moves
     origin: Floats  # (θ,): at which the right sides are at those limits
+    slow: Ints  # (L + 1,): where each one's directions start. This and the next three: `_stride`.
+    directions: Floats  # (directions, θ)
+    moves: Floats  # (directions, rows): what each adds to the right side
+    is_seen: Floats  # (L, rows): 0 in a cell
     centre: Floats  # (rows,): scratch, for an error's mean given the row's others
 
 
@@ -65,6 +71,8 @@ def draw_latent(target: Target, rows: RowData, own: Arrays, state: State) -> Non
     for i, g in enumerate(own.equation):
         errors, e = rows.errors[g], rows.e[g]
         _fill_centre(rows, own, g, state)
+        if own.slow[i + 1] > own.slow[i]:
+            _stride(target, rows, own, i, state)
         for c in range(len(state.precision)):
             root = np.sqrt(state.precision[c, g, g])
             for j in range(unsigned(own.starts[i, c]), unsigned(own.starts[i, c + 1])):
@@ -88,6 +96,50 @@ def _fill_centre(rows: RowData, own: Arrays, g: int, state: State) -> None:
             if k != g and weights[k] != 0.0:
                 times = -weights[k] / weights[g]
                 add_multiple(centre, times, rows.errors[k], own.first[c], own.first[c + 1])
+
+
+@deferred
+def _stride(target: Target, rows: RowData, own: Arrays, i: int, state: State) -> None:
+    """A Metropolis step in a slow direction, with the equation's latent values integrated out.
+
+    So they must be drawn next.
+    """
+    rng, theta, errors = state.rng, state.theta, rows.errors[own.equation[i]]
+    k = own.slow[i] + int(rng.random() * (own.slow[i + 1] - own.slow[i]))
+    length = step_length(rng)
+    log_ratio = _log_gain(rows, own, i, length, own.moves[k], state) - _log_prior(target, state)
+    copy_vector(theta, state.previous)
+    add_multiple(theta, length, own.directions[k], 0, len(theta))
+    if log_ratio + _log_prior(target, state) > -exponential(rng):
+        add_multiple(errors, -length, own.moves[k], 0, len(errors))
+    else:
+        copy_vector(state.previous, theta)
+
+
+@kernel
+def _log_gain(
+    rows: RowData, own: Arrays, i: int, length: float, move: Floats, state: State
+) -> float:
+    """In an equation's likelihood given the other errors, if its right side moves so."""
+    g, total, centre = own.equation[i], 0.0, own.centre
+    for c in range(len(state.precision)):
+        precision = state.precision[c, g, g]
+        for t in range(own.first[c], own.first[c + 1]):
+            step = length * move[t] * own.is_seen[i, t]
+            total += precision * step * (rows.errors[g, t] - centre[t] - step / 2)
+        for j in range(own.starts[i, c], own.starts[i, c + 1]):
+            t, times = own.row[j], own.side[j] * np.sqrt(precision)
+            beyond = centre[t] + rows.e[g, t] - rows.errors[g, t] - own.edge[j]
+            total += log_chance(times * (beyond + length * move[t])) - log_chance(times * beyond)
+    return total
+
+
+@inlined
+def log_chance(z: float) -> float:
+    """The log of the standard normal distribution function."""
+    if z > -35.0:
+        return np.log(0.5 * math.erfc(-z / np.sqrt(2.0)))
+    return -0.5 * z * z - np.log(-z * np.sqrt(2.0 * np.pi)) - (1.0 - 2.5 / (z * z)) / (z * z)
 
 
 @kernel

@@ -15,6 +15,7 @@ from bsem_pymc.engine.packing.rows import pack_latent
 from bsem_pymc.engine.posterior import Posterior
 from bsem_pymc.engine.state import private_copy, zeros
 from bsem_pymc.features.censoring import Censoring
+from bsem_pymc.features.censoring.directions import slow_directions
 from bsem_pymc.features.censoring.kernel import Arrays, draw_latent
 from bsem_pymc.specification import Specification
 
@@ -79,22 +80,8 @@ def _pack(posterior: Posterior) -> Arrays:
     )
     starts = np.searchsorted(which * count + row, np.arange(len(limited))[:, None] * count + first)
 
-    power, origin = np.zeros(len(limited)), np.zeros(len(posterior.start))
-    pivot, stays = np.zeros((2, len(limited), count))
-    for i, (g, limit) in enumerate(feature.limits.items()):
-        side, is_own = cells.side[:, g], spec.coordinates.equation == g
-        outwards = 1 if side.sum() > 0 else -1  # The limit that has more rows.
-        at = limit.upper if outwards > 0 else limit.lower
-        if not side.any() or not np.isfinite(at) or (theta := _origin(spec, g, at)) is None:
-            continue
-        origin[is_own] = theta[is_own]
-        pivot[i] = edges[g] - np.nan_to_num(cells.value[:, g] - at) * units[g]
-        if limit.is_binary:
-            power[i] = count + is_own.sum() - 1
-        else:
-            stays[i] = (side != outwards) * layout.present[:, g]
-            prior_rows = len(spec.covariance_rows) * spec.prior.covariance.df
-            power[i] = stays[i].sum() + prior_rows - is_own.sum() - 1
+    found = [slow_directions(posterior, g, cells.side[:, g], edges[g]) for g in limited]
+    directions, moves = zip(*found, strict=True)
     return Arrays(
         equation=np.array(limited),
         first=first,
@@ -102,14 +89,43 @@ def _pack(posterior: Posterior) -> Arrays:
         row=np.ascontiguousarray(row),
         side=cells.side.T[limited][which, row],
         edge=edges[limited][which, row],
-        is_binary=np.array([limit.is_binary for limit in feature.limits.values()], np.int64),
-        power=power,
-        pivot=pivot,
-        stays=stays,
-        owner=spec.coordinates.equation,
-        origin=origin,
+        slow=np.cumsum([0, *map(len, directions)]),
+        directions=np.vstack(directions),
+        moves=np.ascontiguousarray(np.vstack(moves)),
+        is_seen=np.ascontiguousarray(1 - np.abs(cells.side.T[limited])),
         centre=np.zeros(count),
+        **_for_rescaling(spec, edges, units),
     )
+
+
+def _for_rescaling(spec: Specification, edges: Floats, units: Floats) -> dict[str, Any]:
+    """Those fields of `Arrays`. `units` turns a left side into a residual."""
+    feature: Any = spec.outcomes
+    limits, cells, present = feature.limits, feature.cells, feature.layout.present
+    power, origin = np.zeros(len(limits)), np.zeros(len(spec.coordinates))
+    pivot, stays = np.zeros((2, len(limits), len(present)))
+    for i, (g, limit) in enumerate(limits.items()):
+        side, is_own = cells.side[:, g], spec.coordinates.equation == g
+        outwards = 1 if side.sum() > 0 else -1  # The limit that has more rows.
+        at = limit.upper if outwards > 0 else limit.lower
+        if not side.any() or (theta := _origin(spec, g, at)) is None:
+            continue
+        origin[is_own] = theta[is_own]
+        pivot[i] = edges[g] - np.nan_to_num(cells.value[:, g] - at) * units[g]
+        if limit.is_binary:
+            power[i] = len(present) + is_own.sum() - 1
+        else:
+            stays[i] = (side != outwards) * present[:, g]
+            prior_rows = len(spec.covariance_rows) * spec.prior.covariance.df
+            power[i] = stays[i].sum() + prior_rows - is_own.sum() - 1
+    return {
+        "is_binary": np.array([limit.is_binary for limit in limits.values()], np.int64),
+        "power": power,
+        "pivot": pivot,
+        "stays": stays,
+        "owner": spec.coordinates.equation,
+        "origin": origin,
+    }
 
 
 def _origin(spec: Specification, g: int, limit: float) -> Floats | None:
