@@ -18,6 +18,7 @@ subtrees:
       - file: docs/analysis
       - file: docs/errors
       - file: docs/panels
+      - file: docs/limited
       - file: docs/macro
       - file: docs/vars
       - file: docs/combinations

@@ -25,6 +25,7 @@ from bsem_pymc.features.censoring.limits import (
     feedback_error,
     find_limits,
     read_cells,
+    rough_sd,
     with_gaps_filled,
 )
 from bsem_pymc.features.censoring.paths import LimitedPaths
@@ -195,6 +196,19 @@ class Censoring(Outcomes):
         for g in np.setdiff1d(np.arange(plain.size), self.unit_variances):
             found[g] = present[:, g].sum() / is_seen[:, g].sum() / np.sqrt(present[:, g].mean())
         return found
+
+    def rough_sds(self, plain: Structure) -> Floats:
+        """Of each equation's errors."""
+        found = plain.scales * np.sqrt(self.stretches(plain))
+        for g, sd in self._seen_sds.items():
+            found[g] = min(found[g], sd)
+        found[self.unit_variances] = 1.0
+        return found
+
+    @cached_property
+    def _seen_sds(self) -> dict[int, float]:
+        censored = [g for g, limit in self.limits.items() if not limit.is_binary]
+        return {g: rough_sd(self.layout, g, self.is_seen()[:, g]) for g in censored}
 
     def _sds(self, parameters: Parameters, g: int, table: Table, rows: Ints) -> Floats:
         """(draw, row) or (draw, 1): of an equation's errors."""

@@ -29,9 +29,7 @@ class Density(FeatureDensity):
         if is_free.any():
             free = pm.Flat("free_Sigma", shape=count * int(is_free.sum())).reshape((count, -1))
             x = x[:, *np.nonzero(is_free)].set(free / np.sqrt(spec.covariance_rows)[:, None])
-        typical = spec.scales * np.sqrt(self.feature.stretches(spec))
-        typical[binary] = 1.0
-        sds = typical * pt.exp(pt.diagonal(x, axis1=1, axis2=2))
+        sds = self.feature.rough_sds(spec) * pt.exp(pt.diagonal(x, axis1=1, axis2=2))
         lower = x * np.tri(size, k=-1) + np.eye(size)
         lower *= (sds / pt.sqrt((lower**2).sum(axis=-1)))[..., None]
 

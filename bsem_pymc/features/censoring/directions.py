@@ -5,6 +5,8 @@ themselves say far less than that, the posterior is many such steps wide. No res
 well those directions are found.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bsem_pymc.arrays import Floats
@@ -30,11 +32,8 @@ def slow_directions(
     own = np.flatnonzero(spec.coordinates.equation == g)
     if not len(own) or max(len(own) * len(side), size**2) > _MOST_NUMBERS:
         return np.zeros((0, size)), np.zeros((0, len(side)))
-    stretch = spec.outcomes.stretches(spec)[g]
-    x, sd = (
-        _regressors(posterior, own),
-        stretch if g in spec.outcomes.unit_variances else stretch**0.5,
-    )
+    feature: Any = spec.outcomes
+    x, sd = _regressors(posterior, own), feature.rough_sds(spec)[g] / spec.scales[g]
     prior, shift = dense_normal(posterior.target.likelihood, posterior.target.normal, size)
     prior, shift = prior[np.ix_(own, own)], shift[own]
     whole = x.T @ x / sd**2 + prior

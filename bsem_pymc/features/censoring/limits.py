@@ -128,6 +128,22 @@ def _beyond(layout: Layout, name: str, limit: Limit, y: Floats, is_wrong: np.nda
     )
 
 
+def rough_sd(layout: Layout, g: int, is_seen: np.ndarray) -> float:
+    """Of a censored equation's errors, from least squares on the rows that are seen; or infinity.
+
+    Truncation makes those residuals small, so they are enlarged a little. A line through all the
+    rows would not do: the better the equation fits, the more of its misses are due to the kink.
+    """
+    equation, roots = layout.equations[g], np.sqrt(layout.weights())[is_seen, None]
+    data = layout.matrix()[is_seen][:, [*equation.columns, equation.left]] * roots
+    x, y = data[:, :-1] / np.linalg.norm(data[:, :-1], axis=0).clip(1e-300), data[:, -1]
+    slopes, _, rank, _ = np.linalg.lstsq(x, y)
+    length, share = np.linalg.norm(y - x @ slopes), len(y) / layout.present[:, g].sum()
+    if len(y) < rank + 3 or length < 1e-9 * np.linalg.norm(y):
+        return np.inf
+    return float(length / np.sqrt(len(y) - rank) / share**0.25)
+
+
 def with_gaps_filled(layout: Layout) -> Layout:
     """Each missing left side at its least squares fit, for scales and starting values alone.
 

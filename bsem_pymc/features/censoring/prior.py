@@ -3,7 +3,7 @@
 Each equation's coefficients have one joint normal, a g-prior, which follows them when units,
 origins or the regressors' basis change. A binary equation's is centred on an index of zero, and any
 other on least squares. Σ is an inverse Wishart, with each binary error then scaled to variance 1
-(Barnard, McCulloch and Meng 2000).
+(Barnard, McCulloch and Meng 2000). Without correlations, a variance is diffuse if it can be.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed
 from bsem_pymc.features.censoring.separation import refuse_separation
 from bsem_pymc.priors.default.choice import Default, DefaultPrior, Factors
@@ -22,8 +23,9 @@ from bsem_pymc.priors.distributions import CovariancePrior, Tilt, covariance_pri
 from bsem_pymc.priors.prior import Prior
 from bsem_pymc.priors.propriety import unbounded
 from bsem_pymc.priors.stated import Marginal
+from bsem_pymc.structure.reduction.qr import reduce_rows
 
-INDEX = 2.5  # By one standard deviation of the prior, a probit's index moves this much.
+INDEX = 2.0  # By one standard deviation of the prior, a probit's index moves this much.
 _FLOOR = 0.02  # Of a conditional variance in `_tilts`, so that the prior stays proper.
 
 
@@ -42,7 +44,11 @@ class LimitedPrior(DefaultPrior):
         if name == "auto" and structure.has_feedback and self.wanted:
             fallback = f"it is not defined beside {self.outcomes.text}"
         name, stated = "weak" if name == "auto" else name, self.arguments.priors.get("Sigma")
-        if stated is None and name == "diffuse" and not self._has_binary_correlations():
+        if name == "diffuse":
+            may_be_diffuse = not self._has_binary_correlations()
+        else:
+            may_be_diffuse = not self._has_correlations() and not self._shortage()
+        if stated is None and may_be_diffuse:
             stated = "diffuse"
         if stated is None:
             return Default(name, None, None, fallback)
@@ -50,9 +56,11 @@ class LimitedPrior(DefaultPrior):
         self._check_stated(covariance)
         return Default(name, covariance, None, fallback)
 
+    def _has_correlations(self) -> bool:
+        return self.structure.size > 1 and not self.structure.is_diagonal
+
     def _has_binary_correlations(self) -> bool:
-        is_full = self.structure.size > 1 and not self.structure.is_diagonal
-        return is_full and bool(self.outcomes.unit_variances)
+        return self._has_correlations() and bool(self.outcomes.unit_variances)
 
     def _check_stated(self, covariance: CovariancePrior) -> None:
         binary, labels = self.outcomes.unit_variances, self.structure.layout.labels
@@ -70,18 +78,29 @@ class LimitedPrior(DefaultPrior):
                 "binary= cannot take a diffuse prior of Sigma, which piles the correlations of "
                 f"{listed(labels[g] for g in binary)} up at 1 and -1. {remedy}"
             )
-        structure, layout = self.structure, self.outcomes.layout
-        is_seen = np.delete((self.outcomes.cells.side == 0) & (layout.present > 0), binary, axis=1)
-        needed = structure.size + len(layout.exogenous)
+        if shortage := self._shortage():
+            raise ModelError(
+                f'Under a diffuse prior, {shortage}. Leave out default_prior="diffuse", and any '
+                "such prior of Sigma."
+            )
+
+    def _shortage(self) -> str:
+        """Why too little is seen for a diffuse prior on Σ, if so."""
+        structure, layout, binary = (
+            self.structure,
+            self.outcomes.layout,
+            self.outcomes.unit_variances,
+        )
+        is_seen = np.delete(self.outcomes.is_seen(), binary, axis=1)
+        own_terms = structure.raw.first[-1] * (structure.group_count > 1 and not structure.by_group)
+        needed = structure.size + len(layout.exogenous) + own_terms
         for c in range(len(structure.covariance_rows)) if is_seen.size else ():
             own = is_seen[(layout.group * structure.by_group) == c]
             rows = own.sum(axis=0).min() if structure.is_diagonal else own.all(axis=1).sum()
             if rows < needed:
-                raise ModelError(
-                    f"Under a diffuse prior, Sigma needs {needed} rows in which "
-                    f"{listed(np.delete(labels, binary))} are not censored, and has {rows}. "
-                    'Leave out default_prior="diffuse", and any such prior of Sigma.'
-                )
+                names = listed(np.delete(layout.labels, binary))
+                return f"Sigma needs {needed} rows without censoring of {names}, and has {rows}"
+        return ""
 
     def complete(self, default: Default) -> Prior:
         covariance = self._identified(default.covariance or self._weak_covariance())
@@ -99,7 +118,8 @@ class LimitedPrior(DefaultPrior):
 
     def _wide_normal(self, g: int) -> list[Marginal]:
         scaling, layout = self.scaling, self.structure.layout
-        equation, data = layout.equations[g], scaling.data(g).copy()
+        equation = layout.equations[g]
+        data = self._by_leverage(g) if self.outcomes.hides(g) else scaling.data(g)
         if g in self.outcomes.unit_variances:
             data[..., equation.left] -= data[..., layout.terms.index(equation.written)]
             length = INDEX * np.sqrt(self.structure.counts.sum())
@@ -108,9 +128,23 @@ class LimitedPrior(DefaultPrior):
             length = SLOPES * stretch * scaling.length(g, scaling.estimate.centre)
         return list(wide_marginals(scaling, g, data / length, equation.columns, self.identifying))
 
+    def _by_leverage(self, g: int) -> Floats:
+        """The data's factors, with each row weighted by its leverage over the average one.
+
+        In a plain g-prior, the rarer a dummy the wider its prior, which is all that holds it under
+        separation. These weights give it about the width that any row's index has.
+        """
+        structure, layout = self.scaling.structure, self.structure.layout
+        matrix, regression = layout.matrix(), structure.raw.regressions[g]
+        x = matrix[:, regression.columns] @ regression.loading * np.sqrt(layout.weights())[:, None]
+        leverages = (np.linalg.qr(x)[0] ** 2).sum(axis=1) + 1e-9
+        weights = layout.weights() * leverages / leverages.mean()
+        return reduce_rows(matrix, weights, layout.group, structure.group_count)
+
     def _weak_covariance(self) -> CovariancePrior:
         plain = weak_covariance(self.structure)
-        scale = np.diag(plain.scale) * self.outcomes.stretches(self.structure)
+        ratios = self.outcomes.rough_sds(self.structure) / self.structure.scales
+        scale = np.diag(plain.scale) * ratios**2
         scale[self.outcomes.unit_variances] = 1.0
         if self.structure.is_diagonal:
             text = f"InverseGamma(alpha=1.5, beta=[{', '.join(f'{s / 2:.4g}' for s in scale)}])"

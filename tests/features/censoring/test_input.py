@@ -89,7 +89,7 @@ def test_under_separation_the_default_is_proper_and_there_is_no_maximum():
     model = bs.System("inlf ~ educ + many", MANY_KIDS, **PROBIT)
     with pytest.warns(bs.ModelWarning, match=r"default prior.*inlf\[many\]"):
         summary = model.summary(model.fit(**QUIET))
-    assert summary.loc["inlf[many]", "upper"] < 0
+    assert -12 < summary.loc["inlf[many]", "lower"] < summary.loc["inlf[many]", "upper"] < 0
     assert summary["ess_bulk"].min() > 400
     with pytest.raises(bs.ModelError, match=r"no 'fiml' estimate.*separation.*inlf\[many\]"):
         model.estimate("fiml")

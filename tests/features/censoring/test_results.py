@@ -216,6 +216,15 @@ def test_maximum_likelihood_is_scipy_s_under_weights_and_an_equality():
     assert table.attrs["log_likelihood"] == pytest.approx(-best.fun)
 
 
+def test_a_close_fit_keeps_its_small_errors_under_the_default_prior():
+    """A line through the zeros would leave residuals thirty times as large."""
+    x, z, e, u = np.random.default_rng(0).standard_normal((4, 200))
+    data = pd.DataFrame({"x": x, "z": z, "a": (10 * x + e / 10).clip(0), "b": z + e + u})
+    model = bs.System(["a ~ x", "b ~ z"], data, censored={"a": (0, None)})
+    both = model.estimate("fiml").join(model.summary(model.fit(**QUIET)))
+    assert ((both["mean"] - both["estimate"]).abs() < 0.5 * both["se"]).all()
+
+
 _RIGHT = "nwifeinc + educ + exper + I(exper**2) + age + kidslt6"
 _IV = {"endogenous": ["nwifeinc"], "instruments": ["huseduc"]}
 _TOBIT, _PROBIT = {"censored": {"hours": (0, None)}}, {"binary": ["inlf"]}

@@ -38,9 +38,11 @@ def _calibrate(name, method, samples):
     design, rng, ranks = DESIGNS[name], np.random.default_rng(0), []
     while len(ranks) < samples:
         p = design.draw_parameters(rng)
+        if (data := design.simulate(p, rng, 14)).g.nunique() < 2:
+            continue
         try:
-            model = design.model(design.simulate(p, rng, 14))
-        except bs.ModelError:  # It depends on the data alone, so it biases no rank.
+            model = design.model(data)
+        except bs.ModelError:  # Like a lone group, it depends on the data alone and biases no rank.
             continue
         with silenced():
             idata = model.fit(
@@ -92,7 +94,8 @@ def test_a_probit_under_its_default_prior_matches_quadrature():
     def log_density(a, b):
         index = a[..., None] + b[..., None] * x
         likelihood = special.log_ndtr(np.where(data.y, index, -index)).sum(axis=-1)
-        return likelihood - (index**2).mean(axis=-1) / 2.5**2 / 2
+        leverages = 1 + (x - x.mean()) ** 2 / x.var()
+        return likelihood - np.average(index**2, -1, leverages) / 2.0**2 / 2
 
     axes = {"y[Intercept]": np.linspace(-9, 6, 400), "y[x]": np.linspace(-4, 10, 400)}
     with silenced():
