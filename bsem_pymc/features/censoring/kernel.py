@@ -3,11 +3,9 @@
 Given the latent values the system is a plain one, except that a binary error's variance is 1.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.engine.kernels.arrays import State, Target
@@ -15,10 +13,11 @@ from bsem_pymc.engine.kernels.densities.posterior import log_normal_prior
 from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.moves.random_walk import step_length
 from bsem_pymc.engine.kernels.rows import RowData, add_multiple, update_errors
-from bsem_pymc.engine.numerics.jit import deferred, inlined, kernel, unsigned
+from bsem_pymc.engine.numerics.jit import deferred, kernel, unsigned
 from bsem_pymc.engine.numerics.linalg import copy_vector
-from bsem_pymc.engine.numerics.scalar_variates import exponential, normal
+from bsem_pymc.engine.numerics.scalar_variates import exponential
 from bsem_pymc.engine.numerics.tilted import draw_tilted
+from bsem_pymc.engine.numerics.truncated import fill_normals_above, log_chance
 
 
 class Arrays(NamedTuple):
@@ -41,33 +40,16 @@ class Arrays(NamedTuple):
     moves: Floats  # (directions, rows): what each adds to the right side
     is_seen: Floats  # (L, rows): 0 in a cell
     centre: Floats  # (rows,): scratch, for an error's mean given the row's others
-
-
-@inlined
-def normal_above(rng: Generator, a: float) -> float:
-    """A standard normal, given that it exceeds a. It is exact however large a is.
-
-    Far out it takes an exponential envelope, which fits ever better (Robert 1995).
-    """
-    if a < 0.8:
-        while True:
-            z = normal(rng)
-            z = abs(z) if a > 0.0 else z
-            if z > a:
-                return z
-    rate = 0.5 * (a + np.sqrt(a * a + 4.0))
-    while True:
-        z = a + exponential(rng) / rate
-        loss, u = 0.5 * (z - rate) ** 2, rng.random()
-        if not loss > u or -loss > np.log(1.0 - u):  # The first spares most logs, and ends on NaN.
-            return z
+    a: Floats  # (cells,): scratch, as are the next two, for `fill_normals_above`
+    z: Floats
+    waiting: Ints
 
 
 @kernel
 def draw_latent(target: Target, rows: RowData, own: Arrays, state: State) -> None:
     """Draw each equation's latent values, given the other errors of their rows; then rescale."""
     update_errors(target.likelihood, rows, state)
-    rng, centre, row, side, edge = state.rng, own.centre, own.row, own.side, own.edge
+    centre, row, side, edge, a, z = own.centre, own.row, own.side, own.edge, own.a, own.z
     for i, g in enumerate(own.equation):
         errors, e = rows.errors[g], rows.e[g]
         _fill_centre(rows, own, g, state)
@@ -75,12 +57,15 @@ def draw_latent(target: Target, rows: RowData, own: Arrays, state: State) -> Non
             _stride(target, rows, own, i, state)
         for c in range(len(state.precision)):
             root = np.sqrt(state.precision[c, g, g])
-            for j in range(unsigned(own.starts[i, c]), unsigned(own.starts[i, c + 1])):
+            first, end = unsigned(own.starts[i, c]), unsigned(own.starts[i, c + 1])
+            for j in range(first, end):
                 t = unsigned(row[j])
-                fit = e[t] - errors[t]
-                z = normal_above(rng, side[j] * (edge[j] - fit - centre[t]) * root)
-                errors[t] = centre[t] + side[j] * z / root
-                e[t] = errors[t] + fit
+                a[j] = side[j] * (edge[j] - e[t] + errors[t] - centre[t]) * root
+            fill_normals_above(state.rng, a[first:end], z[first:end], own.waiting)
+            for j in range(first, end):
+                t = unsigned(row[j])
+                new = centre[t] + side[j] * z[j] / root
+                e[t], errors[t] = e[t] + new - errors[t], new
         if own.power[i] > 0.0:
             _rescale(target, rows, own, i, state)
 
@@ -132,14 +117,6 @@ def _log_gain(
             beyond = centre[t] + rows.e[g, t] - rows.errors[g, t] - own.edge[j]
             total += log_chance(times * (beyond + length * move[t])) - log_chance(times * beyond)
     return total
-
-
-@inlined
-def log_chance(z: float) -> float:
-    """The log of the standard normal distribution function."""
-    if z > -35.0:
-        return np.log(0.5 * math.erfc(-z / np.sqrt(2.0)))
-    return -0.5 * z * z - np.log(-z * np.sqrt(2.0 * np.pi)) - (1.0 - 2.5 / (z * z)) / (z * z)
 
 
 @kernel

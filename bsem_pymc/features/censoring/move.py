@@ -29,7 +29,8 @@ class Move(FeatureMove):
     def __init__(self, feature: Censoring, chain: Workspace) -> None:
         super().__init__(feature, chain)
         shared = _pack(chain.posterior)
-        self.arrays = by_reference(shared._replace(centre=zeros(len(shared.centre))))
+        scratch = {k: private_copy(getattr(shared, k)) for k in ("centre", "a", "z", "waiting")}
+        self.arrays = by_reference(shared._replace(**scratch))
         self.unit = _unit_variances(chain.posterior.spec) if feature.unit_variances else None
 
     def calls(self, tuning: bool) -> Calls:
@@ -94,6 +95,9 @@ def _pack(posterior: Posterior) -> Arrays:
         moves=np.ascontiguousarray(np.vstack(moves)),
         is_seen=np.ascontiguousarray(1 - np.abs(cells.side.T[limited])),
         centre=np.zeros(count),
+        a=np.zeros(len(row)),
+        z=np.zeros(len(row)),
+        waiting=np.zeros(len(row), np.int64),
         **_for_rescaling(spec, edges, units),
     )
 

@@ -1,32 +1,26 @@
 """The compiled samplers against the truth's ranks, quadrature and NUTS."""
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
 import bsem_pymc as bs
+from bsem_pymc.engine.numerics.truncated import fill_normals_above, log_chance
 from bsem_pymc.errors import silenced
-from bsem_pymc.features.censoring.kernel import log_chance, normal_above
 from tests.checks import ERRORS, assert_agree, assert_moments
 from tests.features.censoring.designs import DESIGNS, example
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
 
-@numba.njit
-def _fill(rng, a, out):
-    for i in range(len(out)):
-        out[i] = normal_above(rng, a)
-
-
-@pytest.mark.parametrize("a", [-6.0, -0.7, 0.0, 0.79, 0.8, 2.5, 9.0, 40.0, 1e4])
-def test_truncated_normals_are_exact_far_into_the_tails(a):
-    _fill(np.random.default_rng(0), a, draws := np.empty(400_000))
-    uniform = np.exp(special.log_ndtr(-draws) - special.log_ndtr(-a))
-    assert draws.min() > a
-    assert stats.kstest(uniform, "uniform").pvalue > 1e-4
+def test_truncated_normals_are_exact_far_into_the_tails():
+    edges = [-6.0, -0.7, 0.0, 0.1, 0.99, 1.0, 2.5, 9.0, 40.0, 1e4]
+    a = np.tile(edges, 300_000)
+    fill_normals_above(np.random.default_rng(0), a, z := 0 * a, np.zeros(len(a), np.int64))
+    assert (z > a).all()
+    for uniform in np.exp(special.log_ndtr(-z) - special.log_ndtr(-a)).reshape(-1, len(edges)).T:
+        assert stats.kstest(uniform, "uniform").pvalue > 1e-4
 
 
 def test_the_log_of_a_normal_chance_is_scipy_s():
