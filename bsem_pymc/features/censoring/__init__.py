@@ -15,7 +15,6 @@ from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Table, label_of
 from bsem_pymc.errors import ModelError, listed, warn
 from bsem_pymc.features import calls
-from bsem_pymc.features.base import texts
 from bsem_pymc.features.calls import Call
 from bsem_pymc.features.censoring import probability, shares
 from bsem_pymc.features.censoring.estimate import maximise
@@ -26,7 +25,6 @@ from bsem_pymc.features.censoring.limits import (
     find_limits,
     read_cells,
     rough_sd,
-    with_gaps_filled,
 )
 from bsem_pymc.features.censoring.paths import LimitedPaths
 from bsem_pymc.features.censoring.prior import LimitedPrior
@@ -48,7 +46,7 @@ _SOLVING = frozenset({Call.FORECAST, Call.SIMULATE, Call.POSTERIOR_PREDICTIVE})
 class Censoring(Outcomes):
     text = "censored= or binary="
     takes = calls.FITS | calls.PREDICTIONS | (calls.REPORTS - {Call.LIMITED}) | {Call.FIML}
-    may_conflict = _SOLVING | {Call.GIBBS, Call.COLLAPSED, Call.FIML, Call.FIRST_STAGE}
+    may_conflict = _SOLVING | {Call.GIBBS, Call.COLLAPSED, Call.FIML}
     remedies: ClassVar = (
         dict.fromkeys(calls.ESTIMATES, "Use estimate('fiml'), or leave that out for a linear fit.")
         | dict.fromkeys(calls.DYNAMICS, "Use marginal_effects(), or forecast() with scenarios.")
@@ -101,11 +99,12 @@ class Censoring(Outcomes):
     # What goes with it.
 
     def plain_layout(self, layout: Layout) -> Layout:
-        self.shares  # noqa: B018 - So that bad values are named before they cause other errors.
-        return with_gaps_filled(layout)
+        """It is the same. Bad input is named here, before it can cause other errors."""
+        self._check_features()
+        shares.refuse_a_full_set(self.shares, self.layout, self.cells)
+        return layout
 
     def check(self, plain: Structure, system: Equations) -> None:
-        self._check_features(system)
         for g, limit in self.limits.items():
             equation = self.layout.equations[g]
             columns = [*equation.columns, *map(self.layout.terms.index, equation.offset)]
@@ -124,17 +123,16 @@ class Censoring(Outcomes):
     def _columns_of(self, g: int) -> set[Any]:
         return {c for j in self.layout.equations[g].columns for c in self.layout.terms[j].cells}
 
-    def _check_features(self, system: Equations) -> None:
-        others = {
-            system.process: "Add lags of the outcome instead.",
-            system.distribution: "Use normal errors.",
-            system.effects: 'Write the effects as C(column), or better, use pooling="partial".',
-        }
-        for feature, remedy in others.items():
-            if feature.text:
-                raise ModelError(f"{texts([self, feature], 'cannot take')}. {remedy}")
-        if self.arguments.shrinkage:
-            raise ModelError(f"{self.text} cannot take shrinkage=. State priors for the lags.")
+    def _check_features(self) -> None:
+        others = [
+            (self.layout.ar_lags, "ar(). Add lags of the outcome instead."),
+            (self.arguments.errors == "student", 'errors="student". Use normal errors.'),
+            (self.layout.absorbed, 'absorb=. Use pooling="partial", or write C(column).'),
+            (self.arguments.shrinkage, "shrinkage=. State priors for the lags."),
+        ]
+        for is_there, text in others:
+            if is_there:
+                raise ModelError(f"{self.text} cannot take {text}")
         if self.unit_variances and self.layout.weights_column:
             raise ModelError(
                 f"binary= cannot take weights=, which divide a row's variance, since the error of "
@@ -146,8 +144,6 @@ class Censoring(Outcomes):
             return "binary=, whose Sigma cannot be integrated out. Use 'gibbs'."
         if call is Call.FIML and len(self.limits) > 1:
             return f"{self.text} with more than one outcome. Use fit(), or one equation at a time."
-        if call is Call.FIRST_STAGE and not self.layout.present.all():
-            return f'{self.text} with missing="keep". Ask it of the linear model.'
         if call in _SOLVING and (term := self._bent_term()):
             return (
                 f"censored= with a transform of such a variable, as in '{term.name}'. Make that "

@@ -1,17 +1,14 @@
 """Which left sides are limited, and what each row tells of their latent values."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError, listed, suggest
-from bsem_pymc.language.terms import Term, evaluate_where_known
+from bsem_pymc.language.terms import evaluate_where_known
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.layout import Layout
-from bsem_pymc.structure.reduction.qr import span
 
 _ROUNDING = 2e-7  # A limit such as 99.9 is stored that much off in single precision.
 
@@ -142,39 +139,3 @@ def rough_sd(layout: Layout, g: int, is_seen: np.ndarray) -> float:
     if len(y) < rank + 3 or length < 1e-9 * np.linalg.norm(y):
         return np.inf
     return float(length / np.sqrt(len(y) - rank) / share**0.25)
-
-
-def with_gaps_filled(layout: Layout) -> Layout:
-    """Each missing left side at its least squares fit, for scales and starting values alone.
-
-    The complete rows would not do, since a selection's outcome is the same in all of them.
-    """
-    if layout.present.all():
-        return layout
-    return replace(layout, absent=None, stand_ins=dict(_fits(layout)))
-
-
-def _fits(layout: Layout) -> Iterator[tuple[Term, Floats]]:
-    matrix, roots = layout.matrix(), np.sqrt(layout.weights())
-    for equation, has in zip(layout.equations, layout.present.T > 0, strict=True):
-        if has.all():
-            continue
-        x, y = matrix[:, equation.columns], matrix[:, equation.left]
-        _check_rank(equation.label, equation.terms, x, has)
-        units = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-        fit = x / units @ np.linalg.lstsq((x / units * roots[:, None])[has], (y * roots)[has])[0]
-        y = np.where(has, y, fit)
-        known = sum(w * matrix[:, layout.terms.index(term)] for term, w in equation.offset.items())
-        yield layout.terms[equation.left], y
-        yield equation.written, y + known
-
-
-def _check_rank(label: str, names: tuple[str, ...], x: Floats, has: np.ndarray) -> None:
-    def independent(rows: Floats) -> list[int]:
-        return span(np.linalg.qr(rows, mode="r"), list(range(len(names))))[1]
-
-    if lost := sorted(set(independent(x)) - set(independent(x[has]))):
-        raise ModelError(
-            f"In equation '{label}', '{names[lost[0]]}' is constant or collinear with other terms "
-            f"in the {has.sum():,} rows that have its left side. Drop it from that equation."
-        )

@@ -23,23 +23,28 @@ def find_shares(layout: Layout, limits: dict[int, Limit], cells: Cells) -> list[
     ]
     totals, names = y[:, parts].sum(axis=1), [layout.equations[g].written.name for g in parts]
     is_censored = any(g in limits and limits[g].lower == 0 for g in parts)
-    if len(parts) < 2 or not is_censored or totals.max() > 1 + _ROUNDING:
-        return []
-    if totals.min() > 1 - _ROUNDING:
+    return names if len(parts) > 1 and is_censored and totals.max() <= 1 + _ROUNDING else []
+
+
+def refuse_a_full_set(names: Sequence[str], layout: Layout, cells: Cells) -> None:
+    is_share = [equation.written.name in names for equation in layout.equations]
+    if np.nansum(cells.value[:, is_share], axis=1).min() > 1 - _ROUNDING:
         raise ModelError(
             f"censored= cannot take a full set of shares: {listed(names)} add up to 1 in every "
             "row, so the likelihood has no maximum. Drop the equation of a share that is large "
             "and never zero. Under censoring, the posterior depends on which one you drop."
         )
-    return names
 
 
 def describe_shares(shares: Sequence[str]) -> list[tuple[str, str]]:
-    text = (
-        f"what {listed(shares)} leave of 1, as they are observed. It has no equation and no limit, "
-        "so its predictions can be negative, and they depend on which share is left out"
-    )
-    return [("share left out", text)] if shares else []
+    rows = [
+        ("share left out", f"1 less the sum of {listed(shares)}, as they are observed"),
+        (
+            "",
+            "It has no limit, so the model lets it be negative, and depends on which share it is.",
+        ),
+    ]
+    return rows if shares else []
 
 
 def warn_of_excess(shares: Sequence[str], values: Floats, names: Sequence[str], what: str) -> None:

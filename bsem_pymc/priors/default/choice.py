@@ -63,6 +63,8 @@ class DefaultPrior:
 
     def choose(self) -> Default:
         structure, name, omega, fallback = self.structure, self.arguments.default_prior, None, ""
+        if structure.layout.stand_ins:  # Under selection, flat priors can leave it improper.
+            name = "weak"
         is_regression = not structure.has_feedback and structure.is_diagonal
         if not structure.has_endogenous_regressors or is_regression:
             name = "diffuse" if name == "auto" else name

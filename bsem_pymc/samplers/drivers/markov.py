@@ -25,7 +25,7 @@ from bsem_pymc.samplers.drivers.threads import run_chains
 _MOST_THINNING = 30
 _PATIENCE = 2.5  # Thinning leaves between so many kept draws to an independent one, and twice that.
 _WIDE = 100  # The θ beyond which sweeps are so dear that we are twice as patient.
-_LONG = 50_000  # The same for left sides that may be latent, where we are thrice as patient.
+_DEAR = 100_000  # Latent values for an independent draw, beyond which we are thrice as patient.
 _SHORT_TUNING, _QUICK = 200, 4.0  # Enough sweeps, if so few make an independent draw.
 _NUISANCE = 3.0  # How much more slowly than the coefficients the other parameters may mix.
 _RELAXATION = -0.55  # It gives better means and quantiles. More would spoil the spreads.
@@ -47,7 +47,7 @@ def sample_chains(
     )
     tuned, slowness = _tune(posterior, chains, settings)
     patience = _PATIENCE * (2 if len(posterior.start) > _WIDE else 1)
-    if spec.outcomes.is_limited and spec.written.layout.present.size > _LONG:
+    if spec.outcomes.is_limited and spec.written.layout.present.size * slowness > _DEAR:
         patience = 3 * _PATIENCE
     sweeps = thin or int(np.clip(slowness / patience, 1, _MOST_THINNING))
     for chain in chains if thin is None and tuned else ():

@@ -213,6 +213,22 @@ def test_selection_without_a_variable_of_its_own_warns():
         bs.System(["inlf ~ educ", "lwage ~ educ + exper"], WOMEN, missing="keep", **PROBIT)
 
 
+def test_a_selection_that_is_not_declared_is_fitted_as_linear_with_a_pointer():
+    """The wage then has Olsen's (1980) correction: a regression on the first equation's errors."""
+    lines = ["lwage ~ educ + exper", "inlf ~ educ + exper + age + kidslt6"]
+    with pytest.warns(bs.ModelWarning, match=r"'inlf' is the same.*name it in binary="):
+        model = bs.System(lines, WOMEN, missing="keep")
+    x, works = WOMEN[["educ", "exper", "age", "kidslt6"]].assign(one=1), WOMEN.inlf == 1
+    first = np.linalg.lstsq(x, WOMEN.inlf)[0]
+    second = x[["educ", "exper", "one"]].assign(error=WOMEN.inlf - x @ first)[works]
+    expected = [*first[:2], *np.linalg.lstsq(second, WOMEN.lwage[works])[0][:2]]
+    names = ["inlf[educ]", "inlf[exper]", "lwage[educ]", "lwage[exper]"]
+    found = model.summary(model.fit(**QUIET)).loc[names]
+    assert ((found["mean"] - expected).abs() < 0.3 * found["sd"]).all()
+    with pytest.raises(bs.ModelError, match=r"'inlf' is the same.*must be proper"):
+        bs.System(lines, WOMEN, missing="keep", **FLAT)
+
+
 def test_check_points_to_a_limit_but_not_for_rounding():
     def findings(left, **options):
         model = bs.System(f"{left} ~ huseduc", WOMEN.sample(frac=1, random_state=0), **options)
