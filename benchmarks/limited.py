@@ -92,6 +92,8 @@ def _sample(name, rng):
     index, (e, v) = np.array(list(_SLOPES.values())) @ x, rng.standard_normal((2, rows))
     v, truth = rho * e + np.sqrt(1 - rho**2) * v, {f"y[{k}]": b for k, b in _SLOPES.items()}
     lines, options = [f"y ~ {right}"], {}
+    if "strong" in kind:
+        index, truth = 6 * index, {name: 6 * slope for name, slope in truth.items()}
     if "instrument" in kind:
         data["x"] = 0.1 * data.school + 0.35 * data.z + v
         lines[0] += " + x" + "".join(f" + c{k}" for k in range(12))
@@ -127,6 +129,7 @@ DESIGNS = {
     "Two Tobits, 80% censored": ("two tobits", 400, 0.2),
     "Probit, half ones": ("probit", 200, 0.5),
     "Probit, 5% ones": ("probit", 600, 0.05),
+    "Probit that predicts 9 rows in 10": ("probit, strong", 300, 0.5),
     "Heckman's selection": ("selection", 500, 0.55),
     "A binary treatment": ("treatment", 500, 0.4),
     "Probit with an instrument and 17 controls": ("probit, instrument", 600, 0.5),

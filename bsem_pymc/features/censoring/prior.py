@@ -25,7 +25,7 @@ from bsem_pymc.priors.propriety import unbounded
 from bsem_pymc.priors.stated import Marginal
 from bsem_pymc.structure.reduction.qr import reduce_rows
 
-INDEX = 2.0  # By one standard deviation of the prior, a probit's index moves this much.
+INDEX = 1.5  # By one standard deviation of the prior, a probit's index moves this much.
 _FLOOR = 0.02  # Of a conditional variance in `_tilts`, so that the prior stays proper.
 
 

@@ -89,7 +89,7 @@ def test_a_probit_under_its_default_prior_matches_quadrature():
         index = a[..., None] + b[..., None] * x
         likelihood = special.log_ndtr(np.where(data.y, index, -index)).sum(axis=-1)
         leverages = 1 + (x - x.mean()) ** 2 / x.var()
-        return likelihood - np.average(index**2, -1, leverages) / 2.0**2 / 2
+        return likelihood - np.average(index**2, -1, leverages) / 1.5**2 / 2
 
     axes = {"y[Intercept]": np.linspace(-9, 6, 400), "y[x]": np.linspace(-4, 10, 400)}
     with silenced():
