@@ -101,7 +101,9 @@ def _sample(name, rng):
         options = {"endogenous": ["x"], "instruments": ["z"]}
     if kind in ("selection", "treatment"):
         lines[0], index, truth["y[z]"] = f"{lines[0]} + z", index + 0.7 * data.z, 0.7
-    truth["y[Intercept]"] = -np.quantile(np.array(index) + rng.standard_normal((50, rows)), 1 - share)
+    truth["y[Intercept]"] = -np.quantile(
+        np.array(index) + rng.standard_normal((50, rows)), 1 - share
+    )
     latent = truth["y[Intercept]"] + index + e
     if "tobit" in kind:
         data["y"], options["censored"], truth["Sigma[y, y]"] = latent.clip(0), {"y": (0, None)}, 1

@@ -56,7 +56,7 @@ def parse(text: str, name: str) -> ModelFile:
         for key in sorted(set(keys) & set(inner)) if isinstance(inner, dict) else ():
             is_derived = isinstance(derived, dict) and "[" in str(derived.get(key))
             is_prior = section == "priors" and key == "shrinkage" and "(" in str(inner[key])
-            is_limit = section == "censored" and not re.search("'.*'[],]|'$", repr(inner[key]))
+            is_limit = section == "censored" and _may_be_limits(inner[key])
             if not (is_derived or is_prior or is_limit):
                 raise ModelError(
                     f"In '{name}': '{key}' stands under [{section}]. Move it to the top."
@@ -66,6 +66,12 @@ def parse(text: str, name: str) -> ModelFile:
         raise ModelError(f"'{name}' has no equations. Add a line such as: equations = \"y ~ x\"")
     scheme = {key: table.pop(key) for key in KEYS if key in table}
     return ModelFile(table, data, read, scheme)
+
+
+def _may_be_limits(value: Any) -> bool:
+    """A censored column may be called ``time``, as a key is."""
+    ends = list(value.values()) if isinstance(value, dict) else value
+    return isinstance(ends, list) and all(isinstance(end, int | float) for end in ends)
 
 
 def _check_keys(keys: Iterable[str], known: list[str], where: str) -> None:

@@ -40,13 +40,14 @@ from bsem_pymc.structure.parameters import Parameters, rows_by_group
 from bsem_pymc.structure.solving.paths import Paths
 from bsem_pymc.structure.structure import Structure
 
+_SELECTIVE = 3  # With fewer rows at a limit, gaps in all of them may well be chance.
 _SOLVING = frozenset({Call.FORECAST, Call.SIMULATE, Call.POSTERIOR_PREDICTIVE})
 
 
 class Censoring(Outcomes):
     text = "censored= or binary="
     takes = calls.FITS | calls.PREDICTIONS | (calls.REPORTS - {Call.LIMITED}) | {Call.FIML}
-    may_conflict = _SOLVING | {Call.GIBBS, Call.COLLAPSED, Call.FIML}
+    may_conflict = _SOLVING | {Call.COLLAPSED, Call.FIML}
     remedies: ClassVar = (
         dict.fromkeys(calls.ESTIMATES, "Use estimate('fiml'), or leave that out for a linear fit.")
         | dict.fromkeys(calls.DYNAMICS, "Use marginal_effects(), or forecast() with scenarios.")
@@ -86,12 +87,12 @@ class Censoring(Outcomes):
 
     @cached_property
     def selections(self) -> dict[int, tuple[int, float]]:
-        """For a left side that is missing just where another is at a limit: that, and its value."""
+        """For a left side that is missing wherever another is at a limit: that, and its value."""
         side, found = self.cells.side, {}
         for g in np.flatnonzero(~self.layout.present.all(axis=0)).tolist():
             for b in self.limits:
                 for is_out in (side[:, b] < 0, side[:, b] > 0):
-                    if np.array_equal(is_out, self.layout.present[:, g] == 0):
+                    if is_out.sum() >= _SELECTIVE and not self.layout.present[is_out, g].any():
                         y = self.cells.value[is_out, b] + self.cells.jump[is_out, b]
                         found[g] = b, float(y[0])
         return found
@@ -175,7 +176,7 @@ class Censoring(Outcomes):
             at = " and ".join(f"at {x:g} in {n:,}" for x, n in ends if np.isfinite(x))
             rows.append(("censored", f"{self.name(g)} is {at}"))
         for g, (b, value) in self.selections.items():
-            text = f"{self.name(g)} is missing just where {self.name(b)} is {value:g}"
+            text = f"{self.name(g)} is missing wherever {self.name(b)} is {value:g}"
             rows.append(("selection", text))
         return rows + shares.describe_shares(self.shares)
 
@@ -188,7 +189,7 @@ class Censoring(Outcomes):
     def stretches(self, plain: Structure) -> Floats:
         """Censoring shrinks a linear fit by about the share that is seen (Greene 1981)."""
         present, found = self.layout.present, 1 / plain.scales
-        is_seen = (self.cells.side == 0) * present
+        is_seen = self.is_seen()
         for g in np.setdiff1d(np.arange(plain.size), self.unit_variances):
             found[g] = present[:, g].sum() / is_seen[:, g].sum() / np.sqrt(present[:, g].mean())
         return found
@@ -239,7 +240,9 @@ class Censoring(Outcomes):
         for g, (b, value) in self.selections.items():
             own, selecting = (self.layout.equations[each].written for each in (g, b))
             if selecting in terms:
-                found[variables.index(own)] = np.isclose(solved[..., terms.index(selecting)], value)
+                was_out = np.isclose(self.cells.value[:, b] + self.cells.jump[:, b], value)
+                is_out = np.isclose(solved[..., terms.index(selecting)], value)
+                found[variables.index(own)] = is_out | ((self.layout.present[:, g] == 0) & ~was_out)
         return found
 
     def review(self, values: Floats, names: Sequence[str], what: str) -> None:

@@ -86,11 +86,8 @@ class LimitedPrior(DefaultPrior):
 
     def _shortage(self) -> str:
         """Why too little is seen for a diffuse prior on Σ, if so."""
-        structure, layout, binary = (
-            self.structure,
-            self.outcomes.layout,
-            self.outcomes.unit_variances,
-        )
+        structure, layout = self.structure, self.outcomes.layout
+        binary = self.outcomes.unit_variances
         is_seen = np.delete(self.outcomes.is_seen(), binary, axis=1)
         own_terms = structure.raw.first[-1] * (structure.group_count > 1 and not structure.by_group)
         needed = structure.size + len(layout.exogenous) + own_terms

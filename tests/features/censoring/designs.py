@@ -176,6 +176,10 @@ DESIGNS = {
         {"a": ["x"], "b": ["a", "z"]},
         {"binary": ["b"], "censored": {"a": (0, None)}, "correlated": False},
     ),
+    "selected probit": Design({"a": ["x", "z"], "b": ["x"]}, {"binary": ["a", "b"]}, ("b", "a")),
+    "selected tobit": Design(
+        {"a": ["x", "z"], "b": ["x"]}, {"binary": ["a"], "censored": {"b": (0, None)}}, ("b", "a")
+    ),
 }
 
 

@@ -172,6 +172,16 @@ def test_every_call_has_a_test_here_or_is_refused_by_name():
         assert remedy
 
 
+def test_a_saved_tobit_keeps_its_prior_and_its_limit_in_logs(tmp_path):
+    data = WOMEN.assign(income=WOMEN.nwifeinc.clip(1, 30))
+    model = bs.System("log(income) ~ educ", data, censored={"log(income)": (0, np.log(30))})
+    bs.save(tmp_path / "fit.nc", model, model.fit(draws=500, **QUIET))
+    again, idata = bs.load(tmp_path / "fit.nc")
+    assert repr(again) == repr(model)
+    incomes = again.forecast(idata, pd.DataFrame({"educ": [17]}), levels=True, random_seed=1)
+    assert float(incomes.max()) == pytest.approx(30)
+
+
 def test_a_saved_model_is_the_same(tmp_path):
     lines = ["inlf ~ nwifeinc + age", "hours ~ educ"]
     options = {"endogenous": ["nwifeinc"], "instruments": ["huseduc"], **PROBIT, **TOBIT}
@@ -206,6 +216,13 @@ def test_the_command_fits_a_model_file(tmp_path, limits):
     assert run.returncode == 0, run.stderr
     assert "hours is at 0 in 325" in run.stdout
     assert "FIML" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_simulated_gaps_follow_the_simulated_selection_and_other_gaps_stay():
+    data = WOMEN.assign(lwage=WOMEN.lwage.mask(WOMEN.index < 20))
+    model = bs.System(["inlf ~ kidslt6", "lwage ~ educ"], data, missing="keep", **PROBIT)
+    drawn = model.simulate(model.estimate("fiml")["estimate"], random_seed=1)
+    assert drawn.lwage.isna().equals((drawn.inlf == 0) | (drawn.index < 20))
 
 
 def test_selection_without_a_variable_of_its_own_warns():

@@ -83,7 +83,7 @@ def test_replicates_and_simulations_follow_the_design(name):
     for left in design.lefts:
         values, (lower, upper) = replicates.sel(variable=left), design.limits(left)
         assert not ((values < lower) | (values > upper)).any()
-        assert not design.is_binary(left) or set(np.unique(values)) == {0, 1}
+        assert not design.is_binary(left) or set(np.unique(values.fillna(0))) == {0, 1}
 
 
 def mean_by_quadrature(design, p, data, left):
