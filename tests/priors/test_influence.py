@@ -60,10 +60,14 @@ def test_a_user_who_states_every_prior_gets_exactly_those():
 
 def test_vague_priors_on_everything_are_said_to_matter_and_the_advice_mends_it():
     priors = dict.fromkeys(controlled()._names.coefficient_names, "Normal(0, 1000)")
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        fit(controlled(priors=priors))
-    said = " ".join(str(each.message) for each in caught)
-    del priors[re.search(r"not neutral.*moved y\[x\].*the prior of '(.*?)'", said)[1]]
+    vague = controlled(priors=priors)
+    for seed in range(5):  # They lengthen both tails, so a shift alone would be seen by chance.
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fit(vague, seed)
+        said = " ".join(str(each.message) for each in caught)
+        advice = re.search(r"not neutral.*widened the posterior of y\[x\].*prior of '(.*?)'", said)
+        assert advice
+    del priors[advice[1]]
     advised, default = controlled(priors=priors), controlled()
     slopes = [m.summary(fit(m)).loc["y[x]"] for m in (advised, default)]
     assert abs(slopes[0]["median"] - slopes[1]["median"]) < 0.2 * slopes[1]["sd"]

@@ -41,7 +41,7 @@ def test_groups_that_share_every_coefficient_share_the_first_stage():
 def test_many_group_effects_do_not_tilt_a_system_with_feedback(prior):
     data, slopes = panel(150, 3), ["a[b]", "b[a]"]
     model = bs.System(LOOP, data, groups="g", varying=["Intercept"], default_prior=prior)
-    table = model.summary(model.fit(random_seed=1, progressbar=False, draws=500)).loc[slopes]
+    table = model.summary(model.fit(random_seed=1, progressbar=False)).loc[slopes]
     within = model.estimate("2sls").loc[slopes]
     # Under wide independent priors alone, the gap is several standard errors.
     assert (abs(table["median"] - within["estimate"]) < 0.5 * within["se"]).all()

@@ -1,9 +1,9 @@
-"""Notice when a prior that was meant to say nothing has moved or narrowed a coefficient.
+"""Notice when a prior that was meant to say nothing has moved a coefficient or its spread.
 
 Raise a prior to a power, and the posterior mean of any quantity changes at the rate of its
 covariance with the log prior. For a coefficient's normal score z, that covariance is about the
-shift in standard deviations, and minus that of z² is the prior's share in its precision. Ranks keep
-a long tail from deciding. It takes only the draws, so it is cheap.
+shift in standard deviations, and minus that of z² is the prior's share in its precision, which is
+negative if it widens. Ranks keep a long tail from deciding. It needs only the draws.
 """
 
 from collections.abc import Iterator
@@ -49,7 +49,7 @@ def prior_influence(posterior: Posterior, draws: xr.Dataset, arguments: Argument
         own, theirs = (p.log_density(p.spec.coordinates.theta(values)) for p in (posterior, other))
         is_known = np.isfinite(theirs)
         if is_known.sum() > 100 and (
-            effects := _effects(spec, values[is_known], (own - theirs)[is_known])
+            effects := _effects(spec, values[is_known], (own - theirs)[is_known], may_widen=True)
         ):
             yield (
                 "Every coefficient has a stated prior, so no default is used. Beside an endogenous "
@@ -82,7 +82,9 @@ def _log_covariance(spec: Specification, sigma: Floats) -> Floats:
     return -(prior.df * logs + (precision * prior.scale).sum(axis=(-2, -1))).sum(axis=-1) / 2
 
 
-def _effects(spec: Specification, values: Floats, log_prior: Floats) -> str:
+def _effects(
+    spec: Specification, values: Floats, log_prior: Floats, may_widen: bool = False
+) -> str:
     """In words, for the coefficients that feel it most; or nothing, if none does beyond doubt."""
     if log_prior.std() * np.sqrt(2) < _NOTICEABLE:
         return ""
@@ -93,14 +95,17 @@ def _effects(spec: Specification, values: Floats, log_prior: Floats) -> str:
     shift, share = np.array([z, 1 - z**2]) @ centred / len(centred)
     # Four standard errors for a coefficient that feels nothing, if a third of the draws count.
     noise = 4 * centred.std() * np.sqrt(np.array([3, 6]) / len(centred))
-    excess = np.maximum(np.abs(shift) - noise[0], share - noise[1])
+    spread = np.abs(share) if may_widen else share
+    excess = np.maximum(np.abs(shift) - noise[0], spread - noise[1])
     phrases = []
     for i in np.argsort(-excess)[: (excess > _NOTICEABLE).sum()]:
         name = table.names[chosen[i]]
-        if abs(shift[i]) > share[i]:
+        if abs(shift[i]) > spread[i]:
             way = "up" if shift[i] > 0 else "down"
             size = "over 2" if abs(shift[i]) > 2 else f"about {abs(shift[i]):.1f}"  # It is a rate.
             phrases.append(f"moved {name} {way} by {size} standard deviations")
+        elif share[i] < 0:
+            phrases.append(f"widened the posterior of {name}")
         else:
             phrases.append(f"given {name} about {min(share[i], 1):.0%} of its precision")
     more = f", and likewise {len(phrases) - 3} more" * (len(phrases) > 3)
