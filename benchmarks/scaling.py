@@ -23,6 +23,7 @@ _KINDS = {
     "Feedback, uncorrelated errors": {"feedback": True, "correlated": False},
     "Recursive VAR, shrunk": {"recursive": True, "correlated": False, "shrinkage": 0.2},
     "Identity in levels": {"nonlinear": True},
+    "Censored outcomes": {"censored": True},
 }
 
 
@@ -42,6 +43,8 @@ def _builder(kind, rows=1000, equations=2, groups=5, lags=0):
         lines = [f"{name} ~ {' + '.join(names[:g] + lags)}" for g, name in enumerate(names)]
     if options.get("nonlinear"):
         lines = [f"{lines[0]} + log(total)", *lines[1:], "total = exp(y0 / 4) + exp(y1 / 4)"]
+    if options.get("censored"):
+        data[names], options["censored"] = data[names].clip(0), dict.fromkeys(names, (0, None))
     if "missing" in options:
         data.loc[:: 7 if lags < 2 else 71, "y0"] = np.nan
     arguments = {"groups": "group", "varying": ["Intercept"]} | {
@@ -84,6 +87,7 @@ _CALLS = {
     "summary": lambda model, idata, _: model.summary(idata),
     "check": lambda model, idata, _: model.check(idata),
     "predict": lambda model, idata, _: model.predict(idata),
+    "marginal_effects": lambda model, idata, _: model.marginal_effects(idata),
     "log_likelihood": lambda model, idata, _: model.log_likelihood(idata.copy()),
     "posterior_predictive": lambda model, idata, _: model.posterior_predictive(idata.copy()),
     "multipliers": lambda model, idata, horizon: model.multipliers(idata, horizon),

@@ -15,6 +15,7 @@ from bsem_pymc.features.censoring.limits import Cells, Limit
 from bsem_pymc.structure.parameters import Parameters
 
 _POINTS = 128  # Of an integral over two errors or more. One needs an eighth as many.
+_AT_ONCE = 100_000  # Numbers.
 _MOST_ROUNDS = 500
 
 
@@ -85,14 +86,18 @@ def _log_chance(edge: Floats, side: Floats, root: Floats) -> Floats:
 
     count, total = edge.shape[-1], np.full(edge.shape[:2], -np.inf)
     first = log_ndtr(-side[:, 0] * edge[..., 0] / root[:, None, 0, 0])
-    for point, weight in zip(*_grid(count - 1), strict=True):
-        white, last, logs = np.empty(edge.shape), first, first + np.log(weight)
+    points, weights = _grid(count - 1)
+    step = 1 + _AT_ONCE // edge.size  # Few rows share their limits if there are many equations.
+    for start in range(0, len(points), step):
+        point, weight = (each[start : start + step, None, None] for each in (points, weights))
+        white, last, logs = np.empty((len(point), *edge.shape)), first, first + np.log(weight)
         for i in range(1, count):
-            white[..., i - 1] = -side[:, i - 1] * ndtri_exp(last + np.log(point[i - 1]))
+            white[..., i - 1] = -side[:, i - 1] * ndtri_exp(last + np.log(point[..., i - 1]))
             given = (white[..., :i] @ root[:, i, :i, None])[..., 0]
             last = log_ndtr(side[:, i] * (given - edge[..., i]) / root[:, None, i, i])
             logs += last
-        total = np.logaddexp(total, logs)
+        highest = logs.max(axis=0)
+        total = np.logaddexp(total, highest + np.log(np.exp(logs - highest).sum(axis=0)))
     return total
 
 
