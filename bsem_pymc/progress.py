@@ -1,8 +1,12 @@
-"""A progress bar for any call that takes a while."""
+"""For any call that takes a while: a progress bar, or a clock if it has no steps to count."""
 
 import math
+import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import wraps
+from threading import Event, Thread
 from typing import Any
 
 _QUIET_SECONDS = 1.5
@@ -31,3 +35,36 @@ class Progress(ExitStack):
             self.bar.add_task(self.label, total=self.total)
         if self.bar is not None:
             self.bar.update(self.bar.task_ids[0], completed=done)
+
+
+def with_clock[**P, R](label: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Make a function show how long it has run, if a terminal or a notebook is there to watch."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        @wraps(function)
+        def watched(*args: P.args, **kwargs: P.kwargs) -> R:
+            if not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
+                return function(*args, **kwargs)
+            done = Event()
+            clock = Thread(target=_tick, args=(label, done), daemon=True)
+            clock.start()
+            try:
+                return function(*args, **kwargs)
+            finally:
+                done.set()
+                clock.join()
+
+        return watched
+
+    return decorate
+
+
+def _tick(label: str, done: Event) -> None:
+    """Each text returns to the start of its line, so that the next one or a warning covers it."""
+    began, text = time.perf_counter(), ""
+    while not done.wait(_QUIET_SECONDS):
+        if not Progress.is_taken:
+            text = f"{label}: {time.perf_counter() - began:.0f} s"
+            print(text, end="\r", file=sys.stderr, flush=True)
+    if text:
+        print(" " * len(text), end="\r", file=sys.stderr, flush=True)

@@ -24,6 +24,7 @@ from bsem_pymc.model import Model
 from bsem_pymc.options import choose
 from bsem_pymc.priors.distributions import Distribution, read_distribution
 from bsem_pymc.priors.families import PARAMETER_COUNTS, TABLE
+from bsem_pymc.progress import with_clock
 from bsem_pymc.samplers.drivers.result import as_tree, group_of
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.edition import TODAY
@@ -138,6 +139,7 @@ def save(path: str | os.PathLike[str], model: System | TwoStep, idata: xr.DataTr
     write_atomically(Path(path), as_netcdf(model, idata))
 
 
+@with_clock("Saving")
 def as_netcdf(model: System | TwoStep, idata: xr.DataTree) -> memoryview:
     if not isinstance(model, Model) or not isinstance(idata, xr.DataTree | xr.Dataset):
         raise TypeError(
@@ -163,6 +165,7 @@ def as_netcdf(model: System | TwoStep, idata: xr.DataTree) -> memoryview:
     return tree.to_netcdf(engine="h5netcdf")
 
 
+@with_clock("Loading")
 def load(path: str | os.PathLike[str]) -> tuple[Any, xr.DataTree]:
     """Return the model and the results that `save` wrote. Nothing in the file is executed."""
     content, name = read_bytes(path), Path(path).name

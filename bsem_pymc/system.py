@@ -27,6 +27,7 @@ from bsem_pymc.errors import ModelError
 from bsem_pymc.features.calls import Call
 from bsem_pymc.options import Seed, generator, seed_of, whole_number
 from bsem_pymc.priors.propriety import check_proper, moment_limits
+from bsem_pymc.progress import with_clock
 from bsem_pymc.reading import read_data
 from bsem_pymc.samplers.drivers.convergence import check_modes
 from bsem_pymc.samplers.drivers.result import as_tree, group_of
@@ -173,6 +174,7 @@ class System(Dynamic):
         )
         self._build(arguments, data)
 
+    @with_clock("Building the model")
     def _build(self, arguments: Arguments, data: Any) -> None:
         self._arguments = arguments
         self._spec = build(arguments, read_data(arguments, data))
@@ -274,6 +276,7 @@ class System(Dynamic):
         is_stated = "Sigma" in self._arguments.priors and self._spec.prior.covariance.is_proper
         return bayesian_bootstrap(self._posterior, cluster, settings, is_stated)
 
+    @with_clock("Checking")
     def check(self, idata: xr.DataTree, *, cluster: Any = None) -> pd.DataFrame:
         """Test each equation's residuals for what the model assumes of its errors.
 
@@ -370,6 +373,7 @@ class System(Dynamic):
         system = self._spec.for_call(Call.LIMITED)
         return System._from(*limited_model(self._arguments, system, self._spec, equation))
 
+    @with_clock("Estimating")
     def estimate(
         self, name: str, *, iterate: bool = False, corrected: bool | None = None
     ) -> pd.DataFrame:
@@ -446,6 +450,7 @@ class System(Dynamic):
             **options,
         )
 
+    @with_clock("Simulating")
     def simulate(
         self, parameters: Mapping[str, Any], *, errors: Errors = None, random_seed: Seed = None
     ) -> pd.DataFrame:
@@ -526,6 +531,7 @@ class System(Dynamic):
         idata["observed_data"] = predictive.observed(system)
         return idata
 
+    @with_clock("Drawing from the prior")
     def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> xr.DataTree:
         """Return ``prior``, ``prior_predictive`` and ``observed_data``.
 
@@ -536,11 +542,13 @@ class System(Dynamic):
         posterior = under_proper_prior(self._posterior, self._arguments, "prior_predictive()")
         return predictive.prior_predictive(posterior, count, generator(random_seed))
 
+    @with_clock("Scaling the prior")
     def prior_sensitivity(self, idata: xr.DataTree) -> pd.DataFrame:
         """Return ArviZ's power-scaling sensitivity to the prior and to the likelihood."""
         self._spec.written.require(Call.PRIOR_SENSITIVITY)
         return prior_sensitivity(self._posterior, idata)
 
+    @with_clock("Marginal likelihood")
     def log_marginal_likelihood(
         self, *, draws: int = 100_000, random_seed: Seed = None
     ) -> evidence.Estimate:

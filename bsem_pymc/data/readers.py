@@ -16,10 +16,12 @@ from bsem_pymc.data.given import MERGED
 from bsem_pymc.data.table import label_of
 from bsem_pymc.data.workbook_errors import restore_errors
 from bsem_pymc.errors import ModelError, listed, suggest, warn
+from bsem_pymc.progress import with_clock
 
 _TOTALS = r"(?i)(grand )?(totals?|sum|mean|average)\s*:?"
 
 
+@with_clock("Reading")
 def read_table(
     path: str | os.PathLike[str],
     *,

@@ -208,10 +208,13 @@ def evaluate(terms: Sequence[Term], table: Table, rows: Ints) -> Floats:
 
 def evaluate_where_known(terms: Sequence[Term], table: Table, rows: Ints) -> Floats:
     """The same, with NaN where a term lacks a cell. Rows of -1 lack everything."""
-    matrix, by_pattern = np.full((len(rows), len(terms)), np.nan), dict[bytes, list[int]]()
+    by_pattern: dict[bytes, list[int]] = {}
     for j, term in enumerate(terms):
         is_known = (rows >= 0) & ~table.any_missing(term.cells)[rows]
         by_pattern.setdefault(is_known.tobytes(), []).append(j)
+    if len(rows) and list(by_pattern) == [np.ones(len(rows), bool).tobytes()]:
+        return evaluate(terms, table, rows)
+    matrix = np.full((len(rows), len(terms)), np.nan)
     for pattern, places in by_pattern.items():
         if (known := np.frombuffer(pattern, bool)).any():
             matrix[np.ix_(known, places)] = evaluate([terms[j] for j in places], table, rows[known])

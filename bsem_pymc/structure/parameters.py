@@ -85,9 +85,8 @@ class Parameters:
             values, h = self.in_group(label)
             for i, equation in enumerate(equations):
                 own = coefficients.equation == layout.labels.index(equation.label)
-                x = matrix[
-                    np.ix_(at, np.array([place[layout.terms[j]] for j in equation.columns], int))
-                ]
+                columns = np.array([place[layout.terms[j]] for j in equation.columns], int)
+                x = matrix[:, columns] if len(parts) == 1 else matrix[np.ix_(at, columns)]
                 known = sum(w * matrix[at, place[term]] for term, w in equation.offset.items())
                 right[:, at, i] = values[:, coefficients.index[h, own]] @ x.T + known
         return matrix[:, [place[e.written] for e in equations if with_left]], right

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from bsem_pymc.analysis.classical.conditional_least_squares import basis_of
 from bsem_pymc.engine.numerics.linalg import gauss_solve
 from bsem_pymc.engine.numerics.matrix_variates import draw_inverse_wishart
 from bsem_pymc.engine.numerics.scalar_variates import chi_square, exponential, normal
@@ -83,3 +84,13 @@ def assert_tilted(draws, mean, power, side):
     log_density[side * grid < 0] = -np.inf
     mass = np.cumsum(np.exp(log_density - log_density.max()))
     assert stats.kstest(draws, lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("noise", "rank"), [(0, 3), (1e-12, 3), (1e-7, 4), (1e-2, 4), (1, 4)])
+def test_a_basis_has_the_rank_and_span_of_columns_however_near_to_collinear(noise, rank):
+    x = np.random.default_rng(0).standard_normal((500, 4))
+    matrix = np.column_stack([x[:, :3] * [1, 1e6, 1e-6], x @ [1, 1, 0, noise], np.zeros(500)])
+    basis = basis_of(matrix)
+    np.testing.assert_allclose(basis.T @ basis, np.eye(rank), atol=1e-10)
+    left = np.linalg.norm(matrix - basis @ (basis.T @ matrix), axis=0)
+    assert (left <= 1e-10 * np.linalg.norm(matrix, axis=0)).all()

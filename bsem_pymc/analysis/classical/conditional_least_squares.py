@@ -11,7 +11,10 @@ from bsem_pymc.structure.instruments import instrument_rows
 def basis_of(matrix: Floats) -> Floats:
     """Orthonormal columns with the same span."""
     scaled = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    vectors, values, _ = np.linalg.svd(scaled, full_matrices=False)
+    squares, turn = np.linalg.eigh(scaled.T @ scaled)
+    if np.linalg.norm(scaled @ turn[:, squares < 1e-3]) < 1e-10:  # The rank is beyond doubt,
+        return scaled @ (turn[:, squares >= 1e-3] / np.sqrt(squares[squares >= 1e-3]))
+    vectors, values, _ = np.linalg.svd(scaled, full_matrices=False)  # and this takes far longer.
     return vectors[:, values > 1e-9]
 
 
