@@ -134,7 +134,7 @@ def test_an_effect_goes_through_every_term_that_holds_its_regressor():
         "region[T.west]": ({"region": "east"}, {"region": "west"}, 1),
         "x": ({}, {"x": x + 1e-5}, 1e-5),
     }
-    assert set(effects["regressor"].values) == set(changes)
+    assert set(effects["regressor"].values) == {*changes, "I(age > 40)"}
     for name, (low, high, step) in changes.items():
         before, after = (model.predict(idata, data.assign(**each)) for each in (low, high))
         expected = (after - before).mean(["row", "equation"]) / step
