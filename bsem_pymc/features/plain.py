@@ -250,7 +250,10 @@ class Outcomes(Feature):
         return plain(outputs)
 
     def gaps(self, solved: Floats, terms: Sequence[Term]) -> dict[int, np.ndarray]:
-        """By the place of a variable that is selected, where it is missing in simulated `terms`."""
+        """By the place of a variable that is selected, where it is missing in simulated data.
+
+        The `terms` that were solved for include every limited left side.
+        """
         return {}
 
     def review(self, values: Floats, names: Sequence[str], what: str) -> None:
@@ -263,6 +266,10 @@ class Outcomes(Feature):
     def log_rows(self, parameters: Parameters, subsets: Sequence[np.ndarray]) -> list[Floats]:
         """(draw, row) for each subset of the equations: the log-likelihood of their errors."""
         raise NotImplementedError
+
+    def separations(self, spec: Specification) -> list[str]:
+        """A clause for each equation in which a term predicts the outcome perfectly."""
+        return []
 
     def maximum_likelihood(self, spec: Specification) -> Maximum:
         raise NotImplementedError

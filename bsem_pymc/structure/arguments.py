@@ -152,15 +152,18 @@ def _censored(value: Any) -> dict[str, tuple[float | None, float | None]] | None
     return {name: _limits(ends, name) for name, ends in value.items()} or None
 
 
+def _is_limit(x: Any) -> bool:
+    is_too_large = isinstance(x, int) and abs(x) > 1e300
+    return isinstance(x, Real) and not isinstance(x, bool) and not is_too_large
+
+
 def _limits(given: Any, name: str) -> tuple[float | None, float | None]:
     """TOML has no None, so a model file gives ``[0, inf]`` or ``{lower = 0}``."""
     ends = given
     if isinstance(given, Mapping) and set(given) <= {"lower", "upper"}:
         ends = given.get("lower"), given.get("upper")
     is_pair = isinstance(ends, list | tuple) and len(ends) == 2
-    if is_pair and all(
-        x is None or (isinstance(x, Real) and not isinstance(x, bool)) for x in ends
-    ):
+    if is_pair and all(x is None or _is_limit(x) for x in ends):
         lower = -math.inf if ends[0] is None else float(ends[0])
         upper = math.inf if ends[1] is None else float(ends[1])
         if lower < upper and (math.isfinite(lower) or math.isfinite(upper)):

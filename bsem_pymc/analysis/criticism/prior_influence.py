@@ -39,9 +39,10 @@ def prior_influence(posterior: Posterior, draws: xr.Dataset, arguments: Argument
         remedy = "State priors that you believe"
         if arguments.default_prior == "weak":
             remedy += ", or leave out default_prior="
-        yield (
-            f"The default prior, and not the data, has {effects}. {remedy}, and compare estimate()."
-        )
+        remedy += ", and compare estimate()"
+        for clause in spec.outcomes.separations(spec)[:1]:
+            remedy = f"There is separation: {clause}. State a prior that you believe, or drop it"
+        yield f"The default prior, and not the data, has {effects}. {remedy}."
     if _without_a_vague_prior not in posterior.remembered:  # Each summary asks again.
         posterior.remembered[_without_a_vague_prior] = _without_a_vague_prior(posterior, arguments)
     if vague := posterior.remembered[_without_a_vague_prior]:

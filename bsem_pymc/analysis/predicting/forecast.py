@@ -169,10 +169,13 @@ def _warn_of_unused(
             is_new = is_new & np.isnan(targets.get(term, np.nan))
         unused += [column] * bool(is_new.any())
     if unused:
+        remedy = (
+            f"To hold a variable to them, give conditions={{{unused[0]!r}: values}}; the command "
+            "has --condition. Otherwise leave those columns out."
+        )
         warn(
             f"The future data has values of {listed(unused)}, which the system solves for, so they "
-            f"are not used. To hold a variable to them, give conditions={{{unused[0]!r}: values}}; "
-            "the command has --condition. Otherwise leave those columns out."
+            f"are not used. {'Leave those columns out.' if system.outcomes.is_limited else remedy}"
         )
 
 

@@ -48,12 +48,12 @@ def simulate(
         places = layout.rows if table.position is None else table.position[layout.rows]
         shocks = _checked(errors, shape)[np.argsort(np.argsort(places))]
 
-    solved = np.empty((len(layout.rows), len(layout.variables)))
+    limited = [e.written for g, e in enumerate(layout.equations) if system.outcomes.hides(g)]
+    outputs = [*layout.levels, *(left for left in limited if left not in layout.levels)]
+    solved = np.empty((len(layout.rows), len(outputs)))
     effects = drawn.fixed_effects(table, layout.rows, None)
     for _, at in rows_by_group(table, layout.rows):
-        group = Simulation(
-            drawn, table, layout.rows[at], layout.levels, effects[:, at], dynamic=True
-        )
+        group = Simulation(drawn, table, layout.rows[at], outputs, effects[:, at], dynamic=True)
         try:
             solved[at] = group.solve(shocks[None, at])[0]
         except np.linalg.LinAlgError as error:
@@ -65,9 +65,9 @@ def simulate(
             f"At these parameters and errors, the system has no solution in {table.row_name(row)}."
         )
 
-    system.outcomes.review(solved[None], [level.name for level in layout.levels], "Simulated data")
-    frame, gaps = table.frame.copy(), system.outcomes.gaps(solved, layout.levels)
-    for i, (level, path) in enumerate(zip(layout.levels, solved.T, strict=True)):
+    system.outcomes.review(solved[None], [term.name for term in outputs], "Simulated data")
+    frame, gaps = table.frame.copy(), system.outcomes.gaps(solved, outputs)
+    for i, (level, path) in enumerate(zip(layout.levels, solved.T, strict=False)):
         column = table.numbers(level.name).copy()
         column[layout.rows] = np.where(gaps.get(i, np.isnan(column[layout.rows])), np.nan, path)
         frame[level.name] = column

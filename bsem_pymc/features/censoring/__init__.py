@@ -25,9 +25,12 @@ from bsem_pymc.features.censoring.limits import (
     find_limits,
     read_cells,
     rough_sd,
+    warn_of_a_missed_limit,
 )
 from bsem_pymc.features.censoring.paths import LimitedPaths
 from bsem_pymc.features.censoring.prior import LimitedPrior
+from bsem_pymc.features.censoring.selection import Selection, find_selections
+from bsem_pymc.features.censoring.separation import separations
 from bsem_pymc.features.plain import Maximum, Outcomes
 from bsem_pymc.language.linear_forms import linear_form
 from bsem_pymc.language.terms import Term
@@ -40,7 +43,6 @@ from bsem_pymc.structure.parameters import Parameters, rows_by_group
 from bsem_pymc.structure.solving.paths import Paths
 from bsem_pymc.structure.structure import Structure
 
-_SELECTIVE = 3  # With fewer rows at a limit, gaps in all of them may well be chance.
 _SOLVING = frozenset({Call.FORECAST, Call.SIMULATE, Call.POSTERIOR_PREDICTIVE})
 
 
@@ -86,16 +88,8 @@ class Censoring(Outcomes):
         return self.layout.equations[g].written.name
 
     @cached_property
-    def selections(self) -> dict[int, tuple[int, float]]:
-        """For a left side that is missing wherever another is at a limit: that, and its value."""
-        side, found = self.cells.side, {}
-        for g in np.flatnonzero(~self.layout.present.all(axis=0)).tolist():
-            for b in self.limits:
-                for is_out in (side[:, b] < 0, side[:, b] > 0):
-                    if is_out.sum() >= _SELECTIVE and not self.layout.present[is_out, g].any():
-                        y = self.cells.value[is_out, b] + self.cells.jump[is_out, b]
-                        found[g] = b, float(y[0])
-        return found
+    def selections(self) -> list[Selection]:
+        return find_selections(self.layout, self.limits, self.cells)
 
     # What goes with it.
 
@@ -112,13 +106,27 @@ class Censoring(Outcomes):
             if fed := [j for j in columns if plain.identification.shocks[g, j]]:
                 how = f"moves its own regressor {listed(self.layout.names(fed))}"
                 raise feedback_error(self.name(g), limit, how)
-        for g, (b, _) in self.selections.items():
+            if not limit.is_binary:
+                y, side = self.cells.value[:, g], self.cells.side[:, g]
+                warn_of_a_missed_limit(self.name(g), limit, y, side)
+        self._warn_of_unseen_groups(system)
+        for g, b, *_ in self.selections:
             own, selecting = (self._columns_of(each) for each in (g, b))
             if selecting <= own and not system.is_diagonal:
                 warn(
                     f"Every variable that explains '{self.name(b)}' also explains "
                     f"'{self.name(g)}', so only the normal distribution's shape tells selection "
                     "from their effects. Add one that moves the selection alone."
+                )
+
+    def _warn_of_unseen_groups(self, system: Equations) -> None:
+        for h, label in enumerate(self.layout.table.group_labels) if system.by_group else ():
+            is_unseen = ~self.is_seen()[self.layout.group == h].any(axis=0)
+            for g in np.setdiff1d(np.flatnonzero(is_unseen), self.unit_variances):
+                warn(
+                    f"'{self.name(g)}' is at a limit or missing in every row of group '{label}', "
+                    "so its variance there rests on the prior. Give the groups one Sigma, or merge "
+                    "that group with another."
                 )
 
     def _columns_of(self, g: int) -> set[Any]:
@@ -175,7 +183,7 @@ class Censoring(Outcomes):
             ends = zip(limit, (low, high), strict=True)
             at = " and ".join(f"at {x:g} in {n:,}" for x, n in ends if np.isfinite(x))
             rows.append(("censored", f"{self.name(g)} is {at}"))
-        for g, (b, value) in self.selections.items():
+        for g, b, value, _ in self.selections:
             text = f"{self.name(g)} is missing wherever {self.name(b)} is {value:g}"
             rows.append(("selection", text))
         return rows + shares.describe_shares(self.shares)
@@ -237,12 +245,12 @@ class Censoring(Outcomes):
 
     def gaps(self, solved: Floats, terms: Sequence[Term]) -> dict[int, np.ndarray]:
         variables, found = list(self.layout.variables), {}
-        for g, (b, value) in self.selections.items():
-            own, selecting = (self.layout.equations[each].written for each in (g, b))
-            if selecting in terms:
-                was_out = np.isclose(self.cells.value[:, b] + self.cells.jump[:, b], value)
-                is_out = np.isclose(solved[..., terms.index(selecting)], value)
-                found[variables.index(own)] = is_out | ((self.layout.present[:, g] == 0) & ~was_out)
+        lefts = [equation.written for equation in self.layout.equations]
+        for g in {each.selected for each in self.selections}:
+            own = [each for each in self.selections if each.selected == g]
+            is_out = np.any([solved[..., terms.index(lefts[s.by])] == s.value for s in own], axis=0)
+            is_other = (self.layout.present[:, g] == 0) & ~np.any([s.is_out for s in own], axis=0)
+            found[variables.index(lefts[g])] = is_out | is_other
         return found
 
     def review(self, values: Floats, names: Sequence[str], what: str) -> None:
@@ -257,6 +265,9 @@ class Censoring(Outcomes):
 
     def is_seen(self) -> np.ndarray:
         return (self.cells.side == 0) & (self.layout.present > 0)
+
+    def separations(self, spec: Any) -> list[str]:
+        return list(separations(spec, self, range(len(spec.coefficients))))
 
     def maximum_likelihood(self, spec: Any) -> Maximum:
         return maximise(spec)

@@ -1,5 +1,6 @@
 """Maximum likelihood with one limited outcome: the Tobit, the probit, Heckman's, and their kin."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from bsem_pymc.arrays import Floats
 from bsem_pymc.errors import ModelError
 from bsem_pymc.features.censoring.probability import edges, log_rows
-from bsem_pymc.features.censoring.separation import separations
 from bsem_pymc.features.plain import Maximum
 from bsem_pymc.structure.parameters import Parameters
 
@@ -49,6 +49,13 @@ class _Likelihood:
         )
         return np.concatenate([self.by_row(part).sum(axis=1) for part in parts])
 
+    def starts(self) -> Floats:
+        """Selection and treatment can have a peak on each side of no correlation."""
+        (limited,) = self.outcomes.limits
+        linked = np.append(np.zeros(len(self.free)), np.equal(self.below, limited).any(axis=0))
+        x = np.append(np.zeros(len(self.spec.coordinates)), np.tile(linked, self.shape[0]))
+        return np.outer([0, 1.5, -1.5] if linked.any() else [0], x / max(linked.sum(), 1) ** 0.5)
+
     def whitening(self, x: Floats) -> Floats:
         """Rows that are steps of about one standard error, by the scores' outer product."""
         steps = 1e-5 * np.eye(self.size)
@@ -82,16 +89,28 @@ class _Likelihood:
 
 
 def maximise(spec: Any) -> Maximum:
-    for sentence in separations(spec, spec.outcomes, range(len(spec.coefficients))):
+    for sentence in spec.outcomes.separations(spec):
         raise ModelError(
             f"There is no 'fiml' estimate, because of separation: {sentence}. Drop that term, or "
             "use fit(), whose default prior is proper."
         )
-    likelihood, k = _Likelihood(spec), len(spec.coordinates)
-    x = np.zeros(likelihood.size)
+    likelihood, peaks = _Likelihood(spec), []
     with np.errstate(all="ignore"):
-        for _ in range(2):  # The scores at the start give poor units.
-            x = likelihood.climb(x, steps := likelihood.whitening(x))
+        for start in likelihood.starts():
+            with suppress(np.linalg.LinAlgError):
+                peaks.append(_peak(likelihood, start))
+    for peak in sorted(peaks, key=lambda peak: -peak.log_likelihood):
+        return peak
+    raise ModelError(
+        "There is no 'fiml' estimate: the likelihood has no maximum at a regular Sigma. A "
+        "correlation runs to 1 or -1, or too few rows are seen, perhaps in one group. Use fit()."
+    )
+
+
+def _peak(likelihood: _Likelihood, x: Floats) -> Maximum:
+    spec, k = likelihood.spec, len(likelihood.spec.coordinates)
+    for _ in range(2):  # The scores at the start give poor units.
+        x = likelihood.climb(x, steps := likelihood.whitening(x))
     gradient, curvature = likelihood.expand(x, steps)
     np.linalg.cholesky(curvature)  # It raises an error if this is no maximum.
     inverse = np.linalg.inv(curvature)

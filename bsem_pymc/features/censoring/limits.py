@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bsem_pymc.arrays import Floats
-from bsem_pymc.errors import ModelError, listed, suggest
+from bsem_pymc.data.table import Cell
+from bsem_pymc.errors import ModelError, listed, suggest, warn
+from bsem_pymc.features.censoring.rows import plain
 from bsem_pymc.language.terms import evaluate_where_known
 from bsem_pymc.structure.arguments import Arguments
 from bsem_pymc.structure.columns.layout import Layout
 
-_ROUNDING = 2e-7  # A limit such as 99.9 is stored that much off in single precision.
+_ROUNDING = 5e-7  # A number that was once in single precision can be off by this share of itself.
 
 
 class Limit(NamedTuple):
@@ -26,6 +28,11 @@ class Limit(NamedTuple):
     @property
     def argument(self) -> str:
         return "binary=" if self.is_binary else "censored="
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """What is observed below and above."""
+        return (0.0, 1.0) if self.is_binary else (self.lower, self.upper)
 
     def observe(self, latent: Floats) -> Floats:
         return np.heaviside(latent, 0.0) if self.is_binary else np.clip(latent, *self)
@@ -57,9 +64,6 @@ def find_limits(arguments: Arguments, layout: Layout) -> dict[int, Limit]:
 
 
 def _equation_of(name: str, limit: Limit, layout: Layout) -> int:
-    def plain(text: str) -> str:
-        return "".join(text.split()).replace("`", "")
-
     lefts = [equation.written for equation in layout.equations]
     known = [(plain(left.name), g) for g, left in enumerate(lefts)]
     known += [(plain(label), g) for g, label in enumerate(layout.labels)]
@@ -91,8 +95,8 @@ def read_cells(layout: Layout, limits: dict[int, Limit]) -> Cells:
     side, value = np.zeros(y.shape), y.copy()
     for g, limit in limits.items():
         own, name = y[:, g], layout.equations[g].written.name
-        ends = (0.0, 1.0) if limit.is_binary else limit
-        is_low, is_high = (np.isclose(own, end, rtol=_ROUNDING, atol=0) for end in ends)
+        allowed = _rounding(layout, g, own)
+        is_low, is_high = (np.abs(own - end) <= allowed for end in limit.ends)
         is_inside = (limit.lower < own) & (own < limit.upper) & ~is_low & ~is_high
         if (is_wrong := ~(is_low | is_high | is_inside | np.isnan(own))).any():
             raise _beyond(layout, name, limit, own, is_wrong)
@@ -100,7 +104,8 @@ def read_cells(layout: Layout, limits: dict[int, Limit]) -> Cells:
             raise ModelError(
                 f"'{name}' never varies: it is {np.nanmin(own):g} in every row that is used, so "
                 "nothing can explain it. Drop its equation, or check which rows were dropped for "
-                'missing values. If another left side is seen only in some, give missing="keep".'
+                'missing values. If another left side is seen only in some, give missing="keep", '
+                "and fill that equation's regressors in the other rows, as with their means."
             )
         if not (limit.is_binary or is_inside.any()):
             raise ModelError(
@@ -110,6 +115,40 @@ def read_cells(layout: Layout, limits: dict[int, Limit]) -> Cells:
         side[:, g] = 1.0 * is_high - is_low
         value[is_low, g], value[is_high, g] = limit
     return Cells(side, value, np.nan_to_num(y - value))
+
+
+def _rounding(layout: Layout, g: int, y: Floats) -> Floats:
+    """How far a left side can be from a limit only because its columns were rounded.
+
+    That is kept to a sliver of its spread, which matters if it is far from zero.
+    """
+    (variable,), is_known = layout.equations[g].written.variables, ~np.isnan(y)
+    table, rows, felt = layout.table, layout.rows[is_known], np.zeros(len(y))
+    for nudged in variable.cells:
+
+        def lookup(cell: Cell, is_text: bool, nudged: Cell = nudged) -> np.ndarray:
+            values = table.values(cell, rows, categories=is_text)
+            return values * (1 + _ROUNDING) if cell == nudged and not is_text else values
+
+        felt[is_known] += np.nan_to_num(np.abs(variable.evaluate(lookup) - y[is_known]))
+    return felt.clip(1e-10 * np.nanstd(y), 1e-4 * np.nanstd(y))
+
+
+def warn_of_a_missed_limit(name: str, limit: Limit, y: Floats, side: Floats) -> None:
+    """Rows that pile up short of a limit are taken as seen, which would bias the fit."""
+    inside, sliver = y[(side == 0) & ~np.isnan(y)], 1e-3 * np.nanstd(y)
+    for outwards, end, last in ((-1, limit.lower, inside.min()), (1, limit.upper, inside.max())):
+        if np.isinf(end) or ((side == outwards).any() and abs(last - end) > sliver):
+            continue
+        gaps = np.abs(inside - last)
+        count, others = (gaps <= sliver).sum(), gaps[gaps > sliver]
+        ties = np.unique(others, return_counts=True)[1].max(initial=0)
+        if count > max(4, 0.01 * len(y), 2 * ties, 3 * (others < 10 * sliver).sum()):
+            warn(
+                f"'{name}' piles up at about {last:.10g} in {count:,} rows, but its limit is "
+                f"{end:.10g}, so they count as not censored. If they are, correct the limit or "
+                "those values. A limit is on the scale of the left side as it is written."
+            )
 
 
 def _beyond(layout: Layout, name: str, limit: Limit, y: Floats, is_wrong: np.ndarray) -> ModelError:

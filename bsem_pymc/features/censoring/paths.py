@@ -28,6 +28,11 @@ class LimitedPaths:
         self.outputs, self.limits = list(outputs), limits
         self.lefts = [layout.equations[g].written for g in limits]
         self.plain = plain([*outputs, *self.lefts])
+        self.levels = {}  # For an output that is the column of a limited expression: its rounding.
+        for i, left in enumerate(self.lefts):
+            if (column := layout.variables.get(left)) and Term.of_cell(column) in outputs:
+                size = np.nanmean(np.abs(layout.table.numbers(column)))
+                self.levels[i] = self.outputs.index(Term.of_cell(column)), 1e-10 * size
 
     def solve(self, values: Floats, group: int, errors: Floats) -> Floats:
         limited, count = list(self.limits), len(self.outputs)
@@ -43,6 +48,10 @@ class LimitedPaths:
                 break
             cuts = seen - latent
             moved[..., limited] = errors[..., limited] + cuts
+        for i, (place, rounding) in self.levels.items():  # So that 0 hours is not -1e-13.
+            level, whole = solved[..., place], solved[..., place].round() + 0.0
+            is_whole = (seen[..., i] != latent[..., i]) & (np.abs(level - whole) < rounding)
+            solved[..., place] = np.where(is_whole, whole, level)
         for i, left in enumerate(self.lefts):  # So that rounding leaves none off its limit.
             if left in self.outputs:
                 solved[..., self.outputs.index(left)] = seen[..., i]

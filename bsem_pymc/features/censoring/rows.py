@@ -14,14 +14,22 @@ _WORDS = dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], 0.0)
 _WORDS |= dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], 1.0)
 
 
+def plain(name: str) -> str:
+    """A left side's name without its spaces and backticks."""
+    return "".join(name.split()).replace("`", "")
+
+
 def binary_columns(
     names: Sequence[str], lines: Sequence[Stochastic], columns: Iterable[str]
 ) -> list[str]:
     """Those of the data that are named, by themselves or by the label of their equation."""
-    lefts = {line.label: line.left.name for line in lines}
+    lefts = {plain(line.label): line.left.name for line in lines}
+    lefts |= {plain(line.left.name): line.left.name for line in lines}
+    in_any_case = {name.casefold(): left for name, left in lefts.items()}
+    wanted = (lefts.get(plain(n)) or in_any_case.get(plain(n).casefold(), n) for n in names)
+    wanted = (name.strip().strip("`") for name in wanted)
     folded = {column.strip().casefold() for column in columns}
-    wanted = (lefts.get(name, name) for name in names)
-    return [find_column(n, columns, "In binary=") for n in wanted if n.strip().casefold() in folded]
+    return [find_column(n, columns, "In binary=") for n in wanted if n.casefold() in folded]
 
 
 def as_zeros_and_ones(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:

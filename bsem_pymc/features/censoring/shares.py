@@ -38,7 +38,7 @@ def refuse_a_full_set(names: Sequence[str], layout: Layout, cells: Cells) -> Non
 
 def describe_shares(shares: Sequence[str]) -> list[tuple[str, str]]:
     rows = [
-        ("share left out", f"1 less the sum of {listed(shares)}, as they are observed"),
+        ("share left out", f"if {listed(shares)} are shares, 1 less their sum as observed"),
         (
             "",
             "It has no limit, so the model lets it be negative, and depends on which share it is.",

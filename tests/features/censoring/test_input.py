@@ -87,7 +87,7 @@ def test_it_is_refused_by_name(lines, data, options, message):
 
 def test_under_separation_the_default_is_proper_and_there_is_no_maximum():
     model = bs.System("inlf ~ educ + many", MANY_KIDS, **PROBIT)
-    with pytest.warns(bs.ModelWarning, match=r"default prior.*inlf\[many\]"):
+    with pytest.warns(bs.ModelWarning, match=r"default prior.*inlf\[many\].*separation"):
         summary = model.summary(model.fit(**QUIET))
     assert -12 < summary.loc["inlf[many]", "lower"] < summary.loc["inlf[many]", "upper"] < 0
     assert summary["ess_bulk"].min() > 400
