@@ -13,7 +13,7 @@ from bsem_pymc.structure.coordinates import Coordinates, Unresolved, least_squar
 from bsem_pymc.structure.instruments import instrument_columns
 from bsem_pymc.structure.open_directions import open_directions
 from bsem_pymc.structure.reduction.qr import moments, noise_floor, pool, span
-from bsem_pymc.structure.solving.unknowns import solve_each
+from bsem_pymc.structure.solving.newton import solve_each
 
 _MOST_ANALYSED = 2000  # Free coefficients, beyond which priors alone cannot identify.
 

@@ -14,7 +14,8 @@ from bsem_pymc.language.terms import Term, evaluate
 from bsem_pymc.limits import check_memory
 from bsem_pymc.structure.equations import Equations
 from bsem_pymc.structure.solving.linear_paths import waves
-from bsem_pymc.structure.solving.unknowns import Unknowns, solve_each
+from bsem_pymc.structure.solving.newton import solve_each
+from bsem_pymc.structure.solving.unknowns import Unknowns
 
 _AT_ONCE = 2_000_000  # Slopes, when rows can be solved together.
 

@@ -15,6 +15,7 @@ from bsem_pymc.language.linear_forms import linear_form
 from bsem_pymc.language.reader import CONDITIONS
 from bsem_pymc.language.terms import Term
 from bsem_pymc.structure.columns.layout import Layout
+from bsem_pymc.structure.solving.newton import Newton
 
 _MOST_STEPS = 100
 
@@ -120,37 +121,26 @@ class Unknowns:
     ) -> Floats:
         """In each case, the unknowns for which ``weights @ terms = targets``; or NaN.
 
-        No step changes a log by more than 1, and one that leaves a function's domain is halved.
+        Newton's method can overshoot, or start where a slope is infinite, as a root's is at zero.
+        So where it fails it tries again from nearer the mean, with steps that must do some good.
         """
-        solved = np.full(start.shape, np.nan)
-        cases = np.flatnonzero(np.isfinite(targets + start).all(axis=1))
-        base, step = start[cases], 0 * start[cases]
-        y, spread = base, self.guesses.std(axis=0)
-        for _ in range(_MOST_STEPS):
-            if not len(cases):
-                break
-            with np.errstate(all="ignore"):
-                system = weights(cases) @ self.slopes(terms, known, y, cases)
-                scale = np.where(self.is_logged, y, 1.0)[:, None, :]
-                gaps = targets[cases, :, None] - system[..., :1]
-                new = solve_each(system[..., 1:] * scale, gaps)[..., 0]
-                is_valid = np.isfinite(new).all(axis=1, keepdims=True)
-                new /= np.abs(new * self.is_logged).max(axis=1, keepdims=True, initial=1.0)
-                base, step = np.where(is_valid, y, base), np.where(is_valid, new, step / 2)
-                y = np.where(self.is_logged, base * np.exp(step * self.is_logged), base + step)
-                size = np.where(self.is_logged, 1.0, np.abs(y) + spread)
-            is_done = (is_valid & (np.abs(step) <= 1e-9 * size)).all(axis=1)
-            solved[cases[is_done]] = y[is_done]
-            cases, y, base, step = cases[~is_done], y[~is_done], base[~is_done], step[~is_done]
+
+        def search(start: Floats, is_careful: bool) -> Floats:
+            solved = np.full(start.shape, np.nan)
+            cases = np.flatnonzero(np.isfinite(targets + start).all(axis=1))
+            newton = Newton(start[cases], self.is_logged, self.guesses.std(axis=0), is_careful)
+            for _ in range(_MOST_STEPS):
+                if not len(cases):
+                    break
+                with np.errstate(all="ignore"):
+                    table = self.slopes(terms, known, newton.y, cases)
+                    is_done = newton.advance(weights(cases), table, targets[cases])
+                solved[cases[is_done]], cases = newton.y[is_done], cases[~is_done]
+                newton.keep(~is_done)
+            return solved
+
+        solved = search(start, False)
+        if (is_open := np.isnan(solved).any(axis=1, keepdims=True)).any():
+            nearer = 0.99 * start + 0.01 * self.guesses.mean(axis=0)
+            solved = np.where(is_open, search(np.where(is_open, nearer, np.nan), True), solved)
         return solved
-
-
-def solve_each(matrices: Floats, right: Floats) -> Floats:
-    """`np.linalg.solve`, but with NaN for a matrix that is singular."""
-    try:
-        return np.linalg.solve(matrices, right)
-    except np.linalg.LinAlgError:
-        with np.errstate(all="ignore"):
-            is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])[..., None, None]
-        safe = np.where(is_regular, matrices, np.eye(matrices.shape[-1]))
-        return np.where(is_regular, np.linalg.solve(safe, right), np.nan)
