@@ -29,7 +29,8 @@ def warn_of_short_panels(system: Equations) -> None:
             periods = min(periods, len(codes) / codes.nunique())
     if periods >= _ENOUGH_PERIODS:
         return
-    remedy = " Write the equation in differences, and instrument its lag." * bool(lags)
+    can_difference = bool(lags) and not system.outcomes.is_limited
+    remedy = " Write the equation in differences, and instrument its lag." * can_difference
     if has_own and system.population.has_new_groups:
         warn(
             f"Pooled intercepts bias the coefficient of {listed(lagged[:3])}, usually upwards, "

@@ -7,17 +7,17 @@ comparison such as ``I(age > 40)`` has no slope, so it is a dummy of its own.
 
 import ast
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bsem_pymc.analysis.predicting.steps import Steps
 from bsem_pymc.arrays import Floats, Ints
 from bsem_pymc.data.table import Cell, Table, label_of
 from bsem_pymc.errors import ModelError, warn
 from bsem_pymc.language.terms import Term, evaluate, is_label
-from bsem_pymc.language.variables import Lookup, Variable
+from bsem_pymc.language.variables import Variable
 
 
 class Regressor(NamedTuple):
@@ -48,25 +48,14 @@ class _Changed(Table):
         return super().source_rows(cell, rows)
 
 
-@dataclass(frozen=True)
-class _Held(Variable):
-    """A variable that has one value in every row, whatever its columns hold."""
-
-    value: float = 0.0
-
-    def evaluate(self, lookup: Lookup) -> np.ndarray:
-        return np.full_like(super().evaluate(lookup), self.value)
-
-
 class Regressors:
     def __init__(self, terms: Sequence[Term], table: Table, rows: Ints) -> None:
-        self.terms, self.table, self.rows = terms, table, rows
-        self.variables = list(dict.fromkeys(v for term in terms for v in term.variables))
+        self.steps = Steps(terms, table, rows)
+        self.terms, self.table, self.rows = self.steps.terms, self.steps.table, rows
 
     def __iter__(self) -> Iterator[Regressor]:
-        steps = [variable for variable in self.variables if self._is_step(variable)]
-        others = [variable for variable in self.variables if variable not in steps]
-        holders = {c: [v for v in others if c in v.cells] for v in others for c in v.cells}
+        variables = list(dict.fromkeys(v for term in self.terms for v in term.variables))
+        holders = {c: [v for v in variables if c in v.cells] for v in variables for c in v.cells}
         done: set[Cell] = set()
         for cell, own in holders.items():
             if cell in done:
@@ -74,47 +63,24 @@ class Regressors:
             first, is_whole = own[0], all(len(holders[c]) == 1 for c in own[0].cells)
             if labels := [variable for variable in own if self._is_label(variable)]:
                 yield from self._categories(labels[0])
+            elif cell in self.steps.sources and not (is_whole and len(first.cells) > 1):
+                yield self._step(cell)
             elif is_whole and not first.fitted:
                 done.update(first.cells)
-                yield self._variable(first, {})
+                yield self._variable(first)
             elif self.table.is_categorical(cell.column):
                 yield from self._categories(Term.of_cell(*cell).variables[0])
             else:
                 yield from self._column(cell)
-        for step in steps:
-            yield self._variable(step, self._implied(step, steps))
 
     def _is_label(self, variable: Variable) -> bool:
-        if variable.key.startswith("C(") and not isinstance(variable.tree.args[0], ast.Name):  # type: ignore[attr-defined]
+        tree: Any = variable.tree
+        if variable.key.startswith("C(") and not isinstance(tree.args[0], ast.Name):
             raise ModelError(
                 f"marginal_effects() cannot take '{variable.name}', the categories of an "
                 "expression. Store that as a column."
             )
         return is_label(variable, self.table)
-
-    def _is_step(self, variable: Variable) -> bool:
-        """Whether it compares numbers. Dummies and categories have their effects through it."""
-        joins = isinstance(getattr(variable.tree, "op", None), ast.BitAnd | ast.BitOr)
-        if variable.fitted or not (joins or isinstance(variable.tree, ast.Compare)):
-            return False
-        labels = {cell for v in self.variables if is_label(v, self.table) for cell in v.cells}
-        return any(
-            not (cell in labels or self.table.is_categorical(cell.column))
-            and not np.isin(self.table.values(cell, self.rows), [0, 1]).all()
-            for cell in variable.cells
-        )
-
-    def _values(self, variable: Variable) -> Floats:
-        return evaluate([Term.of(variable)], self.table, self.rows)[:, 0]
-
-    def _implied(self, step: Variable, steps: Sequence[Variable]) -> dict[Variable, float]:
-        """What other steps must be for this one to change: ``k > 2`` needs ``k > 1`` to be true."""
-        x, found = self._values(step), {}
-        for other in (each for each in steps if set(each.cells) & set(step.cells)):
-            allowing = [v for v in (0.0, 1.0) if len(set(x[self._values(other) == v])) > 1]
-            if len(allowing) == 1:
-                found[other] = allowing[0]
-        return found
 
     def _holding(self, cells: Sequence[Cell]) -> list[Term]:
         return [term for term in self.terms if not set(cells).isdisjoint(term.cells)]
@@ -143,21 +109,27 @@ class Regressors:
             if i != base:
                 yield self._dummy(name, [cell], firsts[base], firsts[i])
 
-    def _variable(self, variable: Variable, held: dict[Variable, float]) -> Regressor:
-        """Every term is linear in it, so its values 0 and 1 give the slopes."""
-        terms = [term for term in self.terms if {variable, *held} & set(term.variables)]
+    def _variable(self, variable: Variable) -> Regressor:
+        """Every term is linear in it, so any two of its values give the slopes."""
+        x, cells = evaluate([Term.of(variable)], self.table, self.rows)[:, 0], variable.cells
+        low, high, terms = int(x.argmin()), int(x.argmax()), self._holding(cells)
+        if x[low] == x[high]:
+            return Regressor(variable.name, terms, np.full((len(x), len(terms)), np.nan))
+        if np.isin(x, [0, 1]).all():
+            return self._dummy(variable.name, cells, low, high)
+        change = self._as_in(high, cells) - self._as_in(low, cells)
+        return Regressor(variable.name, terms, change / (x[high] - x[low]))
 
-        def at(values: dict[Variable, float]) -> Floats:
-            new = {v: _Held(**vars(v), value=value) for v, value in values.items()}
-            changed = [
-                replace(term, variables=tuple(new.get(v, v) for v in term.variables))
-                for term in terms
-            ]
-            return evaluate(changed, self.table, self.rows)
+    def _step(self, cell: Cell) -> Regressor:
+        held = self.steps.implied(cell)
+        terms = self._holding([cell, *held])
 
-        zero, one = at(held | {variable: 0.0}), at(held | {variable: 1.0})
-        is_dummy = set(np.unique(self._values(variable))) == {0, 1}
-        return Regressor(variable.name, terms, one - zero, zero - at({}) if is_dummy else None)
+        def at(value: float) -> Floats:
+            values = {c: pd.Series(v, self.rows) for c, v in (held | {cell: value}).items()}
+            return evaluate(terms, _Changed(self.table, values), self.rows)
+
+        zero, actual = at(0.0), evaluate(terms, self.table, self.rows)
+        return Regressor(str(cell), terms, at(1.0) - zero, zero - actual)
 
     def _column(self, cell: Cell) -> Iterator[Regressor]:
         """By a small step each way, within the data's range. A jump has no slope."""

@@ -96,7 +96,7 @@ class Censoring(Outcomes):
     def plain_layout(self, layout: Layout) -> Layout:
         """It is the same. Bad input is named here, before it can cause other errors."""
         self._check_features()
-        shares.refuse_a_full_set(self.shares, self.layout, self.cells)
+        shares.refuse_a_full_set(self.layout, self.limits, self.cells)
         return layout
 
     def check(self, plain: Structure, system: Equations) -> None:
@@ -138,6 +138,11 @@ class Censoring(Outcomes):
             (self.arguments.errors == "student", 'errors="student". Use normal errors.'),
             (self.layout.absorbed, 'absorb=. Use pooling="partial", or write C(column).'),
             (self.arguments.shrinkage, "shrinkage=. State priors for the lags."),
+            (
+                "stable" in [text.strip().lower() for text in self.arguments.restrictions],
+                "the restriction 'stable', which is about a linear system's roots. Bound the lags' "
+                "coefficients instead.",
+            ),
         ]
         for is_there, text in others:
             if is_there:
@@ -155,8 +160,8 @@ class Censoring(Outcomes):
             return f"{self.text} with more than one outcome. Use fit(), or one equation at a time."
         if call in _SOLVING and (term := self._bent_term()):
             return (
-                f"censored= with a transform of such a variable, as in '{term.name}'. Make that "
-                "transform the censored left side, or use predict()."
+                f"censored= with a transform of such a variable, as in '{term.name}'. Use "
+                "predict(), or make that transform the censored left side if it can be."
             )
         return None
 

@@ -136,14 +136,17 @@ def _rounding(layout: Layout, g: int, y: Floats) -> Floats:
 
 def warn_of_a_missed_limit(name: str, limit: Limit, y: Floats, side: Floats) -> None:
     """Rows that pile up short of a limit are taken as seen, which would bias the fit."""
-    inside, sliver = y[(side == 0) & ~np.isnan(y)], 1e-3 * np.nanstd(y)
+    inside = y[(side == 0) & ~np.isnan(y)]
     for outwards, end, last in ((-1, limit.lower, inside.min()), (1, limit.upper, inside.max())):
-        if np.isinf(end) or ((side == outwards).any() and abs(last - end) > sliver):
-            continue
         gaps = np.abs(inside - last)
+        sliver = 1e-5 * np.quantile(gaps, 0.99, method="lower")
         count, others = (gaps <= sliver).sum(), gaps[gaps > sliver]
-        ties = np.unique(others, return_counts=True)[1].max(initial=0)
-        if count > max(4, 0.01 * len(y), 2 * ties, 3 * (others < 10 * sliver).sum()):
+        rivals = [
+            np.unique(others, return_counts=True)[1].max(initial=0),  # Counts have ties anyway.
+            (others < 100 * sliver).sum(),  # A skewed outcome is dense near its end.
+            (side == outwards).sum() * (abs(last - end) > 100 * sliver),
+        ]
+        if np.isfinite(end) and count > max(4, 0.01 * len(y), 2 * max(rivals)):
             warn(
                 f"'{name}' piles up at about {last:.10g} in {count:,} rows, but its limit is "
                 f"{end:.10g}, so they count as not censored. If they are, correct the limit or "

@@ -15,7 +15,8 @@ class LimitedPaths:
     """The plain system's `Paths`, with each limited error moved by what its limit cuts off.
 
     That amount depends on the variables before it, so it is worked out again until it settles.
-    Without feedback, each round settles at least one more variable or row.
+    Without feedback, each round settles at least one more variable or row. Only then are the
+    outputs solved for, since a negative latent ``sqrt(hours)`` has no hours.
     """
 
     def __init__(
@@ -27,7 +28,7 @@ class LimitedPaths:
     ) -> None:
         self.outputs, self.limits = list(outputs), limits
         self.lefts = [layout.equations[g].written for g in limits]
-        self.plain = plain([*outputs, *self.lefts])
+        self.of_lefts, self.of_outputs = plain(self.lefts), plain(outputs)
         self.levels = {}  # For an output that is the column of a limited expression: its rounding.
         for i, left in enumerate(self.lefts):
             if (column := layout.variables.get(left)) and Term.of_cell(column) in outputs:
@@ -35,19 +36,20 @@ class LimitedPaths:
                 self.levels[i] = self.outputs.index(Term.of_cell(column)), 1e-10 * size
 
     def solve(self, values: Floats, group: int, errors: Floats) -> Floats:
-        limited, count = list(self.limits), len(self.outputs)
+        limited = list(self.limits)
         moved, cuts = errors.copy(), np.zeros((*errors.shape[:2], len(limited)))
         for _ in range(errors.shape[1] * len(limited) + 1):
-            solved = self.plain.solve(values, group, moved)
-            latent = solved[..., count:] - cuts
+            lefts = self.of_lefts.solve(values, group, moved)
+            latent = lefts - cuts
             seen = np.stack(
                 [limit.observe(latent[..., i]) for i, limit in enumerate(self.limits.values())], -1
             )
             sizes = np.nanmean(np.abs(latent) + np.abs(seen), axis=1, keepdims=True)
-            if not (np.abs(seen - solved[..., count:]) > 1e-12 * sizes).any():
+            if not (np.abs(seen - lefts) > 1e-12 * sizes).any():
                 break
             cuts = seen - latent
             moved[..., limited] = errors[..., limited] + cuts
+        solved = self.of_outputs.solve(values, group, moved)
         for i, (place, rounding) in self.levels.items():  # So that 0 hours is not -1e-13.
             level, whole = solved[..., place], solved[..., place].round() + 0.0
             is_whole = (seen[..., i] != latent[..., i]) & (np.abs(level - whole) < rounding)
@@ -55,7 +57,7 @@ class LimitedPaths:
         for i, left in enumerate(self.lefts):  # So that rounding leaves none off its limit.
             if left in self.outputs:
                 solved[..., self.outputs.index(left)] = seen[..., i]
-        return solved[..., :count]
+        return solved
 
     def effects(
         self, values: Floats, group: int, errors: Floats, when: Ints, which: Ints

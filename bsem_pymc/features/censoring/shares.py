@@ -1,6 +1,6 @@
 """Censored budget shares, which do not add up by themselves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,27 +13,39 @@ _ROUNDING = 0.005  # Published shares can add up to that much more than one.
 _REAL_CHANCE = 0.05
 
 
+def _candidates(limits: dict[int, Limit], y: Floats, whole: float) -> Iterator[list[int]]:
+    """Sets of left sides that could be parts of a whole, with one of them censored at zero."""
+    parts = [g for g, own in enumerate(y.T) if 0 <= own.min() <= own.max() <= whole]
+    parts = [g for g in parts if not np.isin(y[:, g], [0, 1]).all()]
+    censored = [g for g in parts if g in limits and limits[g].lower == 0]
+    for some in (parts, censored) if censored else ():
+        if len(some) > 1 and y[:, some].sum(axis=1).max() <= whole + _rounding(y[:, some], whole):
+            yield some
+
+
+def _rounding(y: Floats, whole: float) -> float:
+    """Of the sum of published shares, which is more if they are whole percents."""
+    percents = 100 * y / whole
+    return whole * _ROUNDING * (y.shape[1] if np.allclose(percents, percents.round()) else 1)
+
+
 def find_shares(layout: Layout, limits: dict[int, Limit], cells: Cells) -> list[str]:
-    """The left sides that look like parts of one whole, if one of them is censored at zero."""
-    y = np.nan_to_num(cells.value)
-    parts = [
-        g
-        for g in range(y.shape[1])
-        if y[:, g].min() >= 0 and y[:, g].max() <= 1 and not (g in limits and limits[g].is_binary)
-    ]
-    totals, names = y[:, parts].sum(axis=1), [layout.equations[g].written.name for g in parts]
-    is_censored = any(g in limits and limits[g].lower == 0 for g in parts)
-    return names if len(parts) > 1 and is_censored and totals.max() <= 1 + _ROUNDING else []
+    """The left sides that look like fractions of one whole."""
+    found = next(_candidates(limits, np.nan_to_num(cells.value), 1), [])
+    return [layout.equations[g].written.name for g in found]
 
 
-def refuse_a_full_set(names: Sequence[str], layout: Layout, cells: Cells) -> None:
-    is_share = [equation.written.name in names for equation in layout.equations]
-    if np.nansum(cells.value[:, is_share], axis=1).min() > 1 - _ROUNDING:
-        raise ModelError(
-            f"censored= cannot take a full set of shares: {listed(names)} add up to 1 in every "
-            "row, so the likelihood has no maximum. Drop the equation of a share that is large "
-            "and never zero. Under censoring, the posterior depends on which one you drop."
-        )
+def refuse_a_full_set(layout: Layout, limits: dict[int, Limit], cells: Cells) -> None:
+    y, names = np.nan_to_num(cells.value), np.array([e.written.name for e in layout.equations])
+    for whole in (1, 100):
+        for some in _candidates(limits, y, whole):
+            if y[:, some].sum(axis=1).min() >= whole - _rounding(y[:, some], whole):
+                raise ModelError(
+                    f"censored= cannot take a full set of shares: {listed(names[some].tolist())} "
+                    f"add up to {whole} in every row, so the likelihood has no maximum. Drop the "
+                    "equation of a share that is large and never zero. Under censoring, the "
+                    "posterior depends on which one you drop."
+                )
 
 
 def describe_shares(shares: Sequence[str]) -> list[tuple[str, str]]:

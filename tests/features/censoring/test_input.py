@@ -68,6 +68,7 @@ def with_cell(column, value):
         ("hours ~ educ", WOMEN, TOBIT | {"errors": "student"}, 'cannot take errors="student"'),
         ("inlf ~ educ", MANY_KIDS, PROBIT | {"absorb": ["firm"]}, "binary= cannot take absorb="),
         ("hours ~ lag(hours)", WOMEN, TOBIT | {"shrinkage": 0.2}, "cannot take shrinkage="),
+        ("inlf ~ lag(inlf)", WOMEN, PROBIT | {"restrictions": ["Stable"]}, "restriction 'stable'"),
         ("inlf ~ educ", WOMEN, PROBIT | {"weights": "age"}, "binary= cannot take weights="),
         ("inlf ~ educ", WOMEN, PROBIT | {"default_prior": "reference"}, "cannot take binary="),
         (

@@ -24,6 +24,8 @@ DATA = simulated()
 WRITINGS = {
     "y / 1000": DATA.y * 1000,
     "log1p(y)": np.expm1(DATA.y),
+    "sqrt(y)": DATA.y**2,
+    "arcsinh(y)": np.sinh(DATA.y),
     "I(y - 0.7 * p)": (DATA.y + 0.7 * DATA.p).round(6),
     "I(y - 1.1 * p)": (DATA.y + 1.1 * DATA.p).round(6),
     "log(y / p)": (np.exp(DATA.y) * DATA.p).astype("float32"),
@@ -60,6 +62,36 @@ def test_a_limit_that_misses_the_pile_of_rows_warns(limit):
     with pytest.warns(bs.ModelWarning, match=r"'log\(y\)' piles up at about 1.6094.*its limit is"):
         bs.System("log(y) ~ x", data, censored={"log(y)": (None, limit)})
     bs.System("log(y) ~ x", data, censored={"log(y)": (-50, np.log(5))})  # Nothing is near -50.
+
+
+def test_so_does_a_floor_above_a_limit_that_few_rows_reach():
+    with pytest.warns(bs.ModelWarning, match="'y' piles up at about 0.01 "):
+        bs.System("h: y ~ x", DATA.assign(y=DATA.y.clip(0.01) * (DATA.index > 1)), **AT_ZERO)
+
+
+@pytest.mark.parametrize(
+    ("name", "inverse"), {"sqrt": np.square, "log1p": np.expm1, "arcsinh": np.sinh}.items()
+)
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("options", [AT_ZERO, {}], ids=["censored", "linear"])
+@pytest.mark.filterwarnings("ignore:.*no solution")
+def test_levels_are_the_inverse_of_the_left_side(name, inverse, order, options):
+    """The search starts from the last row, which has no hours or many."""
+    women = bs.datasets.load("mroz")[::order]
+    model = bs.System(f"h: {name}(hours) ~ educ + exper", women, **options)
+    idata, future = draws(model), women[["educ", "exper"]][::5]
+    left, level = (model.forecast(idata, future, levels=x, random_seed=1) for x in (False, True))
+    expected = np.where((left < 0) & (name == "sqrt"), np.nan, inverse(left))
+    np.testing.assert_allclose(level, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("write", [lambda w: 100 * w, lambda w: w.round(2)])
+def test_a_full_set_of_shares_is_known_in_percent_rounded_or_beside_a_dummy(write):
+    data, shares = bs.datasets.load("budget_uk"), ["wfuel", "wcloth", "walc", "wtrans", "wother"]
+    data = data.assign(two=data.children - 1, **write(data[[*shares, "wfood"]]))
+    lines = [f"{left} ~ log(totexp)" for left in [*shares, "wfood", "two"]]
+    with pytest.raises(bs.ModelError, match="full set of shares"):
+        bs.System(lines, data, censored={"walc": (0, None)})
 
 
 @pytest.mark.parametrize("left", WRITINGS)
@@ -130,6 +162,9 @@ def test_maximum_likelihood_finds_the_higher_of_two_peaks(seed):
         ("I(k == 1) + I(k == 2)", {"I(k == 1)": ("k", 0, 1), "I(k == 2)": ("k", 0, 2)}),
         ("I(k > 0) + I(k > 1)", {"I(k > 0)": ("k", 0, 1), "I(k > 1)": ("k", 1, 2)}),
         ("I(k > 1) * c \n v ~ k", {"I(k > 1)": ("k", 1, 2), "c[T.b]": ("c", "a", "b")}),
+        ("d + I(k > 1) + I((k > 1) & (d == 1))", {"I(k > 1)": ("k", 1, 2), "d": ("d", 0, 1)}),
+        ("I(1 * (k > 1)) + I((k > 1) * x)", {"I(k > 1)": ("k", 1, 2)}),
+        ("I((k > 0) & (k < 3)) + I(k >= 3)", {"I(k >= 3)": ("k", 0, 3)}),
         ("I(c == 'b') + I(c == 'c')", {"c[T.b]": ("c", "a", "b"), "c[T.c]": ("c", "a", "c")}),
     ],
 )
@@ -150,10 +185,21 @@ def test_a_slope_is_right_for_a_skewed_column_and_left_out_if_there_is_none():
     _, a, b = idata["posterior"]["v"].values[0, 0]
     expected = ((a + 2 * b * np.log(data.s)) / data.s).mean()
     assert float(model.marginal_effects(idata)[0, 0, 0, 0]) == pytest.approx(expected, rel=1e-3)
-    for right, reason in {"sqrt(k) + k": "infinite", "I((k > 1) * x)": "zero between"}.items():
+    for right, reason in {
+        "sqrt(k) + k": "infinite",
+        "I(sign(k - 1.5) * x)": "zero",
+    }.items():
         model = bs.System(f"v ~ x + {right}", DATA)
         with pytest.warns(bs.ModelWarning, match=f"leaves out 'k'.*{reason}"):
             assert model.marginal_effects(draws(model))["regressor"].values.tolist() == ["x"]
     model = bs.System("v ~ C(k + d)", DATA)
     with pytest.raises(bs.ModelError, match=r"cannot take 'C\(k \+ d\)'"):
         model.marginal_effects(draws(model))
+
+
+def test_a_level_is_not_mistaken_for_the_pole_of_its_log():
+    """From the upper limit, half of Newton's step towards the lower one lands on log(0)."""
+    data = DATA.assign(y=np.expm1(DATA.y.clip(0, 2)))
+    model = bs.System("h: log1p(y) ~ x", data, censored={"h": (0, 2)})
+    found = model.simulate({"h[Intercept]": 0, "h[x]": -1}, errors=DATA.z.values)
+    np.testing.assert_allclose(found.y, np.expm1((DATA.z - DATA.x).clip(0, 2)))
