@@ -52,6 +52,7 @@ class Feature:
     is_prior_only: ClassVar[bool] = False  # Whether it leaves each row's density as it is.
     has_row_latents: ClassVar[bool] = False  # Whether a sweep draws something for single rows.
     is_near_plain: ClassVar[bool] = True  # Whether the posterior has much the shape without it.
+    may_lag: ClassVar[float] = 3.0  # How much more slowly than coefficients its own may mix.
     searches_in: ClassVar[frozenset[Call]] = frozenset()  # Estimates that lose their closed form.
 
     def __init__(self, arguments: Arguments, layout: Layout) -> None:

@@ -41,6 +41,7 @@ class Pooling(Population):
         calls.ESTIMATES | {Call.FIML}, "Estimate the model with its groups apart, or as one."
     )
     needs_rows, is_near_plain, has_new_groups = True, False, True
+    may_lag = 1.5  # A short run flatters a population's spread, which has a long tail.
 
     @staticmethod
     def is_in(arguments: Arguments, layout: Layout) -> bool:

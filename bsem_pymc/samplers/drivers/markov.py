@@ -27,7 +27,6 @@ _PATIENCE = 2.5  # Thinning leaves between so many kept draws to an independent 
 _WIDE = 100  # The θ beyond which sweeps are so dear that we are twice as patient.
 _DEAR = 100_000  # Latent values for an independent draw, beyond which we are thrice as patient.
 _SHORT_TUNING, _QUICK = 200, 4.0  # Enough sweeps, if so few make an independent draw.
-_NUISANCE = 3.0  # How much more slowly than the coefficients the other parameters may mix.
 _RELAXATION = -0.55  # It gives better means and quantiles. More would spoil the spreads.
 _AT_ONCE = 256
 _KEPT_TUNING = 768  # The last tuning draws, from which the thinning is chosen.
@@ -139,5 +138,5 @@ def _warm_up(posterior: Posterior, chains: list[Chain], settings: Settings, swee
         more = draws.statistics[..., first : first + len(posterior.spec.auxiliaries)]
         coefficients = np.concatenate([coefficients, more], axis=-1)
     slowness = settings.chains * kept / quick_diagnostics(coefficients, batches=8)[1]
-    slowness[len(posterior.spec.coefficients) :] /= _NUISANCE
+    slowness[len(posterior.spec.coefficients) :] /= min(f.may_lag for f in posterior.spec.features)
     return float(slowness.max())
