@@ -119,12 +119,12 @@ def test_a_centred_intercept_has_one_prior_in_both_forms():
     for i in (0, 50, 100):
         point = {name: x.values[i] for name, x in draw.data_vars.items()}
         x = np.append(point["population_sd"], point["population_correlation"][0, 1])
-        slopes = [(centred(x + step) - centred(x)) * 1e7 for step in 1e-7 * np.eye(3)]
+        slopes = [centred(x + step).imag * 1e20 for step in 1e-20j * np.eye(3)]  # Exact.
         u, v, r = centred(x)
         expected = sum(stats.t.logpdf(s, *m.dist.parameters) for s, m in ((u, first), (v, second)))
         expected += np.log(1 - r**2) + np.linalg.slogdet(slopes)[1]
         gaps.append(evaluate(in_values(graph, point))[0] - expected)
-    assert np.ptp(gaps) < 1e-4
+    assert np.ptp(gaps) < 1e-7
 
 
 def test_absorbed_effects_are_drawn_exactly_or_asked_for():
