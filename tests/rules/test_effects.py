@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 
 import bsem_pymc as bs
 from bsem_pymc.errors import silenced
@@ -27,14 +28,13 @@ def test_estimates_predictions_and_checks_agree(right, seed):
         with silenced():
             idata = model.fit(**QUICK | {"draws": 2000})
             checks = model.check(at_estimate(model, "ols")).set_index("check")["p_value"]
-        rows = model.predict(idata).stack(sample=("chain", "draw")).squeeze("equation")
-        found.append(
-            (model.estimate("ols").loc["y[x]"], rows.mean("sample"), rows.std("sample"), checks)
-        )
-    for estimate, mean, sd, checks in found[1:]:
+        rows = model.predict(idata).squeeze("equation").transpose("row", ...).to_numpy()
+        moments = np.array([rows.mean(axis=(1, 2)), rows.std(axis=(1, 2))])
+        errors = np.array([array_stats.mcse(rows, method=method) for method in ("mean", "sd")])
+        found.append((model.estimate("ols").loc["y[x]"], moments, errors, checks))
+    for estimate, moments, errors, checks in found[1:]:
         np.testing.assert_allclose(estimate, found[0][0])
-        assert (abs(mean - found[0][1]) / sd).max() < 5 * (2 / 4000) ** 0.5
-        assert abs(np.log(sd / found[0][2])).max() < 5 * (1 / 4000) ** 0.5
+        assert (abs(moments - found[0][1]) / np.hypot(errors, found[0][2])).max() < 5
         pd.testing.assert_series_equal(checks, found[0][3], atol=1e-6)
 
 
