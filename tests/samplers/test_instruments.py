@@ -74,6 +74,25 @@ def test_the_default_mixes_where_gibbs_crawls_and_matches_drezes_marginal():
     )
 
 
+@pytest.mark.filterwarnings("ignore::bsem_pymc.ModelWarning")
+@pytest.mark.parametrize("sd", [1e4, 1e5])
+def test_vague_priors_have_drezes_tails_where_the_two_errors_are_almost_one(sd):
+    """A slope in the thousands leaves the errors a correlation within 1e-7 of one."""
+    data = weak_data(0.02, 0.6)
+    priors = dict.fromkeys(["y[x]", "x[z1]"], f"Normal(0, {sd})")
+    model = bs.System("y ~ x - 1", data, endogenous=["x"], instruments=["z1"], priors=priors)
+    slopes = model.fit(random_seed=1, draws=20_000)["posterior"]["y"].sel(y_term="x").to_numpy()
+    grid = np.linspace(-1, 1, 20_001) * np.arcsinh(8 * sd)
+    u = data[["y"]].to_numpy() - data[["x"]].to_numpy() * np.sinh(grid)
+    squares, left = (u**2).sum(axis=0), np.linalg.lstsq(data[["z1"]], u)[1]
+    logs = -(200 - 1) / 2 * np.log(squares) + (200 - 2) / 2 * np.log(left)
+    weights = np.exp(logs) * stats.norm.pdf(np.sinh(grid), 0, sd) * np.cosh(grid)
+    sizes = abs(np.arcsinh(slopes))
+    error = sizes.mean() - np.average(abs(grid), weights=weights)
+    assert abs(error) < ERRORS * array_stats.mcse(sizes)
+    assert abs(slopes).max() < 6 * sd  # The prior alone passes this once in 500 million draws.
+
+
 def test_two_structural_equations_and_an_instrumented_square():
     data = models.simulated(300)
     model = bs.System(

@@ -15,6 +15,7 @@ from bsem_pymc.engine.kernels.arrays import Likelihood, State, Target
 from bsem_pymc.engine.kernels.densities.posterior import gather
 from bsem_pymc.engine.kernels.densities.prior_terms import log_prior_terms
 from bsem_pymc.engine.kernels.moves.inverses import (
+    MOST_EXPLAINED,
     SCATTER,
     Inverses,
     invert_gamma,
@@ -166,7 +167,9 @@ def _add_likelihood(
 
         scale = weight[g, g]
         if collapsed:
-            if not data.diagonal:
+            if weight[g, g] * state.scatter[c, g, g] > MOST_EXPLAINED:
+                _project_out_others(xx, xe, state.scatter[c], g, k, blocks.inverses.root)
+            elif not data.diagonal:
                 _correct_for_others(xx, xe, weight, u, g, k, size, work.row)
             df, squares = data.own_df[c, g] if data.diagonal else data.df[c], 1.0 / weight[g, g]
             if is_plain_t and (not each or blocks.end_group[b] == blocks.first_group[b] + 1):
@@ -220,6 +223,24 @@ def _correct_for_others(
             for e in range(size):
                 total += row[e] * xe[j, e]
             xx[i, j] -= total
+
+
+@deferred
+def _project_out_others(
+    xx: Floats, xe: Floats, scatter: Floats, g: int, k: int, root: Floats
+) -> None:
+    """The same without S⁻¹, which has too few digits if the others nearly determine this error."""
+    size = len(scatter)
+    for e in range(size):
+        for f in range(e + 1):
+            root[e, f] = 1.0 * (e == f) if e == g or f == g else scatter[e, f]
+    cholesky(root, size)
+    for i in range(k):
+        xe[i, g] = 0.0
+        solve_lower(root, xe[i], size)
+        for j in range(i + 1):
+            for e in range(size):
+                xx[i, j] -= xe[i, e] * xe[j, e]
 
 
 @deferred

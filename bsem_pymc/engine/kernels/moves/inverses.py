@@ -20,7 +20,7 @@ from bsem_pymc.engine.numerics.linalg import (
 )
 
 SCATTER, GAMMA = range(2)
-_MOST_EXPLAINED = 1e4  # An error's sum of squares, over what the other errors leave of it.
+MOST_EXPLAINED = 1e4  # An error's sum of squares, over what the other errors leave of it.
 
 
 class Inverses(NamedTuple):
@@ -77,7 +77,7 @@ def update_inverse_scatter(inverses: Inverses, scatter: Floats, g: int) -> None:
         rest += rows[1, e] * scatter[max(g, e), min(g, e)]
     for e in range(size):
         add_row(inverse, e, rows[1, e] / rest, rows, 1, 0, size)
-    if not (pivot * scatter[g, g] < _MOST_EXPLAINED and scatter[g, g] < rest * _MOST_EXPLAINED):
+    if not (pivot * scatter[g, g] < MOST_EXPLAINED and scatter[g, g] < rest * MOST_EXPLAINED):
         inverses.of[SCATTER] = -1
 
 
